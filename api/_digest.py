@@ -1,0 +1,47 @@
+"""What a result has to say, in one form for the terminal, JSON, notebooks, CSV and the report."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Table:
+    """A titled table. `key` names it in JSON and in CSV file names."""
+
+    key: str
+    title: str
+    frame: pd.DataFrame
+    note: str = ""
+    # Too long for a terminal or a committee: exported, and folded away in the report.
+    detail: bool = False
+
+
+@dataclass(frozen=True)
+class Plot:
+    """A captioned figure, drawn only when something shows it."""
+
+    caption: str
+    draw: Callable[[], Figure]
+
+
+@dataclass(frozen=True)
+class Digest:
+    """The headline figure, the reasons to doubt it, and what stands behind it."""
+
+    title: str
+    # The figure's name, such as "99% value at risk of the total", and its value.
+    headline: str
+    value: float | None
+    warnings: Sequence[str]
+    tables: Sequence[Table]
+    assumptions: Sequence[str]
+    plots: Sequence[Plot] = ()
+    # Plain JSON values: the seed, the arguments, the size of the data.
+    settings: Mapping[str, Any] = field(default_factory=dict)
