@@ -1,0 +1,52 @@
+"""ArviZ data on both stacks: `InferenceData` under ArviZ 0.x, `DataTree` from ArviZ 1 on."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cache
+from importlib.metadata import version
+from types import ModuleType
+from typing import Any
+from warnings import catch_warnings, simplefilter
+
+import xarray as xr
+
+from lossbayes.diagnostics._mixing import ess_bulk, ess_tail, mcse_mean, rhat
+
+__all__ = ["ess_bulk", "ess_tail", "groups_of", "make_idata", "mcse_mean", "rhat"]
+
+
+@cache
+def uses_datatree() -> bool:
+    """Tell whether the installed ArviZ is version 1 or later, without importing it."""
+    return not version("arviz").startswith("0.")
+
+
+def import_arviz() -> ModuleType:
+    """Import ArviZ without the notice of coming changes that version 0.23 gives daily."""
+    with catch_warnings():
+        simplefilter("ignore", FutureWarning)
+        import arviz
+    return arviz
+
+
+def make_idata(groups: Mapping[str, xr.Dataset]) -> Any:
+    """Put groups in the container that `pm.sample` returns on this stack."""
+    if uses_datatree():
+        return xr.DataTree.from_dict(dict(groups))
+    return import_arviz().InferenceData(**groups)
+
+
+def groups_of(idata: Any) -> dict[str, xr.Dataset]:
+    """Return the groups of ArviZ data. A bare dataset counts as a posterior."""
+    if isinstance(idata, xr.Dataset):
+        return {"posterior": idata}
+    if isinstance(idata, xr.DataTree):
+        if not idata.children and idata.data_vars:
+            return {"posterior": idata.to_dataset()}
+        return {name: child.to_dataset() for name, child in idata.children.items()}
+    if isinstance(idata, Mapping) and all(isinstance(g, xr.Dataset) for g in idata.values()):
+        return dict(idata)
+    raise TypeError(
+        f"expected ArviZ data, such as pm.sample returns or fit.idata, got {type(idata).__name__}"
+    )
