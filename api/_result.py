@@ -6,10 +6,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+from lossbayes._provenance import Provenance
+
 if TYPE_CHECKING:
+    from pathlib import Path
+
     import xarray as xr
 
     from lossbayes._digest import Digest
+    from lossbayes._files import PathLike
 
 DEFAULT_LEVELS = (0.95, 0.99, 0.999)
 
@@ -32,3 +37,93 @@ class Result(ABC):
     @abstractmethod
     def _from_saved(cls, groups: Mapping[str, xr.Dataset], values: Mapping[str, Any]) -> Self:
         """Rebuild a result without refitting."""
+
+    def save(self, path: PathLike) -> Path:
+        """Write the result as one netCDF file, which `lossbayes.load` and ArviZ can open.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, by custom ending in ``.nc``. An old file is replaced only once the new one
+            is complete.
+
+        Returns
+        -------
+        pathlib.Path
+            The file written.
+        """
+        from lossbayes._storage import save
+
+        return save(self, path)
+
+    def report(self, path: PathLike, levels: Sequence[float] | float = DEFAULT_LEVELS) -> Path:
+        """Write one self-contained HTML page for a risk committee.
+
+        Parameters
+        ----------
+        path : str or path
+            The page to write.
+        levels : float or sequence of float
+            The confidence levels of its risk tables.
+
+        Returns
+        -------
+        pathlib.Path
+            The file written.
+        """
+        from lossbayes._files import check_writable
+        from lossbayes._report import write_report
+
+        target = check_writable(path)
+        return write_report(self._digest_at(levels), self._provenance, target)
+
+    def to_csv(
+        self, folder: PathLike, levels: Sequence[float] | float = DEFAULT_LEVELS
+    ) -> list[Path]:
+        """Write each of the result's tables, and its warnings and assumptions, as CSV files.
+
+        Parameters
+        ----------
+        folder : str or path
+            Where to write them. It is made if it does not exist.
+        levels : float or sequence of float
+            The confidence levels of the risk tables.
+
+        Returns
+        -------
+        list of pathlib.Path
+            The files written.
+        """
+        from lossbayes._export import write_csv
+        from lossbayes._files import check_folder
+
+        target = check_folder(folder)
+        return write_csv(self._digest_at(levels), self._provenance, target)
+
+    def __repr__(self) -> str:
+        from lossbayes._text import one_line
+
+        return f"<{type(self).__name__}: {one_line(self._digest_at(DEFAULT_LEVELS))}>"
+
+    def __str__(self) -> str:
+        from lossbayes._text import render_text
+
+        return render_text(self._digest_at(DEFAULT_LEVELS), self._provenance).plain
+
+    def _repr_html_(self) -> str:
+        from lossbayes._report import notebook_html
+
+        return notebook_html(self._digest_at(DEFAULT_LEVELS), self._provenance)
+
+    def _digest_at(self, levels: Sequence[float] | float) -> Digest:
+        from lossbayes.numerics._checks import check_levels
+
+        return self._digest(tuple(dict.fromkeys(check_levels(levels, "levels").ravel().tolist())))
+
+    @property
+    def _provenance(self) -> Provenance:
+        return vars(self).get("_recorded") or Provenance()
+
+    def _record(self, provenance: Provenance) -> None:
+        # Through `vars`, since subclasses may be frozen.
+        vars(self)["_recorded"] = provenance
