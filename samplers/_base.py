@@ -1,0 +1,20 @@
+"""The base of our step methods."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pymc.step_methods.compound import BlockedStep
+from pymc.util import get_random_generator
+
+
+class SeededStep(BlockedStep):
+    """A step method whose `rng` is set for each chain, under PyMC 5 and 6 alike."""
+
+    def set_rng(self, rng: Any) -> None:
+        """Take the chain's generator, as PyMC 5 hands it over."""
+        self.rng = get_random_generator(rng, copy=False)
+
+    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+        """Take the chain's generator, as PyMC 6 hands it over."""
+        self.set_rng(rng)
