@@ -25,21 +25,21 @@ _BLOCK = 100_000
 class Chains:
     """Draws laid out as parameter x chain x draw.
 
-    A draw that is not finite means that the parameter was switched off. Such draws are set to the
+    A draw of NaN means that the parameter was switched off. Such draws are set to the
     mean of the others: to first order, the error of that mean is the error of the filled chain's
     mean divided by `share`.
     """
 
     def __init__(self, values: Floats) -> None:
         self.values = values
-        present = np.isfinite(values)
+        present = ~np.isnan(values)
         self.count = present.sum(axis=(1, 2))
         size = values.shape[1] * values.shape[2]
         self.share = self.count / size
         with np.errstate(invalid="ignore"):
             self.mean = values.sum(axis=(1, 2), where=present) / self.count
-        self.filled = np.where(present, values, self.mean[:, None, None])
-        self.varies = varies(self.filled.reshape(-1, size))
+            self.filled = np.where(present, values, self.mean[:, None, None])
+            self.varies = _varies(self.filled.reshape(-1, size))
 
     def each(self, statistic: Callable[[Floats], Floats]) -> Floats:
         """Apply a statistic to the parameters that vary; the others get NaN."""
@@ -56,9 +56,11 @@ class Chains:
 
     @cached_property
     def sd(self) -> Floats:
-        squares = np.square(self.filled - self.mean[:, None, None]).sum(axis=(1, 2))
-        spread = np.sqrt(squares / np.maximum(self.count - 1, 1))
-        return np.where(self.count < 2, np.nan, np.where(self.varies, spread, 0.0))
+        known = (self.count > 1) & np.isfinite(self.mean)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            squares = np.square(self.filled - self.mean[:, None, None]).sum(axis=(1, 2))
+            spread = np.sqrt(squares / (self.count - 1))
+        return np.where(known, np.where(self.varies, spread, 0.0), np.nan)
 
     def rhat(self) -> Floats:
         if self.values.shape[1] < 2:
@@ -110,9 +112,9 @@ def _shaped(statistic: Callable[[Chains], Floats], draws: ArrayLike) -> Floats:
     return statistic(chains).reshape(shape)[()]
 
 
-def varies(x: Floats) -> Bools:
+def _varies(x: Floats) -> Bools:
     """Tell, along the last axis, whether values differ by more than rounding."""
-    return np.ptp(x, axis=-1) > _ROUNDING * np.abs(x[..., 0])
+    return np.ptp(x, axis=-1) > _ROUNDING * np.abs(x).max(axis=-1)
 
 
 def autocovariance(x: Floats) -> Floats:
