@@ -121,4 +121,4 @@ def _too_little(parameters: Parameters) -> Iterator[str]:
 
 
 def _others(count: int) -> str:
-    return f" and {count - 1:,} other parameter{'s' * (count > 2)}" if count > 1 else ""
+    return f" and {count - 1:,} other parameter{'s' if count > 2 else ''}" if count > 1 else ""
