@@ -1,0 +1,99 @@
+"""What a present value says in the terminal, in JSON and in the report."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lossbayes._digest import Digest, Plot, Table
+from lossbayes.risk._present_value_terms import Terms
+
+if TYPE_CHECKING:
+    from lossbayes._present_value import PresentValue
+
+_LISTED = 12
+
+
+def digest(pv: PresentValue, levels: Sequence[float]) -> Digest:
+    """Collect the figures at these levels. The headline is at 99% if that is among them."""
+    terms = pv._terms
+    level = 0.99 if 0.99 in levels else levels[0]
+    percent = f"{100 * level:.10g}%"
+    risk = pv._risk(levels)
+    shares, share_doubts = pv._allocation(level)
+
+    note = "The numerical error is an estimate, relative to the figures."
+    if terms.prior is not None:
+        note += " Plug-in figures fix each rate at count / years, and so leave out its uncertainty."
+    tables = [
+        Table("risk", "Value at risk of the present value", risk, note),
+        Table("summary", "The distribution", pv._moments()),
+    ]
+    title = f"Shares of the mean and of the {percent} TVaR"
+    if len(shares) > _LISTED:
+        largest = shares.nlargest(_LISTED, "tvar")
+        note = f"The {_LISTED} largest of {len(shares):,} hazards: "
+        note += f"{largest['tvar_share'].sum():.1%} of the TVaR."
+        tables.append(Table("largest_hazards", title, largest, note))
+        tables.append(Table("allocation", f"{title}, for every hazard", shares, detail=True))
+    else:
+        tables.append(Table("allocation", title, shares))
+
+    captions = {
+        "density": "How likely each present value is, in total and for each hazard alone.",
+        "exceedance": "The chance that the present value exceeds each amount.",
+        "allocation": "Which hazards make up the mean, and which the tail.",
+    }
+    if len(shares) == 1:
+        del captions["allocation"]
+    return Digest(
+        title="Present value of recurring hazards",
+        headline=f"{percent} value at risk of the present value",
+        value=float(risk.loc[level, "var"]),
+        warnings=[*pv._doubts(risk), *share_doubts],
+        tables=tables,
+        assumptions=_assumptions(terms),
+        plots=[Plot(caption, partial(pv.plot, kind, level)) for kind, caption in captions.items()],
+        settings={
+            "hazards": len(shares),
+            "input": terms.table.kind,
+            "discount": terms.discount,
+            "horizon": "infinite" if math.isinf(terms.horizon) else terms.horizon,
+            "tolerance": pv._law.tolerance,
+        },
+    )
+
+
+def _assumptions(terms: Terms) -> list[str]:
+    span = "forever" if math.isinf(terms.horizon) else f"over a horizon of {terms.horizon:g} years"
+    sentences = [
+        "Hazards strike independently, at rates that never change, and each costs the same "
+        "every time.",
+        f"Losses are counted {span.replace(' 1 years', ' 1 year')}, and discounted at "
+        f"{100 * terms.discount:g}% a year.",
+    ]
+    if terms.table.kind == "return_periods":
+        sentences.append(
+            "Return periods are cumulative: each loss has the rate 1/T less that of the next "
+            "longer period. Losses between two points count as the smaller, and none exceeds the "
+            "last, so the figures are at the low end of what the curve allows."
+        )
+    if terms.prior is None:
+        sentences.append("The rates are taken as known. Their uncertainty is not in the figures.")
+    else:
+        sentences.append(f"The rates are uncertain, with {_describe_prior(*terms.prior)}.")
+    if idle := int(np.sum(~terms.active)):
+        sentences.append(f"Hazards with a zero rate or loss add nothing: {idle:,} here.")
+    return sentences
+
+
+def _describe_prior(shapes: np.ndarray, rates: np.ndarray) -> str:
+    if np.ptp(shapes) or np.ptp(rates):
+        return "a gamma prior of its own for each"
+    if (shapes[0], rates[0]) == (0.5, 0):
+        return "Jeffreys' prior, which adds half a strike to each count"
+    return f"a gamma prior of shape {shapes[0]:g} and rate {rates[0]:g} for each"

@@ -1,0 +1,198 @@
+"""Hazards as people hold them: rates, return periods or counts, each beside a loss."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Column = NDArray[np.float64]
+_LARGEST = 1e100
+
+
+@dataclass(frozen=True, eq=False)
+class HazardTable:
+    """Checked hazards. `given` is what the user stated, and `kind` says what it is."""
+
+    names: pd.Index
+    losses: Column
+    kind: str
+    given: Column
+    years: Column | None = None
+
+    @property
+    def rates(self) -> Column:
+        """Strikes a year; from counts, the observed frequencies."""
+        if self.kind == "return_periods":
+            return difference_return_periods(self.given)
+        return self.given if self.years is None else self.given / self.years
+
+
+def hazard_table(
+    losses: Any, frequencies: dict[str, Any], years: Any, names: Sequence[Hashable] | None
+) -> HazardTable:
+    """Check the arguments. Exactly one of `frequencies` must hold something."""
+    stated = [kind for kind, values in frequencies.items() if values is not None]
+    if len(stated) != 1:
+        got = " and ".join(stated) or "none"
+        raise ValueError(f"give exactly one of rates, return_periods and counts; got {got}")
+    kind = stated[0]
+    if losses is None:
+        raise ValueError("give losses: what one strike of each hazard costs")
+    if kind == "counts" and years is None:
+        raise ValueError("counts need years: how long the hazards were observed")
+    if kind != "counts" and years is not None:
+        raise ValueError("years goes with counts; for the life of an asset, give horizon")
+
+    arguments = {kind: frequencies[kind], "losses": losses}
+    columns = {name: _as_column(values, name) for name, values in arguments.items()}
+    size = len(columns["losses"])
+    if len(columns[kind]) != size:
+        raise ValueError(
+            f"{kind} and losses must have the same length, got {len(columns[kind])} and {size}"
+        )
+    if size == 0:
+        raise ValueError("the table is empty; give at least one hazard")
+    if years is not None:
+        columns["years"] = per_hazard(years, "years", size)
+    labels = _labels(names, {**arguments, "years": years}, size)
+    for name, values in columns.items():
+        _refuse(~np.isfinite(values), f"{name} must not be missing or infinite", values, labels)
+        _refuse(values < 0, f"{name} must not be negative", values, labels)
+        absurd = (values > _LARGEST) | ((values > 0) & (values < 1 / _LARGEST))
+        _refuse(absurd, f"{name} must be zero or from 1e-100 to 1e100", values, labels)
+        if name in ("years", "return_periods"):
+            _refuse(values == 0, f"{name} must be positive", values, labels)
+    if kind == "counts":
+        _refuse(columns[kind] % 1 != 0, "counts must be whole numbers", columns[kind], labels)
+    if kind == "return_periods":
+        _check_curve(columns[kind], columns["losses"])
+        if isinstance(labels, pd.RangeIndex) and names is None:
+            labels = pd.Index([f"1 in {period:.12g}" for period in columns[kind]], name="hazard")
+    return HazardTable(labels, columns["losses"], kind, columns[kind], columns.get("years"))
+
+
+def check_timing(discount: Any, horizon: Any) -> tuple[float, float]:
+    """Return the discount and the horizon, which is infinite for None."""
+    discount = check_number(discount, "discount")
+    horizon = check_horizon(horizon)
+    if abs(discount) >= 1:
+        raise ValueError(
+            f"a discount of {discount:g} is {100 * discount:g}% a year. Did you mean "
+            f"{discount:g} percent? Then give {discount / 100:g}"
+        )
+    if discount <= 0 and math.isinf(horizon):
+        raise ValueError(
+            f"with a discount of {discount:g} and an infinite horizon the present value is "
+            "infinite; give a positive discount, or a horizon in years"
+        )
+    if discount < 0 and -math.log1p(discount) * horizon > 50:
+        raise ValueError(
+            f"a discount of {discount:g} over {horizon:g} years multiplies losses by over 1e21"
+        )
+    return discount, horizon
+
+
+def check_horizon(horizon: Any) -> float:
+    """Return a positive number of years, which is infinite for None."""
+    years = math.inf if horizon is None else check_number(horizon, "horizon")
+    if years <= 0:
+        raise ValueError(f"horizon must be a positive number of years, got {years:g}")
+    return years
+
+
+def check_number(value: Any, name: str) -> float:
+    """Return a single real number."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or math.isnan(value):
+        raise ValueError(f"{name} must be a number, got {value!r}")
+    return float(value)
+
+
+def per_hazard(values: Any, name: str, size: int) -> Column:
+    """Return one value for each hazard, from either one for all or one each."""
+    column = _as_column(values, name)
+    if np.ndim(values) and len(column) != size:
+        raise ValueError(f"{name} must be one number or one for each of the {size} hazards")
+    return np.broadcast_to(column, size).copy()
+
+
+def difference_return_periods(periods: Column) -> Column:
+    """Give each loss the rate at which it is reached but the next larger one is not."""
+    order = np.argsort(periods)
+    rates = np.empty(len(periods))
+    rates[order] = -np.diff(1 / periods[order], append=0.0)
+    return rates
+
+
+def _as_column(values: Any, name: str) -> Column:
+    if isinstance(values, pd.DataFrame):
+        raise TypeError(f"{name} must be one column, such as table['{name}'], not a whole table")
+    try:
+        if isinstance(values, pd.Series):
+            values = values.to_numpy(dtype=float, na_value=np.nan)
+        column = np.array(values, dtype=float, ndmin=1)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be numeric: {error}") from None
+    if column.ndim != 1:
+        raise ValueError(f"{name} must be one-dimensional, got the shape {column.shape}")
+    return column
+
+
+def _labels(names: Sequence[Hashable] | None, arguments: dict[str, Any], size: int) -> pd.Index:
+    indexes = {k: v.index for k, v in arguments.items() if isinstance(v, pd.Series)}
+    first = next(iter(indexes.values()), pd.RangeIndex(size))
+    if not all(index.equals(first) for index in indexes.values()):
+        raise ValueError(
+            f"{' and '.join(indexes)} have different indexes, so their rows may not match; "
+            "align them, or pass plain arrays"
+        )
+    if names is None and isinstance(first, pd.RangeIndex):
+        return first.rename("hazard")
+    given = list(first if names is None else [names] if isinstance(names, str) else names)
+    if len(given) != size:
+        raise ValueError(f"names must hold one name for each of the {size} hazards")
+    if all(isinstance(name, int | np.integer) for name in given) and len(set(given)) == size:
+        return pd.Index(given, name="hazard")
+    # Plots and ArviZ need distinct labels.
+    seen: Counter[str] = Counter()
+    labels = []
+    for text in map(str, given):
+        label = text
+        while seen[label]:
+            seen[text] += 1
+            label = f"{text} ({seen[text]})"
+        seen[label] += 1
+        labels.append(label)
+    return pd.Index(labels, name="hazard")
+
+
+def _refuse(bad: Any, rule: str, values: Column, labels: pd.Index) -> None:
+    if bad.any():
+        row = int(bad.argmax())
+        place = f"hazard {row + 1} of {len(values)}"
+        if not isinstance(labels, pd.RangeIndex):
+            place += f" ({labels[row]})"
+        raise ValueError(f"{rule}, but {place} has {values[row]:g}")
+
+
+def _check_curve(periods: Column, losses: Column) -> None:
+    order = np.argsort(periods)
+    periods, losses = periods[order], losses[order]
+    advice = (
+        "Return periods are read as one cumulative curve; "
+        "for separate hazards give rates of 1 / return period"
+    )
+    for k in np.flatnonzero(np.diff(periods) == 0)[:1]:
+        raise ValueError(f"the return period {periods[k]:g} appears twice. {advice}")
+    for k in np.flatnonzero(np.diff(losses) < 0)[:1]:
+        raise ValueError(
+            f"the loss falls from {losses[k]:g} at {periods[k]:g} years to {losses[k + 1]:g} "
+            f"at {periods[k + 1]:g} years. {advice}"
+        )

@@ -1,0 +1,179 @@
+"""The present value with no discount, which takes only sums of the losses as its values."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import fft, special
+
+from lossbayes.numerics._checks import Floats
+from lossbayes.numerics._hazard_inversion import Estimate, Inversion, common_unit
+from lossbayes.numerics._hazard_series import CDF
+from lossbayes.numerics._hazard_transform import atoms_transform, laplace_transform
+from lossbayes.numerics._hazards import Complexes, Hazards
+
+# Totals this close, relatively, are one total reached by sums in different orders.
+SAME = 1e-13
+_NEGLIGIBLE = 1e-17
+_LATTICE_POINTS = 2**22
+_LATTICE_WORK = 2**25
+_MOST_ATOMS = 2**16
+_MOST_PAIRS = 2**19
+_COMBINED_HAZARDS = 48
+_REBUILT_HAZARDS = 12
+
+
+class DiscreteLaw:
+    """Lists the atoms exactly: all of them if it can, else the heaviest, with a series for the rest."""
+
+    def __init__(self, hazards: Hazards) -> None:
+        self.hazards = hazards
+        self._smooth = Inversion(hazards)
+        lattice = _on_lattice(hazards)
+        self.values, probabilities = lattice or _heaviest_atoms(hazards)
+        # Sums from the right keep the small tail probabilities accurate.
+        self._above = np.append(np.cumsum(probabilities[::-1])[::-1], 0.0)
+        self._excess = np.append(np.cumsum((probabilities * self.values)[::-1])[::-1], 0.0)
+        missing = abs(1 - float(probabilities.sum()))
+        self._error = 1e-12 + 1e-15 * float(hazards.rates.sum()) * hazards.horizon
+        self._rest = None
+        if lattice is None and missing > self._error:
+
+            def rest(top: float, terms: int) -> Complexes:
+                listed = atoms_transform(self.values, probabilities, top, terms)
+                return laplace_transform(hazards, top, terms) - listed
+
+            self._rest = Inversion(hazards, rest)
+        self.term_counts = self._rest.term_counts if self._rest else (0,)
+
+    def evaluate(
+        self, x: Floats, order: int, tolerance: Any, most_terms: float = np.inf
+    ) -> Estimate:
+        """The CDF or its integral, as `Inversion.evaluate` gives them."""
+        count = np.searchsorted(self.values, x * (1 + SAME), side="right")
+        values = self._above[0] - self._above[count]
+        errors = np.where(x < 0, 0.0, self._error)
+        if order != CDF:
+            values, errors = values * x - (self._excess[0] - self._excess[count]), errors * x
+        if self._rest is not None:
+            far = x > self.hazards.mean + 1e9 * self.hazards.std
+            rows = (x >= self.hazards.losses.min()) & ~far
+            within = np.broadcast_to(tolerance, x.shape)[rows]
+            value, error = self._rest.evaluate(x[rows], order, within, most_terms)
+            values[rows] += value
+            errors[rows] += error
+            values[far] = (x[far] - self.hazards.mean) ** (order - 1)
+        return values, errors
+
+    def given_strike(self, k: int) -> DiscreteLaw | Inversion:
+        """The law of the other strikes, given one of hazard `k`."""
+        if self.hazards.shapes is None:
+            return self
+        if len(self.hazards) <= _REBUILT_HAZARDS:
+            return DiscreteLaw(self.hazards.given_strike(k))
+        return self._smooth.given_strike(k)
+
+    def snap(self, x: Floats) -> Floats:
+        """Move each total that is an atom but for rounding onto that atom."""
+        index = np.searchsorted(self.values, x * (1 - 100 * SAME)).clip(max=len(self.values) - 1)
+        return np.where(np.abs(self.values[index] - x) <= 100 * SAME * x, self.values[index], x)
+
+
+def _upper_bound(hazards: Hazards) -> float:
+    """Chernoff's bound on the total that is exceeded with negligible probability."""
+    bounds = []
+    for tilt in np.geomspace(1e-6, 50, 48) / hazards.losses.max():
+        exponents = hazards.horizon * np.expm1(tilt * hazards.losses)
+        if hazards.shapes is None or np.all(hazards.rates * exponents < hazards.shapes):
+            bounds.append((hazards.mix(exponents).sum() - math.log(_NEGLIGIBLE)) / tilt)
+    return min(bounds, default=math.inf)
+
+
+def _on_lattice(hazards: Hazards) -> tuple[Floats, Floats] | None:
+    """Every atom, by FFT, when the losses are modest multiples of one unit."""
+    unit = common_unit(hazards.losses)
+    points = max(_upper_bound(hazards), hazards.losses.max()) / unit + 2 if unit else math.inf
+    transforms = 1 if hazards.shapes is None else len(hazards)
+    if points > min(_LATTICE_POINTS, _LATTICE_WORK / transforms):
+        return None
+    size = fft.next_fast_len(int(points), real=True)
+    steps = np.rint(hazards.losses / unit).astype(np.int64)
+    turns = np.arange(size // 2 + 1)
+    if hazards.shapes is None:
+        counts = np.bincount(steps, hazards.rates * hazards.horizon, size)
+        logs = fft.rfft(counts)
+        logs -= logs[0]
+    else:
+        circle = hazards.horizon * np.expm1(-2j * np.pi / size * np.arange(size))
+        logs = sum(
+            hazards.select(k).mix(circle[step * turns % size]) for k, step in enumerate(steps)
+        )
+    probabilities = fft.irfft(np.exp(logs), size)
+    # Totals that cannot occur hold only rounding, as large upwards as downwards.
+    present = np.flatnonzero(probabilities > 2 * max(-probabilities.min(), 0.0))
+    # Dividing by 10 gives the nearest float to 0.3, where multiplying by 0.1 does not.
+    inverse = round(1 / unit)
+    values = present / inverse if inverse and 1 / inverse == unit else present * unit
+    return values, probabilities[present]
+
+
+def _count_probabilities(hazard: Hazards) -> Estimate:
+    """The likely numbers of strikes of one hazard, and their probabilities."""
+    mean = float(hazard.rates[0]) * hazard.horizon
+    shape = math.inf if hazard.shapes is None else float(hazard.shapes[0])
+    spread = 10 * math.sqrt(mean + mean**2 / shape) + 40 * (1 + mean / shape)
+    start = max(0, math.floor(mean - min(spread, _MOST_PAIRS)))
+    counts = np.arange(start, mean + min(spread, _MOST_PAIRS))
+    logs = special.xlogy(counts, mean) - special.gammaln(counts + 1)
+    if hazard.shapes is None:
+        return counts, np.exp(logs - mean)
+    rising = np.cumsum(np.log1p(np.arange(counts[-1]) / shape))
+    logs += np.append(0.0, rising)[start:] - (shape + counts) * math.log1p(mean / shape)
+    return counts, np.exp(logs)
+
+
+def _heaviest_atoms(hazards: Hazards) -> Estimate:
+    """Combine the most frequent hazards one by one; of the others, list the lone strikes."""
+    by_rate = np.argsort(-hazards.rates, kind="stable")
+    values, probabilities = np.zeros(1), np.ones(1)
+    for k in by_rate[:_COMBINED_HAZARDS]:
+        counts, chances = _count_probabilities(hazards.select([k]))
+        descending = np.argsort(-probabilities)
+        values, probabilities = values[descending], probabilities[descending]
+        least = _NEGLIGIBLE
+        while True:
+            kept = np.searchsorted(-probabilities, -least / np.maximum(chances, 1e-300))
+            if kept.sum() <= _MOST_PAIRS:
+                break
+            least *= 4
+        count = np.repeat(np.arange(len(kept)), kept)
+        atom = np.arange(len(count)) - np.repeat(np.cumsum(kept) - kept, kept)
+        values, probabilities = _merge(
+            values[atom] + counts[count] * hazards.losses[k], probabilities[atom] * chances[count]
+        )
+        if len(values) > _MOST_ATOMS:
+            heaviest = np.argpartition(-probabilities, _MOST_ATOMS)[:_MOST_ATOMS]
+            values, probabilities = values[heaviest], probabilities[heaviest]
+
+    others = hazards.select(by_rate[_COMBINED_HAZARDS:])
+    odds = others.rates * hazards.horizon
+    if others.shapes is not None:
+        odds = odds / (1 + odds / others.shapes)
+    struck = values > 0
+    quiet = hazards.zero_probability
+    return _merge(
+        np.concatenate([[0.0], values[struck], others.losses]),
+        np.concatenate([[quiet], probabilities[struck] * others.zero_probability, quiet * odds]),
+    )
+
+
+def _merge(values: Floats, probabilities: Floats) -> Estimate:
+    """Sort atoms, and join those at the same total."""
+    if not len(values):
+        return values, probabilities
+    order = np.argsort(values)
+    values = values[order]
+    starts = np.flatnonzero(np.diff(values, prepend=-1.0) > SAME * values)
+    return values[starts], np.add.reduceat(probabilities[order], starts)

@@ -1,0 +1,87 @@
+"""Everything that defines a present value: hazards, discount, horizon and the rates' prior."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lossbayes.data._hazard_table import HazardTable, check_timing, per_hazard
+from lossbayes.numerics._checks import Bools, Floats
+from lossbayes.numerics._hazards import Hazards, annuity
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """Checked terms. `prior` holds the gamma shapes and rates; Jeffreys' are 1/2 and 0."""
+
+    table: HazardTable
+    discount: float
+    horizon: float
+    prior: tuple[Floats, Floats] | None
+
+    @property
+    def force(self) -> float:
+        return math.log1p(self.discount)
+
+    @property
+    def annuity(self) -> float:
+        """The present value of one unit a year until the horizon."""
+        return float(annuity(self.force, self.horizon))
+
+    @cached_property
+    def posterior(self) -> tuple[Floats, Floats] | None:
+        """The gamma shape and rate of each hazard's rate, given the counts."""
+        if self.prior is None:
+            return None
+        return self.prior[0] + self.table.given, self.prior[1] + self.table.years
+
+    @cached_property
+    def rates(self) -> Floats:
+        """Expected strikes a year."""
+        return self.table.rates if self.posterior is None else np.divide(*self.posterior)
+
+    @cached_property
+    def active(self) -> Bools:
+        return (self.rates > 0) & (self.table.losses > 0)
+
+    def hazards(self) -> Hazards:
+        """The hazards that can cost anything."""
+        # Losses that grow until the horizon are, read backwards in time, losses that shrink.
+        growth = math.exp(-self.force * self.horizon) if self.force < 0 else 1.0
+        force = abs(self.force) if abs(self.force) * self.horizon > 1e-15 else 0.0
+        shapes = None if self.posterior is None else self.posterior[0]
+        everything = Hazards(self.rates, self.table.losses * growth, force, self.horizon, shapes)
+        return everything.select(self.active)
+
+
+def checked_terms(table: HazardTable, discount: Any, horizon: Any, prior: Any) -> Terms:
+    """Check the discount, the horizon and the prior."""
+    discount, horizon = check_timing(discount, horizon)
+    terms = Terms(table, discount, horizon, _check_prior(prior, table))
+    years = min(horizon, terms.annuity)
+    if (strikes := terms.rates[terms.active].sum() * years) > 1e15:
+        raise ValueError(f"these rates mean {strikes:.3g} strikes, and the limit is 1e15")
+    return terms
+
+
+def _check_prior(prior: Any, table: HazardTable) -> tuple[Floats, Floats] | None:
+    jeffreys = isinstance(prior, str) and prior == "jeffreys"
+    if table.kind != "counts":
+        if not jeffreys:
+            raise ValueError("a prior on the rates needs counts and years to update it")
+        return None
+    if not jeffreys and not (isinstance(prior, tuple | list) and len(prior) == 2):
+        raise ValueError(
+            f"prior must be 'jeffreys' or the (shape, rate) of a gamma prior, got {prior!r}; "
+            "pass any other prior to sample(rate_prior=...)"
+        )
+    shape, rate = (0.5, 0.0) if jeffreys else prior
+    shapes = per_hazard(shape, "the prior's shape", len(table.losses))
+    rates = per_hazard(rate, "the prior's rate", len(table.losses))
+    if not np.all((shapes > 0) & (rates >= 0) & np.isfinite(shapes + rates)):
+        raise ValueError("the prior's shape must be positive and its rate zero or more")
+    return shapes, rates
