@@ -1,0 +1,123 @@
+"""Exponentials, logarithms and polynomials without calls or branches, so that loops vectorise."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+from numpy.polynomial import chebyshev
+
+from lossbayes.numerics._checks import Floats
+from lossbayes.numerics._jit import inline
+
+_LOG2_HIGH = 0.6931471803691238
+_LOG2_LOW = 1.9082149292705877e-10
+# Adding this rounds a float to a whole number, which then stands in its lowest bits.
+_ROUNDER = 1.5 * 2.0**52
+_SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(2, 14))
+_ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(10))
+
+
+def fit_polynomial(function: Callable[[Floats], Floats], terms: int) -> Floats:
+    """Interpolate on [-1, 1] at Chebyshev points; powers ascend along the first axis."""
+    nodes = chebyshev.chebpts1(terms)
+    values = function(nodes)
+    series = np.linalg.solve(chebyshev.chebvander(nodes, terms - 1), values.reshape(terms, -1))
+    to_powers = np.zeros((terms, terms))
+    for degree in range(terms):
+        to_powers[: degree + 1, degree] = chebyshev.cheb2poly([0] * degree + [1])
+    return (to_powers @ series).reshape(values.shape)
+
+
+def _reinterpret(source: Any, target: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(target))
+
+    return target(source), build
+
+
+@intrinsic
+def _bits(typing_context: Any, value: Any) -> Any:
+    return _reinterpret(types.float64, types.int64)
+
+
+@intrinsic
+def _from_bits(typing_context: Any, value: Any) -> Any:
+    return _reinterpret(types.int64, types.float64)
+
+
+def _type_polynomial(typing_context: Any, x: Any, coefficients: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def multiply_add(a: Any, b: Any, c: Any) -> Any:
+            return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
+
+        def horner(at: Any, terms: list[Any]) -> Any:
+            total = terms[-1]
+            for term in reversed(terms[:-1]):
+                total = multiply_add(total, at, term)
+            return total
+
+        point, packed = arguments
+        terms = [builder.extract_value(packed, k) for k in range(coefficients.count)]
+        # Four short chains keep the processor busier than one long one.
+        square = builder.fmul(point, point)
+        fourth = builder.fmul(square, square)
+        parts = [horner(fourth, terms[k::4]) for k in range(4)]
+        low, high = (multiply_add(parts[k + 1], point, parts[k]) for k in (0, 2))
+        return multiply_add(high, square, low)
+
+    return types.float64(types.float64, coefficients), build
+
+
+# polynomial(x, coefficients) takes a tuple in ascending powers.
+polynomial = intrinsic(_type_polynomial)
+
+
+@inline
+def _split_exp(x: float) -> tuple[float, float]:
+    """Return a power of two p and a small q with exp(x) = p (1 + q); x is held within ±708."""
+    x = -708.0 if x < -708.0 else x
+    x = 708.0 if x > 708.0 else x
+    rounded = x * (1 / math.log(2.0)) + _ROUNDER
+    whole = rounded - _ROUNDER
+    rest = (x - whole * _LOG2_HIGH) - whole * _LOG2_LOW
+    power = _from_bits((_bits(rounded) + 1023) << 52)
+    return power, rest + rest * rest * polynomial(rest, _EXP_SERIES)
+
+
+@inline
+def exp(x: float) -> float:
+    power, small = _split_exp(x)
+    return power * small + power
+
+
+@inline
+def expm1(x: float) -> float:
+    power, small = _split_exp(x)
+    return power * small + (power - 1.0)
+
+
+@inline
+def _log_near(x: float, x_less_one: float) -> float:
+    exponent = (_bits(x) - _SQRT_HALF_BITS) >> 52
+    fraction = _from_bits(_bits(x) - (exponent << 52)) - 1.0
+    fraction = x_less_one if exponent == 0 else fraction
+    ratio = fraction / (2.0 + fraction)
+    whole = _from_bits(_bits(_ROUNDER) + exponent) - _ROUNDER
+    return whole * math.log(2.0) + ratio * polynomial(ratio * ratio, _ATANH_SERIES)
+
+
+@inline
+def log(x: float) -> float:
+    """The logarithm of a positive, finite, normal number."""
+    return _log_near(x, x - 1.0)
+
+
+@inline
+def log1p(x: float) -> float:
+    return _log_near(1.0 + x, x)

@@ -1,0 +1,59 @@
+"""One way to compile a kernel, and a cache that cannot outlive the source."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def _hash_kernel_source() -> int:
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.glob("*.py")):
+        source = path.read_bytes()
+        if b"lossbayes.numerics._jit import" in source:
+            digest.update(source)
+    return int.from_bytes(digest.digest()[:4], "big")
+
+
+# Numba and PyTensor both miss a change in a function that a cached one calls.
+KERNEL_VERSION = _hash_kernel_source()
+
+
+def _compile(function: _Function, fastmath: set[str], **options: bool) -> _Function:
+    # Without flags of its own a kernel inherits its caller's, and PyTensor's assume no infinities.
+    settings = {"error_model": "numpy", "fastmath": fastmath, **options}
+    function.__qualname__ += f"_{KERNEL_VERSION:08x}"
+    try:
+        return numba.njit(cache=True, **settings)(function)
+    except RuntimeError:  # No folder to cache in is writable.
+        return numba.njit(**settings)(function)
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function that Python calls."""
+    return _compile(function, {"contract"})
+
+
+def routine(function: _Function) -> _Function:
+    """Compile a function that only kernels call. It allocates nothing, so counts no references."""
+    return _compile(function, {"contract"}, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+
+
+def summing_routine(function: _Function) -> _Function:
+    """Compile a routine that may reorder its sums, which lets them vectorise."""
+    return _compile(
+        function, {"contract", "reassoc"}, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False
+    )
+
+
+def inline(function: _Function) -> _Function:
+    """Compile a scalar function into the loops that call it."""
+    return _compile(
+        function, {"contract"}, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True
+    )

@@ -1,0 +1,147 @@
+"""The t pair copula, on blocks of rows: density, h, inverse h, and the gradient of each.
+
+With a = T_nu⁻¹(u) / sqrt(nu) and b likewise for v, h(u | v) is the t probability, at nu + 1
+degrees of freedom, of w = (a - rho b) / sqrt((1 + b²)(1 - rho²)).
+
+These overflow in the tails, so each is held as its t score, sign(a) sqrt(log1p(a²)), in one row of
+`x`. The next row holds its sine, a / sqrt(1 + a²). `dx` holds the gradient for each row of `x`.
+"""
+
+from __future__ import annotations
+
+import math
+
+from lossbayes.numerics._checks import Floats
+from lossbayes.numerics._elementary import exp, expm1, log1p
+from lossbayes.numerics._jit import inline, routine, summing_routine
+from lossbayes.numerics._student_exact import log_constant, log_constant_slope
+
+# Past this, log1p(w²) is 2 log|w| to the last digit, and the excess is added in logarithms.
+_LARGEST_LOG = 100.0
+# Makes 0 / 0 come out as its limit.
+_TINY = 1e-150
+
+
+@routine
+def fill_sine(x: Floats, a: int) -> None:
+    score, sine = x[a], x[a + 1]
+    for i in range(len(score)):
+        sine[i] = math.copysign(math.sqrt(-expm1(-score[i] * score[i])), score[i])
+
+
+@inline
+def _capped_exp(power: float) -> tuple[float, float]:
+    capped = _LARGEST_LOG if power > _LARGEST_LOG else power
+    return exp(capped), power - capped
+
+
+@inline
+def _score(value: float, log_excess: float) -> float:
+    return math.copysign(math.sqrt(log1p(value * value) + 2.0 * log_excess), value)
+
+
+@inline
+def _score_slope(value: float, score: float) -> float:
+    return (abs(value) + _TINY) / ((1.0 + value * value) * (abs(score) + _TINY))
+
+
+@inline
+def _score_by_sine(score: float, sine: float) -> float:
+    return (abs(score) + _TINY) / (abs(sine) + _TINY)
+
+
+@routine
+def condition(x: Floats, w: int, a: int, b: int, rho: float) -> None:
+    """h: write w, given a and b."""
+    out, score_a, sine_a, score_b, sine_b = x[w], x[a], x[a + 1], x[b], x[b + 1]
+    scale = 1.0 / math.sqrt((1.0 - rho) * (1.0 + rho))
+    for i in range(len(out)):
+        growth, excess = _capped_exp(0.5 * (score_a[i] - score_b[i]) * (score_a[i] + score_b[i]))
+        out[i] = _score(scale * (sine_a[i] * growth - rho * sine_b[i]), excess)
+
+
+@summing_routine
+def pull_condition(x: Floats, dx: Floats, w: int, a: int, b: int, rho: float) -> float:
+    """Pull w's gradient back to a and b; return the gradient in rho."""
+    out, score_a, sine_a, score_b, sine_b = x[w], x[a], x[a + 1], x[b], x[b + 1]
+    d_out, d_a, d_b = dx[w], dx[a], dx[b]
+    scale = 1.0 / math.sqrt((1.0 - rho) * (1.0 + rho))
+    total = 0.0
+    for i in range(len(out)):
+        growth, _ = _capped_exp(0.5 * (score_a[i] - score_b[i]) * (score_a[i] + score_b[i]))
+        value = scale * (sine_a[i] * growth - rho * sine_b[i])
+        weight = d_out[i] * _score_slope(value, out[i]) * scale
+        sine_b_slope = (1.0 - sine_b[i] * sine_b[i]) * _score_by_sine(score_b[i], sine_b[i])
+        d_a[i] += weight * growth * _score_by_sine(score_a[i], sine_a[i])
+        d_b[i] -= weight * (score_b[i] * sine_a[i] * growth + rho * sine_b_slope)
+        total += weight * (value * rho * scale - sine_b[i])
+    return total
+
+
+@routine
+def uncondition(x: Floats, a: int, w: int, b: int, rho: float) -> None:
+    """Inverse h: write a, given w and b."""
+    out, score_w, sine_w, score_b, sine_b = x[a], x[w], x[w + 1], x[b], x[b + 1]
+    spread = math.sqrt((1.0 - rho) * (1.0 + rho))
+    for i in range(len(out)):
+        growth, excess = _capped_exp(0.5 * (score_w[i] ** 2 + score_b[i] ** 2))
+        cosine_w = exp(-0.5 * score_w[i] ** 2)
+        out[i] = _score(growth * (spread * sine_w[i] + rho * sine_b[i] * cosine_w), excess)
+
+
+@summing_routine
+def pull_uncondition(x: Floats, dx: Floats, a: int, w: int, b: int, rho: float) -> float:
+    """Pull a's gradient back to w and b; return the gradient in rho."""
+    out, score_w, sine_w, score_b, sine_b = x[a], x[w], x[w + 1], x[b], x[b + 1]
+    d_out, d_w, d_b = dx[a], dx[w], dx[b]
+    spread = math.sqrt((1.0 - rho) * (1.0 + rho))
+    total = 0.0
+    for i in range(len(out)):
+        growth, _ = _capped_exp(0.5 * (score_w[i] ** 2 + score_b[i] ** 2))
+        cosine_w = exp(-0.5 * score_w[i] ** 2)
+        direction = spread * sine_w[i] + rho * sine_b[i] * cosine_w
+        weight = d_out[i] * _score_slope(growth * direction, out[i]) * growth
+        sine_b_slope = (1.0 - sine_b[i] * sine_b[i]) * _score_by_sine(score_b[i], sine_b[i])
+        d_w[i] += weight * spread * _score_by_sine(score_w[i], sine_w[i])
+        d_b[i] += weight * (score_b[i] * direction + rho * cosine_w * sine_b_slope)
+        total += weight * (sine_b[i] * cosine_w - rho / spread * sine_w[i])
+    return total
+
+
+@routine
+def density_constants(nu: float) -> tuple[float, float]:
+    """The part of the log-density that depends on nu alone, and its derivative."""
+    return (
+        log_constant(nu + 1.0) - log_constant(nu),
+        log_constant_slope(nu + 1.0) - log_constant_slope(nu),
+    )
+
+
+@routine
+def add_log_density(
+    x: Floats, total: Floats, a: int, b: int, w: int, rho: float, nu: float, constant: float
+) -> None:
+    """Add log c(u, v) to `total`, given a, b and w."""
+    score_a, score_b, score_w = x[a], x[b], x[w]
+    constant -= 0.5 * math.log((1.0 - rho) * (1.0 + rho))
+    for i in range(len(total)):
+        total[i] += constant + 0.5 * (
+            (nu + 1.0) * score_a[i] ** 2 - score_b[i] ** 2 - (nu + 2.0) * score_w[i] ** 2
+        )
+
+
+@summing_routine
+def pull_log_density(
+    x: Floats, dx: Floats, weights: Floats, a: int, b: int, w: int, rho: float, nu: float, slope: float
+) -> tuple[float, float]:
+    """Add the weighted log-density's gradient to `dx`; return its own terms in rho and nu."""
+    score_a, score_b, score_w = x[a], x[b], x[w]
+    d_a, d_b, d_w = dx[a], dx[b], dx[w]
+    weight = by_nu = 0.0
+    for i in range(len(weights)):
+        d_a[i] += weights[i] * (nu + 1.0) * score_a[i]
+        d_b[i] -= weights[i] * score_b[i]
+        d_w[i] -= weights[i] * (nu + 2.0) * score_w[i]
+        by_nu += weights[i] * 0.5 * (score_a[i] ** 2 - score_w[i] ** 2)
+        weight += weights[i]
+    return weight * rho / ((1.0 - rho) * (1.0 + rho)), by_nu + weight * slope

@@ -1,0 +1,278 @@
+"""The compiled loop that runs a vine program over blocks of rows, forwards and in reverse."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from lossbayes.numerics import _boxes, _normal, _student, _t_copula
+from lossbayes.numerics._checks import Bools, Floats, Ints
+from lossbayes.numerics._jit import kernel, routine
+from lossbayes.numerics._vine_program import (
+    BOUNDS,
+    BOX,
+    CELL_ROWS,
+    CONDITION,
+    DENSITY,
+    INPUT,
+    LIFT,
+    LOWER,
+    PLACE,
+    SCORE,
+    UNCONDITION,
+    UNIFORM,
+    prune,
+)
+
+# Continuous data have no bins.
+NO_BINS = np.empty((0, 0), dtype=np.int64)
+NO_CDF = np.empty((0, 0))
+
+_LARGEST_BLOCK = 256
+_WORKSPACE_FLOATS = 1 << 18
+
+
+@routine
+def _is_valid(rho: Floats, nu: Floats, included: Bools) -> bool:
+    for pair in range(len(rho)):
+        if included[pair] and not (
+            abs(rho[pair]) < 1.0 and 0.0 < nu[pair % len(nu)] <= _student.LARGEST_NU
+        ):
+            return False
+    return True
+
+
+@routine
+def _block_size(rows: int, workspace_rows: int) -> int:
+    """Equal blocks of whole vectors, small enough to stay in the processor's cache."""
+    largest = max(32, min(_LARGEST_BLOCK, _WORKSPACE_FLOATS // workspace_rows // 32 * 32))
+    blocks = max(1, -(-rows // largest))
+    unit = 32 if rows > 16 else 8
+    return unit * max(1, -(-rows // (blocks * unit)))
+
+
+@kernel
+def _prepare(operations: Ints, nu: Floats) -> tuple[Floats, Floats]:
+    """The score maps that the operations use, and the density's constants, for each nu."""
+    maps = np.empty((len(nu), 2, 2, 3, _student.TERMS))
+    ready = np.zeros((len(nu), 2, 2), np.bool_)
+    constants = np.zeros((len(nu), 2))
+    for k in range(len(operations)):
+        code, _, _, _, _, pair, extra, _ = _read(operations, k)
+        which = pair % len(nu)
+        if code in (LIFT, LOWER) and not ready[which, code - LIFT, extra]:
+            ready[which, code - LIFT, extra] = True
+            _student.prepare_map(code - LIFT, nu[which] + extra, maps[which, code - LIFT, extra])
+        elif code == DENSITY and constants[which, 0] == 0.0:
+            constants[which, 0], constants[which, 1] = _t_copula.density_constants(nu[which])
+    return maps, constants
+
+
+@routine
+def _read(operations: Ints, k: int) -> tuple[int, int, int, int, int, int, int, int]:
+    row = operations[k]
+    return row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7]
+
+
+@kernel
+def _edge_scores(cdf: Floats) -> Floats:
+    """Each cell's bin edges as normal scores, from minus to plus infinity."""
+    edges = np.empty((cdf.shape[0], cdf.shape[1] + 1))
+    for cell in range(len(cdf)):
+        edges[cell, 0] = -math.inf
+        _normal.fill_quantiles(cdf[cell], edges[cell][1:])
+    return edges
+
+
+@routine
+def _load(x: Floats, start: int, values: Floats, bins: Ints, edges: Floats) -> None:
+    """Copy a block in; the last row of the data pads the last block."""
+    last = len(values) - 1
+    for cell in range(values.shape[1]):
+        first = cell * CELL_ROWS
+        inputs = x[first + INPUT]
+        for i in range(len(inputs)):
+            inputs[i] = values[np.uint64(min(start + i, last)), cell]
+        if len(bins):
+            lows, highs, cell_edges = x[first + BOX], x[first + BOX + 1], edges[cell]
+            for i in range(len(inputs)):
+                code = bins[np.uint64(min(start + i, last)), cell]
+                lows[i] = cell_edges[np.uint64(code)] if code >= 0 else -math.inf
+                highs[i] = cell_edges[np.uint64(code + 1)] if code >= 0 else math.inf
+            for side in range(2):
+                edge, bound = x[first + BOX + side], x[first + BOUNDS + side]
+                for i in range(len(inputs)):
+                    bound[i] = edge[i] if abs(edge[i]) < math.inf else 0.0
+
+
+@routine
+def _forward(
+    operations: Ints, x: Floats, total: Floats, rho: Floats, nu: Floats, maps: Floats, constants: Floats
+) -> None:
+    for i in range(len(total)):
+        total[i] = 0.0
+    for k in range(len(operations)):
+        code, out, a, b, c, pair, detail, _ = _read(operations, k)
+        which = max(pair, 0) if len(nu) > 1 else 0
+        if code in (LIFT, LOWER):
+            terms = maps[which, code - LIFT, detail]
+            _student.apply_map(code - LIFT, nu[which] + detail, terms, x[a], x[out])
+            if code == LIFT:
+                _t_copula.fill_sine(x, out)
+        elif code == CONDITION:
+            _t_copula.condition(x, out, a, b, rho[pair])
+        elif code == UNCONDITION:
+            _t_copula.uncondition(x, out, a, b, rho[pair])
+        elif code == DENSITY:
+            _t_copula.add_log_density(x, total, a, b, c, rho[pair], nu[which], constants[which, 0])
+        elif code == SCORE:
+            _normal.fill_quantiles(x[a], x[out])
+        elif code == UNIFORM:
+            _normal.fill_probabilities(x[a], x[out])
+        elif code == PLACE:
+            _boxes.place(x, total, out, a, b, c, detail)
+        else:
+            _boxes.locate(x, out, a, b, c, detail)
+
+
+@routine
+def _reverse(
+    operations: Ints,
+    x: Floats,
+    dx: Floats,
+    weights: Floats,
+    rho: Floats,
+    nu: Floats,
+    maps: Floats,
+    constants: Floats,
+    d_rho: Floats,
+    d_nu: Floats,
+) -> None:
+    for k in range(len(operations) - 1, -1, -1):
+        code, out, a, b, c, pair, detail, _ = _read(operations, k)
+        which = max(pair, 0) if len(nu) > 1 else 0
+        if code in (LIFT, LOWER):
+            terms = maps[which, code - LIFT, detail]
+            d_nu[which] += _student.pull_map(
+                code - LIFT, nu[which] + detail, terms, x[a], x[out], dx[a], dx[out]
+            )
+        elif code == CONDITION:
+            d_rho[pair] += _t_copula.pull_condition(x, dx, out, a, b, rho[pair])
+        elif code == UNCONDITION:
+            d_rho[pair] += _t_copula.pull_uncondition(x, dx, out, a, b, rho[pair])
+        elif code == DENSITY:
+            by_rho, by_nu = _t_copula.pull_log_density(
+                x, dx, weights, a, b, c, rho[pair], nu[which], constants[which, 1]
+            )
+            d_rho[pair] += by_rho
+            d_nu[which] += by_nu
+        elif code == SCORE:
+            score, d_score, d_uniform = x[out], dx[out], dx[a]
+            for i in range(len(score)):
+                d_uniform[i] += d_score[i] / _normal.density(score[i])
+        elif code == PLACE:
+            _boxes.pull_place(x, dx, weights, out, a, b, c, detail)
+        # Leave the row clear for the next block, while it is still in the cache.
+        spent = dx[out]
+        for i in range(len(spent)):
+            spent[i] = 0.0
+
+
+@routine
+def _unload(dx: Floats, start: int, count: int, bins: Ints, d_values: Floats, d_edges: Floats) -> None:
+    for cell in range(d_values.shape[1]):
+        first = cell * CELL_ROWS
+        inputs, lows, highs = dx[first + INPUT], dx[first + BOUNDS], dx[first + BOUNDS + 1]
+        for i in range(count):
+            d_values[np.uint64(start + i), cell] = inputs[i]
+        if len(bins):
+            cell_edges = d_edges[cell]
+            for i in range(count):
+                code = bins[np.uint64(start + i), cell]
+                if code >= 0:
+                    cell_edges[np.uint64(code)] += lows[i]
+                    cell_edges[np.uint64(code + 1)] += highs[i]
+        for i in range(len(inputs)):
+            inputs[i] = lows[i] = highs[i] = 0.0
+
+
+@kernel
+def evaluate(
+    operations: Ints,
+    outputs: Ints,
+    rows: int,
+    values: Floats,
+    rho: Floats,
+    nu: Floats,
+    included: Bools,
+    bins: Ints,
+    cdf: Floats,
+) -> tuple[Floats, Floats]:
+    """Run a program: return each row's log-density, and its outputs.
+
+    `values` and `bins` are rows x cells; bin -1 is a missing value. `cdf` is cells x bins.
+    Parameters out of range give a log-density of minus infinity.
+    """
+    log_density = np.full(len(values), -math.inf)
+    results = np.full((len(values), len(outputs)), math.nan)
+    if not _is_valid(rho, nu, included):
+        return log_density, results
+    operations, outputs = prune(operations, outputs, rows, included)
+    maps, constants = _prepare(operations, nu)
+    edges = _edge_scores(cdf)
+    block = _block_size(len(values), rows)
+    x, total = np.empty((rows, block)), np.empty(block)
+    for start in range(0, len(values), block):
+        _load(x, start, values, bins, edges)
+        _forward(operations, x, total, rho, nu, maps, constants)
+        count = min(block, len(values) - start)
+        for i in range(count):
+            log_density[np.uint64(start + i)] = total[i]
+        for cell in range(len(outputs)):
+            output = x[outputs[cell]]
+            for i in range(count):
+                results[np.uint64(start + i), cell] = output[i]
+    return log_density, results
+
+
+@kernel
+def differentiate(
+    operations: Ints,
+    rows: int,
+    weights: Floats,
+    values: Floats,
+    rho: Floats,
+    nu: Floats,
+    included: Bools,
+    bins: Ints,
+    cdf: Floats,
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """Return each row's log-density, and its weighted sum's gradient in values, rho, nu and cdf."""
+    log_density = np.full(len(values), -math.inf)
+    d_values, d_cdf = np.zeros(values.shape), np.zeros(cdf.shape)
+    d_rho, d_nu = np.zeros(len(rho)), np.zeros(len(nu))
+    if not _is_valid(rho, nu, included):
+        return log_density, d_values, d_rho, d_nu, d_cdf
+    operations, _ = prune(operations, np.empty(0, np.int64), rows, included)
+    maps, constants = _prepare(operations, nu)
+    edges = _edge_scores(cdf)
+    d_edges = np.zeros(edges.shape)
+    block = _block_size(len(values), 2 * rows)
+    x, dx = np.empty((rows, block)), np.zeros((rows, block))
+    total, block_weights = np.empty(block), np.empty(block)
+    for start in range(0, len(values), block):
+        count = min(block, len(values) - start)
+        _load(x, start, values, bins, edges)
+        _forward(operations, x, total, rho, nu, maps, constants)
+        for i in range(block):
+            block_weights[i] = weights[start + i] if i < count else 0.0
+        for i in range(count):
+            log_density[start + i] = total[i]
+        _reverse(operations, x, dx, block_weights, rho, nu, maps, constants, d_rho, d_nu)
+        _unload(dx, start, count, bins, d_values, d_edges)
+    for cell in range(cdf.shape[0]):
+        for h in range(cdf.shape[1]):
+            if abs(edges[cell, h + 1]) < _normal.LAST_SCORE:
+                d_cdf[cell, h] = d_edges[cell, h + 1] / _normal.density(edges[cell, h + 1])
+    return log_density, d_values, d_rho, d_nu, d_cdf
