@@ -78,7 +78,8 @@ def run_chunk(function: bytes, jobs: Sequence[Job], _token: str) -> list[bytes]:
     with _router.routing():
         for job in jobs:
             value, error = None, None
-            _thread.raised = raised = []
+            raised: list[tuple[type[Warning], str]] = []
+            _thread.raised = raised
             try:
                 call = cloudpickle.loads(function) if call is None else call
                 seed = {} if job.seed is None else {"random_seed": job.seed}

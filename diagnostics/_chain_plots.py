@@ -114,7 +114,7 @@ def plot_autocorrelation(
     def draw(axes: Axes, row: int) -> None:
         axes.axhspan(-band, band, color=COLORS[-1], alpha=0.15, linewidth=0)
         chains = parameters.chains.filled[row]
-        draw_autocorrelation(axes, chains, min(_LAGS, draws))
+        draw_autocorrelation(axes, chains - chains[:, :1], min(_LAGS, draws))
         for stuck in np.flatnonzero(np.ptp(chains, axis=1) == 0):
             axes.axhline(1, color=COLORS[stuck % len(COLORS)], linewidth=1.2)
         axes.set_ylim(min(axes.get_ylim()[0], -0.2), 1.05)
@@ -139,7 +139,7 @@ def _panels(
     lines = math.ceil(len(rows) / columns)
     size = (3.6 + 2.0 * columns, 0.9 + 1.75 * lines)
     figure, grid = new_figure(lines, columns, size, squeeze=False)
-    for place, (axes, row) in enumerate(zip(grid.flat, rows, strict=False)):
+    for place, (axes, row) in enumerate(zip(grid.flat, rows.tolist(), strict=False)):
         with warnings.catch_warnings():
             # ArviZ remarks on chains that are stuck or short, which the plot itself shows.
             warnings.simplefilter("ignore")

@@ -54,7 +54,7 @@ def mixing_ess(parameters: Parameters) -> Floats:
 
 def _disagreement(parameters: Parameters) -> Iterator[str]:
     rhat = parameters.chains.rhat()
-    if count := np.count_nonzero(rhat > MOST_RHAT):
+    if count := int(np.sum(rhat > MOST_RHAT)):
         worst = np.nanargmax(rhat)
         finding = (
             "they are stuck at different values"
@@ -70,10 +70,9 @@ def _disagreement(parameters: Parameters) -> Iterator[str]:
 def _standstill(parameters: Parameters) -> Iterator[str]:
     chains, stats = parameters.chains, parameters.sample_stats
     for name, rows in parameters.rows.items():
-        recorded = stats.get(f"accept_{name}")
-        stuck = recorded is not None and not chains.varies[rows].any()
+        stuck = f"accept_{name}" in stats and not chains.varies[rows].any()
         # An indicator that the data settle beyond doubt rightly refuses every flip.
-        if stuck and not parameters.is_discrete(name) and recorded.max() == 0:
+        if stuck and not parameters.is_discrete(name) and stats[f"accept_{name}"].max() == 0:
             yield f"The fit has not converged: every proposal for {name} was rejected."
     draws = [v.values for v in parameters.posterior.values() if v.dims[:2] == ("chain", "draw")]
     if chains.values.shape[2] > 1 and not chains.varies.any() and all(map(_is_frozen, draws)):
@@ -91,7 +90,7 @@ def _is_frozen(draws: np.ndarray) -> bool:
 
 def _few_effective_draws(parameters: Parameters) -> Iterator[str]:
     ess = mixing_ess(parameters)
-    if count := np.count_nonzero(ess < LEAST_ESS):
+    if count := int(np.sum(ess < LEAST_ESS)):
         worst = np.nanargmin(ess)
         yield (
             f"The figures are imprecise: the effective sample size is under {LEAST_ESS} for "

@@ -144,8 +144,8 @@ def _acceptance(parameters: Parameters) -> Floats:
             rate = recorded.mean([dim for dim in ("chain", "draw") if dim in recorded.dims])
             rates[rows] = _elements(rate, parameters.posterior[name], f"accept_{name}")
         else:
-            rate = _pymc_acceptance(parameters, name)
-            rates[rows] = np.where(parameters.chains.varies[rows], rate, np.nan)
+            shared = _pymc_acceptance(parameters, name)
+            rates[rows] = np.where(parameters.chains.varies[rows], shared, np.nan)
     return rates
 
 
