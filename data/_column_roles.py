@@ -19,7 +19,7 @@ _RECORDS = vocabulary(
     "policy policyid policyno policynum claimid claimno eventid grcode row obs observation rowid"
 )
 _CODES = vocabulary("cell line segment class type category region company")
-_COUNTED = vocabulary("n events deaths fatalities injuries policies buildings")
+_COUNTED = vocabulary("n events deaths fatalities policies")
 _COUNT_OF = vocabulary("n num nb no number count cnt")
 _OTHER_RATIOS = vocabulary("expense combined commission retention solvency")
 _MIN_RUN = 5  # fewer values than this can form a pattern by chance
@@ -38,17 +38,16 @@ def not_a_measure(label: Hashable, values: Floats, labels: list[Any]) -> str | N
     money = mentions(label, names.LOSS)
     if reason := _period(label, values, years):
         return reason
-    # Beside TX, ID is Idaho; beside loss_SE, loss_NO is Norway's.
-    place = re.compile(re.escape(str(label)[:-2]) + "[A-Z]{2}")
-    if place.fullmatch(str(label)) and sum(bool(place.fullmatch(str(c))) for c in labels) > 1:
+    if _is_place(label, labels) and not (label == labels[0] and (np.diff(values) > 0).all()):
         return None
     if len(found) > 1 and found[0] in _COUNT_OF and (found[0] != "no" or found[1] == "of"):
         return "a count"
     if ends_in(label, names.COUNT) or (len(found) == 1 and found[0] in _COUNTED):
         return "a count"
-    if ends_in(label, names.IDENTIFIER):
+    # Identifiers are not 0 again and again, as losses from malicious code may be.
+    if ends_in(label, names.IDENTIFIER) and (len(found) == 1 or (values == 0).sum() < 2):
         return "an identifier"
-    if "".join(found) in _RECORDS or (found[:1] == ["id"] and not money):
+    if "".join(found) in _RECORDS:
         return "an identifier"
     if ends_in(label, _CODES) and not money and 2 * len(set(values)) <= len(values):
         return "a code" if len(found) == 1 or values.max() < 100 else None
@@ -61,18 +60,28 @@ def not_a_measure(label: Hashable, values: Floats, labels: list[Any]) -> str | N
     return "a row number" if found[:1] == ["unnamed"] and steps == {1} else None
 
 
+def _is_place(label: Hashable, labels: list[Any]) -> bool:
+    """Beside TX, ID is Idaho; beside loss_se, loss_no is Norway's."""
+    name = str(label)
+    place = re.compile(re.escape(name[:-2]) + ("[A-Z]{2}" if name[-2:].isupper() else "[a-z]{2}"))
+    others = [str(other) for other in labels if other != label and place.fullmatch(str(other))]
+    return bool(place.fullmatch(name)) and any(
+        not ends_in(other, names.PERIOD | names.IDENTIFIER | names.RATIO) for other in others
+    )
+
+
 def _period(label: Hashable, values: Floats, years: bool) -> str | None:
     found = words(label)
     stamps = any(((values > 1800 * k) & (values < 2200 * k)).all() for k in (10, 100, 10_000))
     if names.names_a_date(label) and (stamps or years or (values > 10_000).all()):
         return "dates"
-    if not {"per", "by"}.isdisjoint(found):
+    if not {"per", "by", "this", "last", "prior"}.isdisjoint(found):
         return None
     if years and (ends_in(label, names.YEAR) or found[:2] == ["year", "of"]):
         return "a year"
     if years and len(found) == 1 and found[0].endswith(("year", "jahr", "年")):
         return "a year"
-    if ends_in(label, names.PERIOD | {"lag", "t"}):
+    if ends_in(label, names.PERIOD | {"lag"}):
         small = not mentions(label, names.LOSS) and 0 <= values.min() <= values.max() <= 400
         if len(found) == 1 or small or stamps or years:
             return "a period"

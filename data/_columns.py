@@ -88,10 +88,13 @@ def _to_floats(column: pd.Series) -> tuple[NDArray[np.float64], NDArray[np.bool_
         return column.to_numpy(float, na_value=np.nan, copy=True), np.zeros(len(column), bool)
     values = column.to_numpy(object)
     floats, bad = np.full(len(values), np.nan), np.zeros(len(values), bool)
-    for row in np.flatnonzero(column.notna()):
+    present = np.flatnonzero(column.notna())
+    # Among real numbers, '61.2' is text for a reason: read_table found it unlike the others.
+    all_text = all(isinstance(value, str) for value in values[present])
+    for row in present:
         value = values[row]
         if isinstance(value, str):
-            if re.fullmatch(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", value):
+            if all_text and re.fullmatch(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", value):
                 floats[row] = float(value)
             else:
                 bad[row] = not is_missing(value)
@@ -115,7 +118,7 @@ def numeric_column(table: pd.DataFrame, name: Hashable) -> NDArray[np.float64]:
     if np.isinf(floats[row]):
         problem = "is not a finite number"
     elif isinstance(value, str) and parse_number(value):
-        problem = "is text, or has another decimal mark or currency than the rest of the column"
+        problem = "is text; its decimal mark, currency or percent sign may differ from the rest"
     others = f" ({counted(int(bad.sum()) - 1, 'more such value')} below)" if bad.sum() > 1 else ""
     raise ValueError(f"{cell_place(table, label, row)}: {quote(value)} {problem}{others}")
 

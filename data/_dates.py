@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import calendar
+import contextlib
 import datetime as dt
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -33,6 +34,9 @@ _TIME = re.compile(
     r" ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?$",
     re.IGNORECASE,
 )
+# Two short cuts, for the many values that are plainly no date or plainly one.
+_THREE_PARTS = re.compile(r"\d\D+\d+\D+\d|[^\W\d]{2}")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ][01]\d:\d\d:\d\d)?")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +|\([月火水木金土日]\)$", re.I)
 _YEAR_FIRST = re.compile(r"(\d{4})(?:([-/.])|年) ?(\d\d?)(?:\2|月) ?(\d\d?)日?")
 _ERA = re.compile(rf"({'|'.join(_ERAS)}) ?(\d\d?|元)[年./](\d\d?)[月./](\d\d?)日?")
@@ -90,8 +94,11 @@ def _fields(text: str) -> dict[str, tuple[int, int, int]] | None:
 
 def parse_date(text: str) -> Readings:
     """Read text as a date. The clock time stays as written, whatever its zone."""
-    if len(text) > 60:
+    if len(text) > 60 or not _THREE_PARTS.search(text):
         return {}
+    if _ISO.fullmatch(text):
+        with contextlib.suppress(ValueError):
+            return dict.fromkeys(DATE_ORDERS, dt.datetime.fromisoformat(text))
     text = _WEEKDAY.sub("", normalise(text))
     hour = minute = second = 0
     if time := _TIME.search(text):

@@ -117,4 +117,9 @@ def is_event_log(table: pd.DataFrame) -> bool:
         return bool(found)
     if not amounts or not all(set(words(c)) <= names.LOSS | _VERSIONS for c in amounts):
         return False
-    return len(amounts) == len(found) or mentions(cells[0], names.CELL)
+    if len(amounts) == len(found):
+        return True
+    # Other numbers may be details of an event, or more cells of a table by date and segment.
+    is_panel = len(table) == table[dates[0]].nunique() * table[cells[0]].nunique()
+    is_cell = any(words(label) in (["damage"], ["damages"]) for label in amounts)
+    return mentions(cells[0], names.CELL) and not is_panel and not is_cell

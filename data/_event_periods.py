@@ -51,7 +51,7 @@ def refuse_missing(log: pd.DataFrame, label: Hashable, missing: Any, role: str) 
 
 def holds_period_numbers(column: pd.Series) -> bool:
     """Tell 1, 2, 3 and years from dates, which may be numbers too: 20240131, 202401, 45322."""
-    if column.dtype.kind == "M":
+    if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
         return False
     values = pd.to_numeric(column, errors="coerce")
     return 2 * int((values.abs() < 10_000).sum()) > column.count()

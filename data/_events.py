@@ -176,7 +176,7 @@ def _cells(log: pd.DataFrame, labels: list[Any], notes: list[str]) -> tuple[Any,
         blank = [is_missing(text) and text != "NA" and text.lower() != "unknown" for text in texts]
         refuse_missing(log, label, np.array([*blank, True])[codes], "cell")
         spellings: dict[str, str] = {}
-        merged = [spellings.setdefault(name_key(text), text) for text in texts]
+        merged = [spellings.setdefault(name_key(text).rstrip("."), text) for text in texts]
         if changed := [
             f"{quote(a)} as {quote(b)}" for a, b in zip(texts, merged, strict=True) if a != b
         ]:

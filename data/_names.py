@@ -30,7 +30,7 @@ EXPOSURE = vocabulary(
 RATIO = vocabulary("ratio ratios lr ulr schadenquote 損害率 比率")
 TOTAL = vocabulary("total totals subtotal sum summe gesamt totaal totale 合計 総計 小計 総額")
 CELL = vocabulary(
-    "cell type category line lob peril hazard disaster class segment cause risk business "
+    "cell type category line lob peril hazard disaster class segment cause risk businessline "
     "セル 区分 種別 種類 分類 種目"
 )
 UNIT = vocabulary(

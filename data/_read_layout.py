@@ -8,13 +8,15 @@ from collections import Counter
 from dataclasses import dataclass
 
 from lossbayes.data._grid import Grid
-from lossbayes.data._names import UNIT, vocabulary, words
-from lossbayes.data._numbers import CURRENCY, is_missing, normalise
+from lossbayes.data._names import LOSS, RATIO, UNIT, vocabulary, words
+from lossbayes.data._numbers import CURRENCY, is_missing, normalise, parse_number
 from lossbayes.data._read_text import is_value
 from lossbayes.data._wording import counted, listing, option, quote
 
 _MAX_TITLE_ROWS = 50
 _FOOTNOTE = re.compile(r"(sources?|notes?|quelle)\b|[*※]|# |出典|出所|注|\(?\d+ rows", re.I)
+_YEAR = re.compile(r"(19|20)\d\d")
+_CAPTION = re.compile(r"(sources?|notes?|quelle|出典|出所|注) ?[:：]", re.I)
 _UNIT_WORDS = UNIT | vocabulary(
     "000 000s yyyy mm dd year years date text unit units count number ratio amount 年 件 kg"
 )
@@ -45,8 +47,13 @@ def find_table(grid: Grid, notes: list[str]) -> Layout:
         names = [""] * len(grid.rows[start])
     else:
         names = _column_names(grid, header)
+        if any(map(is_value, names)):
+            notes.append(f"Took {grid.place(grid.lines[header])} as the header: {listing(names)}.")
         if start < len(grid.rows) and _is_units(grid.rows[start]):
             skip(start, "a row of units (values are not rescaled)")
+            start += 1
+        elif start < len(grid.rows) and len(names) > 1 and _is_rule(grid.rows[start]):
+            skip(start, "a row of dashes under the header")
             start += 1
 
     end = _find_end(grid, start)
@@ -102,12 +109,18 @@ def _is_units(row: list[str]) -> bool:
     return bool(cells) and not any(map(is_value, cells)) and all(map(is_unit, cells))
 
 
+def _is_rule(row: list[str]) -> bool:
+    return all(re.fullmatch(r"[-–—=_]+", cell) for cell in _filled(row))
+
+
 def _is_numbered_header(row: list[str], below: list[list[str]]) -> bool:
     """Recognise a header with numbers for names: 'line,2021,2022', 'year,1,2,3' or '0,1,2'."""
     values = [cell for cell in row if is_value(cell)]
     if not below or len(set(values)) < len(values) or not all(map(str.isdecimal, values)):
         return False
     under = [[each[i] for each in below if i < len(each) and each[i]] for i in range(len(row))]
+    if _YEAR.fullmatch(row[0]) and under[0] and all(map(_YEAR.fullmatch, under[0])):
+        return False
     if any(
         not is_missing(cell) and not is_value(cell) and cells and all(map(is_value, cells))
         for cell, cells in zip(row, under, strict=True)
@@ -117,8 +130,8 @@ def _is_numbered_header(row: list[str], below: list[list[str]]) -> bool:
     if len(numbers) < 2 or {b - a for a, b in itertools.pairwise(numbers)} not in ({1}, {-1}):
         return False
     data = [c for cell, cells in zip(row, under, strict=True) if cell in values for c in cells]
-    if 1900 < numbers[0] < 2200:
-        return not all(cell.isdecimal() and 1900 < int(cell) < 2200 for cell in data)
+    if _YEAR.fullmatch(values[0]):
+        return not all(map(_YEAR.fullmatch, data))
     return numbers[0] <= 1 and sum(not cell.isdecimal() for cell in data) > len(data) / 2
 
 
@@ -171,8 +184,13 @@ def _is_better_header(grid: Grid, index: int, earlier: int) -> bool:
             or len(new) > len(old) + 1
         )
     if _starts_block(grid, index):
-        return index - earlier <= 8
-    is_title = len(old) == 1 and len(old[0].split()) > 2 and not re.search(r"\d", new[0])
+        # Export details may hold dates and years; other numbers are the earlier header's data.
+        between = [cell for row in grid.rows[earlier:index] for cell in row]
+        return not any(parse_number(c) and not _YEAR.fullmatch(c) for c in between)
+    is_title = len(old) == 1 and (
+        (LOSS | RATIO).issuperset(words(new[0]) or [""])
+        or (len(old[0].split()) > 2 and not re.search(r"\d", new[0]))
+    )
     return index == earlier + 1 and (is_title or len(set(old)) < len(set(new)))
 
 
@@ -203,7 +221,9 @@ def _find_end(grid: Grid, start: int) -> int:
     if start >= len(rows):
         return start
     end = len(rows)
-    while end > start + 1 and not any(map(is_value, rows[end - 1])):
+    while end > start + 1 and (
+        not any(map(is_value, rows[end - 1])) or _CAPTION.match(_filled(rows[end - 1])[0])
+    ):
         end -= 1
     wide = len(_filled(rows[start])) > 1
     for index in range(end, len(rows)):
@@ -212,7 +232,9 @@ def _find_end(grid: Grid, start: int) -> int:
             continue
         lone = all(len(_filled(row)) == 1 for row in rows[index:])
         odd_shape = wide and (len(rows[index]) == 1 or len(cells[0].split()) > 4)
-        if _FOOTNOTE.match(cells[0]) or (lone and (odd_shape or _starts_block(grid, index))):
+        is_phrase = len(cells[0].split()) > 1 and not cells[0][0].isdigit()
+        set_apart = _starts_block(grid, index) and (is_phrase or not cells[0].isascii())
+        if _FOOTNOTE.match(cells[0]) or (lone and (odd_shape or set_apart)):
             return index
     return len(rows)
 

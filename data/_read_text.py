@@ -23,7 +23,11 @@ _SAMPLE_ROWS = 60
 def split_text(text: str, delimiter: str | None, decimal: str | None) -> Grid:
     """Split text by the given delimiter, the one it declares, or the one that fits it."""
     if "\0" in text:
-        raise ValueError("it is neither text nor an Excel workbook; save it as CSV or .xlsx")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(
+            f"it is neither text nor an Excel workbook (line {line} has a null byte); "
+            "save it as CSV or .xlsx"
+        )
     text = text.replace("\ufeff", "").removesuffix("\x1a")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     check_size(text.count("\n"), MAX_ROWS, "rows")
@@ -97,9 +101,32 @@ def _detect_delimiter(text: str, decimal: str | None) -> str:
     fits = {each: _fit([row for _, row in _sample(text, each)]) for each in _DELIMITERS}
     best = max(fits, key=fits.__getitem__)
     if fits[best][1] < 0:
-        # A broken quote near the top hides the rows; splitting will name it.
-        return next((each for each in _DELIMITERS if f'{each}"' in text[:2000]), "")
+        return _other_delimiter(text)
     return "" if best == "," and _is_one_column(text, decimal) else best
+
+
+def _other_delimiter(text: str) -> str:
+    """Choose for text that no usual delimiter splits."""
+    for each in _DELIMITERS:
+        # Quotes round a delimiter, or a broken quote that hides the rows, still show it.
+        if re.search(rf'{re.escape(each)}"|^"[^"\n]*{re.escape(each)}', text[:2000], re.MULTILINE):
+            return each
+    rows = _sample(text, " ")
+    if len(rows) < 2 or len({len(row) for _, row in rows}) > 1 or len(rows[0][1]) == 1:
+        return ""
+    if not all(is_value(cell) or is_missing(cell) for _, row in rows[1:] for cell in row[1:]):
+        return ""
+    if all(parse_number(" ".join(row)) for _, row in rows[1:]):
+        raise _one_or_several(rows[1][0], " ".join(rows[1][1]), "space")
+    return " "
+
+
+def _one_or_several(line: int, text: str, delimiter: str) -> ValueError:
+    return ValueError(
+        f"line {line}: {quote(text)} may be one number or several; give "
+        f"{option('delimiter', 'none')} for one column or {option('delimiter', delimiter)} for "
+        "several"
+    )
 
 
 def _is_one_column(text: str, decimal: str | None) -> bool:
@@ -119,8 +146,4 @@ def _is_one_column(text: str, decimal: str | None) -> bool:
         return False
     if not with_commas or decimal == ",":
         return True
-    line, cell = with_commas[0]
-    raise ValueError(
-        f"line {line}: {quote(cell)} may be one number or several; give "
-        f"{option('delimiter', 'none')} for one column or {option('delimiter', ',')} for several"
-    )
+    raise _one_or_several(*with_commas[0], ",")

@@ -119,10 +119,12 @@ def _unlabelled_total(cells: list[NDArray[np.object_]]) -> bool | None:
     numbers = np.column_stack(filled)
     last, sums = numbers[-1], np.nansum(numbers[:-1], axis=0)
     addends = np.count_nonzero(np.nan_to_num(numbers[:-1]), axis=0)
-    if any(column[-1] is None and None not in column[:-1] for column in cells):  # no year or name
+    if cells[0][-1] is None and None not in cells[0][:-1]:  # it has no year or name
         return bool((_agree(last, sums, _ROUNDING) & (addends > 1)).any())
     exact = _agree(last, sums, 1e-9)
     if not (exact | ((last == 0) & (sums == 0))).all() or not (addends > 1).any():
         return False
-    convincing = addends[exact].sum() >= 4 and ((last >= 100) | (last % 1 != 0)).any()
+    # Round numbers add up by chance: 100, 200, 300, 400, 1000.
+    digits = sum(len(f"{abs(value):.10g}".replace(".", "").strip("0")) for value in last)
+    convincing = addends[exact].sum() >= 4 and digits >= 4
     return True if convincing else None

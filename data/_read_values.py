@@ -153,14 +153,8 @@ def _decimal_mark(column: _Column, table_marks: set[str], notes: list[str]) -> s
 
 
 def _numbers(column: _Column, mark: str, notes: list[str]) -> dict[str, float]:
-    """Return the numbers that fit the mark and the column's currency; the rest stay text."""
+    """Return the numbers that fit the mark and the column's unit; the rest stay text."""
     values = {t: v for t, v in column.plain.items() if mark == "." or "." not in t or "e" in t}
-    if mark == "," and len(values) < len(column.plain):
-        text = next(text for text in column.plain if text not in values)
-        raise ValueError(
-            f"{column.place(text)}: {quote(text)} has a decimal point, but the decimal mark is a "
-            f"comma; write all numbers one way, or give {option('decimal', '.')}"
-        )
     numbers = {text: each for text, each in column.numbers.items() if mark in each.values}
     units = Counter(number.unit for number in numbers.values() if number.unit)
     unit = units.most_common(1)[0][0] if units else ""
@@ -170,12 +164,9 @@ def _numbers(column: _Column, mark: str, notes: list[str]) -> dict[str, float]:
     if unit == "%":
         percents = {text for text, number in numbers.items() if number.unit == "%"}
         largest = max(abs(values[text]) for text in percents)
-        for text, value in values.items():
-            if text not in percents and abs(value) > max(10 * largest, 1):
-                raise ValueError(
-                    f"{column.place(text)}: {quote(text)} has no percent sign, though other "
-                    f"values do; write {value:g}% or {value / 100:g} if that is meant"
-                )
+        # Beside 52.8%, 0.6 is a fraction, but 61.2 has probably lost its sign.
+        limit = max(10 * largest, 1)
+        values = {t: v for t, v in values.items() if t in percents or abs(v) <= limit}
         notes.append(f"Column {quote(column.name)}: read percents as fractions (50% is 0.5).")
     return values
 
