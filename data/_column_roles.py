@@ -38,12 +38,12 @@ def not_a_measure(label: Hashable, values: Floats, labels: list[Any]) -> str | N
     money = mentions(label, names.LOSS)
     if reason := _period(label, values, years):
         return reason
-    if _is_place(label, labels) and not (label == labels[0] and (np.diff(values) > 0).all()):
-        return None
     if len(found) > 1 and found[0] in _COUNT_OF and (found[0] != "no" or found[1] == "of"):
         return "a count"
     if ends_in(label, names.COUNT) or (len(found) == 1 and found[0] in _COUNTED):
         return "a count"
+    if _is_place(label, labels) and not (label == labels[0] and (np.diff(values) > 0).all()):
+        return None
     # Identifiers are not 0 again and again, as losses from malicious code may be.
     if ends_in(label, names.IDENTIFIER) and (len(found) == 1 or (values == 0).sum() < 2):
         return "an identifier"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from lossbayes.data._grid import Grid
@@ -49,11 +50,12 @@ def find_table(grid: Grid, notes: list[str]) -> Layout:
         names = _column_names(grid, header)
         if any(map(is_value, names)):
             notes.append(f"Took {grid.place(grid.lines[header])} as the header: {listing(names)}.")
-        if start < len(grid.rows) and _is_units(grid.rows[start]):
-            skip(start, "a row of units (values are not rescaled)")
-            start += 1
-        elif start < len(grid.rows) and len(names) > 1 and _is_rule(grid.rows[start]):
+        below = grid.rows[start] if start < len(grid.rows) else []
+        if len(below) > 1 and _is_rule(below):
             skip(start, "a row of dashes under the header")
+            start += 1
+        elif _is_units(below):
+            skip(start, "a row of units (values are not rescaled)")
             start += 1
 
     end = _find_end(grid, start)
@@ -199,8 +201,8 @@ def _column_names(grid: Grid, header: int) -> list[str]:
     names = [" ".join(cell.split()) for cell in grid.rows[header]]
     counts = Counter(_filled(names))
     if header and max(counts.values()) > 1 and len(_filled(grid.rows[header - 1])) > 1:
-        above = itertools.chain(grid.rows[header - 1], itertools.repeat(""))
-        groups = itertools.accumulate(above, lambda last, cell: cell or last)
+        above = grid.rows[header - 1] + [""] * len(names)
+        groups: Iterator[str] = itertools.accumulate(above, lambda last, cell: cell or last)
         names = [
             f"{group} {name}".strip() if counts[name] > 1 else name
             for name, group in zip(names, groups, strict=False)

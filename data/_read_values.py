@@ -122,20 +122,18 @@ def _missing(column: _Column, notes: list[str]) -> dict[str, None]:
 
 def _decimal_mark(column: _Column, table_marks: set[str], notes: list[str]) -> str:
     """Return the mark that the column shows, or else the rest of the file; otherwise ask."""
-    if column.marks:
-        return column.marks.most_common(1)[0][0]
     doubtful = [text for text, number in column.numbers.items() if number.ambiguous]
-    if not doubtful:
-        return "."
+    mark, witnesses = column.marks.most_common(1)[0] if column.marks else (None, 0)
+    if witnesses >= len(doubtful):
+        return mark or "."
     text, delimiter = doubtful[0], column.grid.delimiter
     number = column.numbers[text]
     commas = any("," in normalise(each) for each in doubtful)
     points = any("." in normalise(each) for each in doubtful)
-    mark = None
-    if delimiter in (",", "") and not commas:
-        if "," not in table_marks:
-            return "."
-    elif len(table_marks) == 1:
+    ordinary = delimiter in (",", "") and not commas
+    if ordinary and (mark == "." or "," not in table_marks):
+        return "."
+    if mark is None and not ordinary and len(table_marks) == 1:
         (mark,) = table_marks
     elif not points and not table_marks:
         # Beside 800, or after a dollar sign, 1,234 is a whole number.
@@ -148,6 +146,7 @@ def _decimal_mark(column: _Column, table_marks: set[str], notes: list[str]) -> s
             f"settles it; give {option('decimal', '.')} for {number.values['.']:g} or "
             f"{option('decimal', ',')} for {number.values[',']:g}"
         )
+    # The evidence is thin, and could be one mistyped value, so show the reading.
     notes.append(f"Column {quote(column.name)}: read {quote(text)} as {number.values[mark]:g}.")
     return mark
 

@@ -84,6 +84,11 @@ def test_place_codes_are_not_identifiers(names):
     assert choose_columns(table).used == names
 
 
+def test_counts_by_code_stay_out_beside_losses_by_code():
+    table = pd.DataFrame({"loss_ve": FIRE, "loss_vf": FLOOD, "n_ve": WHOLE, "n_vf": WHOLE})
+    assert choose_columns(table).used == ["loss_ve", "loss_vf"]
+
+
 def test_subtotal_and_grand_total():
     table = pd.DataFrame({"a": FIRE, "b": FLOOD, "ab total": FIRE + FLOOD, "c": FIRE[::-1]})
     table["total loss"] = table["ab total"] + table["c"]

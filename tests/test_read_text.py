@@ -246,6 +246,10 @@ def test_dates(text):
     assert read(f"date;x\n{text};1\n")["date"].tolist() == [dt.datetime(2024, 1, 31)]
 
 
+def test_reading_that_rests_on_one_value_is_shown():
+    assert "read '1,234' as 1.234" in notes(read("a;b\n1;1,234\n2;5,678\n3;1,23\n"))
+
+
 def test_ambiguous_date_names_line_value_and_option():
     text = "date,x\n01/01/2024,1\n01/02/2024,2\n"
     with pytest.raises(ValueError, match=r"line 3.*'01/02/2024'.*'dmy' \(--date-order dmy\)"):
