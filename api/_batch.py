@@ -8,7 +8,7 @@ import math
 import uuid
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
@@ -130,7 +130,7 @@ def run_batch(
                     stacklevel=2,
                 )
         if sendable:
-            with IsolatedPool(cores) as pool:
+            with ThreadPoolExecutor(1) if in_batch_worker() else IsolatedPool(cores) as pool:
                 runner.run(pool, sendable, chunk_size)
 
     by_key = {key: outcomes[number] for number, key in enumerate(jobs)}

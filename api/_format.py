@@ -119,9 +119,9 @@ def _format_numbers(values: Sequence[Any]) -> list[str]:
     if sizes and any(v != round(v) for v in finite):
         most = _decimals(max(sizes), _DIGITS)
         shared = max(most, _decimals(min(sizes), _DIGITS - 1))
-        if all(size < 1 and math.isclose(size, round(size, 6), rel_tol=1e-12) for size in sizes):
+        if all(size < 1 and math.isclose(size, round(size, 8), rel_tol=1e-12) for size in sizes):
             # Levels and other given figures are shown as they were given.
-            shared = max(len(f"{size:.6f}".rstrip("0")) - 2 for size in sizes)
+            shared = max(len(f"{size:.8f}".rstrip("0")) - 2 for size in sizes)
         elif shared > most + 2:
             shared = None
     # Years and small counts take no separator.

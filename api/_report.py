@@ -11,11 +11,24 @@ import jinja2
 
 from lossbayes._digest import Digest, Plot
 from lossbayes._files import replacing
-from lossbayes._format import format_table, format_value
+from lossbayes._format import flatten, format_table, format_value
 from lossbayes._provenance import Provenance
 
 # Sharp in print and on dense screens.
 _DOTS_PER_INCH = 170
+# Column names as a committee reads them: to it, "var" is a variance.
+_TERMS = {
+    "var": "VaR",
+    "tvar": "TVaR",
+    "sd": "SD",
+    "se": "SE",
+    "mcse": "MCSE",
+    "ess": "ESS",
+    "nif": "NIF",
+    "cd": "CD",
+    "geweke": "Geweke",
+    "r_hat": "R-hat",
+}
 
 
 @cache
@@ -35,7 +48,9 @@ def write_report(digest: Digest, provenance: Provenance, path: Path) -> Path:
     """Write the page. It has no script, and fetches nothing."""
     page = _templates().get_template("_report.html.jinja")
     pictures = [_picture(plot) for plot in digest.plots]
-    html = page.render(digest=digest, provenance=provenance, pictures=pictures)
+    html = page.render(
+        digest=digest, provenance=provenance, pictures=pictures, headings=_headings(digest)
+    )
     with replacing(path) as scratch:
         scratch.write_text(html, encoding="utf-8", errors="replace")
     return path
@@ -45,6 +60,18 @@ def notebook_html(digest: Digest, provenance: Provenance) -> str:
     """Return the headline, warnings and tables, in the notebook's own table style."""
     template = _templates().get_template("_report_notebook.html.jinja")
     return template.render(digest=digest, provenance=provenance)
+
+
+def _headings(digest: Digest) -> dict[str, str]:
+    """Spell out column names such as tvar_share, but not the user's own, which also label rows."""
+    grids = [flatten(table.frame) for table in digest.tables]
+    own = {str(name) for grid in grids for column in grid.columns[: grid.labels] for name in column}
+    return {
+        name: _TERMS.get(name) or " ".join(_TERMS.get(word, word) for word in name.split("_"))
+        for grid in grids
+        for name in grid.header
+        if name not in own and name.isidentifier() and name.islower()
+    }
 
 
 def _picture(plot: Plot) -> dict[str, object]:

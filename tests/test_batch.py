@@ -139,6 +139,13 @@ def test_many_small_jobs_travel_in_few_chunks(thread, monkeypatch, capsys):
     assert "5000/5000" in capsys.readouterr().err
 
 
+def test_a_batch_within_a_job_starts_no_processes(thread):
+    def job(_):
+        return run_batch(lambda _: os.getpid(), {"inner": None}).results
+
+    assert run_batch(job, {"outer": None}, executor=thread).results["outer"]["inner"] == os.getpid()
+
+
 def test_bad_arguments_are_named(thread):
     assert run_batch(abs, {}).results == {}
     with pytest.raises(TypeError, match="jobs must map"):

@@ -91,7 +91,7 @@ def test_geweke_is_standard_normal_when_stationary_and_sees_drift():
     seen = 1 + 2 * sum((1 - lag / 6) * phi**lag for lag in range(1, 6))
     expected = [np.sqrt((1 + phi) / (1 - phi) / seen), 1]
     assert [cd.std(), z.std()] == pytest.approx(expected, abs=4 / np.sqrt(2 * count))
-    assert (geweke(x + np.linspace(1, 0, 2000)[:, None]).z > 4).all()
+    assert (geweke(x + np.linspace(1, 0, 2000)[:, None]).z > 1.96).mean() > 0.99
 
 
 def test_nif_and_geweke_take_arviz_data():

@@ -23,7 +23,7 @@ WITHOUT_PYMC = {"diagnostics", "risk", "data", "numerics"}
 
 
 def imports(folder):
-    """Yield each file of a folder with each dotted name it imports; relative ones start with a dot."""
+    """Yield each file with each name that it imports; relative ones start with a dot."""
     for path in sorted((ROOT / folder).rglob("*.py")):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):

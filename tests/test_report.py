@@ -4,11 +4,14 @@ import re
 import shutil
 import subprocess
 
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 from toy_result import AWKWARD_NAMES, awkward_toy
 
+from lossbayes._digest import Digest, Table
 from lossbayes._provenance import Provenance
+from lossbayes._report import _headings
 
 pytestmark = pytest.mark.filterwarnings("error")
 BROWSER = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
@@ -41,6 +44,12 @@ def test_a_sound_result_says_so_and_leaves_no_figure_open(tmp_path):
     before = pyplot.get_fignums()
     assert "No warnings" in awkward_toy().report(tmp_path / "page.html").read_text(encoding="utf-8")
     assert pyplot.get_fignums() == before
+
+
+def test_headings_are_spelt_out_unless_they_are_the_users_names():
+    frame = pd.DataFrame(1.0, ["my_var"], ["var", "tvar_share", "my_var"])
+    digest = Digest("", "", None, [], [Table("t", "", frame)], [])
+    assert _headings(digest) == {"var": "VaR", "tvar_share": "TVaR share"}
 
 
 def test_a_notebook_shows_tables_with_names_as_text():

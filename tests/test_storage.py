@@ -1,4 +1,5 @@
 import os
+from pathlib import Path
 
 import h5netcdf
 import numpy as np
@@ -36,6 +37,14 @@ def test_a_loaded_result_is_the_saved_one(saved):
     loaded = lb.load(saved)
     pd.testing.assert_frame_equal(loaded.losses, awkward_toy().losses, check_exact=True)
     assert loaded.warnings == ("Too few rows.",)
+
+
+@pytest.mark.parametrize("stack", [5, 6])
+def test_format_1_loads_whichever_pymc_it_was_saved_under(stack):
+    loaded = lb.load(Path(__file__).parent / "fixtures" / f"toy-format1-pymc{stack}.nc")
+    assert loaded.losses.to_dict("list") == {"火災/地震": [1.5, 2.0], "flood": [0.0, 1e9]}
+    assert loaded.warnings == ("Too few rows.",)
+    assert loaded._provenance.versions["pymc"].startswith(f"{stack}.")
 
 
 def test_arviz_opens_the_file(saved):

@@ -24,7 +24,7 @@ def _text(metavar: str, description: str) -> Any:
 _SOURCE_OPTIONS = {
     "file": Annotated[
         str | None,
-        typer.Argument(metavar="[FILE]", help="A CSV, TSV or Excel file; - reads standard input."),
+        typer.Argument(metavar="FILE", help="A CSV, TSV or Excel file; - reads standard input."),
     ],
     "example": _text("NAME", "Use a bundled table in place of FILE."),
 }
@@ -60,7 +60,8 @@ def as_command(function: Callable[..., "Result"]) -> Callable[..., None]:
         with exit_status():
             if file is None and example is None and table_parameter.default is not None:
                 raise ValueError("give a FILE, - for standard input, or --example NAME")
-            inputs = [Path(file)] if file not in (None, "-") else []
+            # Standard input may itself be a file that an output names.
+            inputs = [] if file is None else [Path("/dev/stdin" if file == "-" else file)]
             inputs += [value for value in options.values() if isinstance(value, Path)]
             output = Output(*destinations, inputs=inputs)
             if wants_levels:
