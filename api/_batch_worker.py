@@ -13,6 +13,8 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 
+from lossbayes.numerics._checks import RiskWarning
+
 # `raised` holds the warnings of the job that this thread is running, if it is running one.
 _thread = threading.local()
 
@@ -132,6 +134,8 @@ class _WarningRouter:
         warnings.showwarning = route  # type: ignore[assignment]
         # Python shows a warning once for each line of code; here every job needs its own.
         warnings.simplefilter("always", append=True)
+        # A thread sees the caller's filters and a process does not; results must not differ.
+        warnings.simplefilter("always", RiskWarning)
 
 
 _router = _WarningRouter()

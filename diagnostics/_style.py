@@ -121,7 +121,9 @@ def new_figure(
     else:
         from matplotlib import pyplot
 
-        with mpl.rc_context({"figure.max_open_warning": 0}):
+        # Not `rc_context`, which would undo what a notebook's backend sets up on first use.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "More than .* figures have been opened")
             figure = pyplot.figure(figsize=size, layout="constrained", FigureClass=_Figure)
     axes = figure.subplots(rows, columns, **subplots_kw)
     for panel in np.ravel(axes):

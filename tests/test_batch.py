@@ -83,6 +83,17 @@ def test_every_executor_gives_the_same_results_errors_and_warnings(executor, thr
     assert not in_batch_worker()
 
 
+@pytest.mark.parametrize("action", ["ignore", "error"])
+def test_the_callers_filters_do_not_change_a_jobs_doubts(thread, action):
+    def job(x):
+        warnings.warn("thin data", RiskWarning, stacklevel=1)
+        return x
+
+    with warnings.catch_warnings(action=action):
+        batch = run_batch(job, {"a": 1}, executor=thread, warn=False)
+    assert (batch.results, batch.warnings) == ({"a": 1}, {"a": ("thin data",)})
+
+
 def test_a_seed_depends_on_the_root_and_the_key_alone(thread):
     many = seeds(["a", "b", 1, "1", (1, "a")], thread, 1)
     assert len(set(many.values())) == 5
