@@ -240,6 +240,10 @@ class PresentValue(PresentValueDistribution, Result):
 
         return exact_draws(self._terms, "posterior", 1, check_count(draws, "draws"), random_seed)
 
+    def __getstate__(self) -> dict[str, Any]:
+        # A PyMC model does not pickle, and is rebuilt when asked for.
+        return {name: value for name, value in vars(self).items() if name != "model"}
+
     def _variants(self) -> dict[str, PresentValue]:
         if self.plug_in is self:
             return {"total": self}
@@ -255,7 +259,8 @@ class PresentValue(PresentValueDistribution, Result):
 
     def _risk(self, levels: ArrayLike) -> pd.DataFrame:
         at = check_levels(levels, "levels").ravel()
-        columns, errors = {}, []
+        columns: dict[str, Any] = {}
+        errors = []
         for prefix, pv in zip(("", "plug_in_"), self._variants().values(), strict=False):
             quantiles = pv._law.quantile(at)
             tail = pv._law.tail_mean(at, quantiles)

@@ -29,6 +29,8 @@ def digest(pv: PresentValue, levels: Sequence[float]) -> Digest:
     note = "The numerical error is an estimate, relative to the figures."
     if terms.prior is not None:
         note += " Plug-in figures fix each rate at count / years, and so leave out its uncertainty."
+    if (risk["var"] == 0).any():
+        note += " A VaR of zero says only that a loss is rarer than that level: see the TVaR."
     tables = [
         Table("risk", "Value at risk of the present value", risk, note),
         Table("summary", "The distribution", pv._moments()),
@@ -56,7 +58,7 @@ def digest(pv: PresentValue, levels: Sequence[float]) -> Digest:
         value=float(risk.loc[level, "var"]),
         warnings=[*pv._doubts(risk), *share_doubts],
         tables=tables,
-        assumptions=_assumptions(terms),
+        assumptions=_assumptions(terms, shares["tvar_share"].to_numpy()),
         plots=[Plot(caption, partial(pv.plot, kind, level)) for kind, caption in captions.items()],
         settings={
             "hazards": len(shares),
@@ -68,7 +70,7 @@ def digest(pv: PresentValue, levels: Sequence[float]) -> Digest:
     )
 
 
-def _assumptions(terms: Terms) -> list[str]:
+def _assumptions(terms: Terms, tail_shares: np.ndarray) -> list[str]:
     span = "forever" if math.isinf(terms.horizon) else f"over a horizon of {terms.horizon:g} years"
     sentences = [
         "Hazards strike independently, at rates that never change, and each costs the same "
@@ -86,6 +88,11 @@ def _assumptions(terms: Terms) -> list[str]:
         sentences.append("The rates are taken as known. Their uncertainty is not in the figures.")
     else:
         sentences.append(f"The rates are uncertain, with {_describe_prior(*terms.prior)}.")
+        if (unseen := terms.active & (terms.table.given == 0)).any():
+            sentences.append(
+                f"Hazards that were never seen get their rates from the prior: {unseen.sum():,} "
+                f"here, with {tail_shares[unseen].sum():.1%} of the TVaR."
+            )
     if idle := int(np.sum(~terms.active)):
         sentences.append(f"Hazards with a zero rate or loss add nothing: {idle:,} here.")
     return sentences

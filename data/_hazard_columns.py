@@ -114,7 +114,8 @@ def _frequency_role(table: pd.DataFrame, candidates: Any) -> str:
     if not (rates or periods or counts):
         raise ValueError(
             "no column looks like rates, return periods or counts; name one with --rates, "
-            f"--return-periods or --counts. The columns are {_listed(table.columns)}"
+            "--return-periods or --counts. Rates must not be cumulative, as exceedance rates are. "
+            f"The columns are {_listed(table.columns)}"
         )
     if counts and not periods and (not rates or candidates("years")):
         return "counts"

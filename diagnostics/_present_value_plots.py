@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,9 +18,12 @@ from lossbayes.risk._present_value_law import PresentValueLaw
 # Finer than a picture can show, and much faster than the figures' own tolerance.
 _TOLERANCE = 1e-3
 _BINS = 400
-_CURVES = 6
+_CURVES = len(COLORS)
 _BARS = 12
-_LINES = ({"color": "#1d2530", "linewidth": 2}, {"color": COLORS[-1], "linestyle": "--"})
+_LINES: tuple[dict[str, Any], ...] = (
+    {"color": "#1d2530", "linewidth": 2},
+    {"color": COLORS[-1], "linestyle": "--"},
+)
 
 
 def plot_density(laws: Mapping[str, PresentValueLaw], names: pd.Index, level: float) -> Figure:
@@ -28,8 +32,9 @@ def plot_density(laws: Mapping[str, PresentValueLaw], names: pd.Index, level: fl
     main = next(iter(laws.values()))
     hazards = main.hazards
     largest = np.argsort(-hazards.means)[:_CURVES]
-    # In a long table of small events, single rows would be spikes at zero.
-    largest = largest[hazards.means[largest] > 0.01 * hazards.mean] if len(hazards) > 1 else []
+    # Single rows of a long table, like atoms, would be spikes that hide the total.
+    if len(hazards) == 1 or hazards.force == 0 or hazards.means[largest].sum() < hazards.mean / 2:
+        largest = largest[:0]
     low, high = _span(main, max(level, 0.998))
     edges = np.linspace(0 if len(largest) or low < high / 4 else low, high, _BINS + 1)
 
@@ -48,11 +53,21 @@ def plot_density(laws: Mapping[str, PresentValueLaw], names: pd.Index, level: fl
     ]
     for k, color in zip(largest, COLORS, strict=False):
         alone = PresentValueLaw(hazards.select([k]), _TOLERANCE)
-        heights.append(draw(alone, names[k], color=color, linewidth=1.2))
+        heights.append(
+            draw(
+                alone,
+                names[k] if isinstance(names[k], str) else f"hazard {names[k]}",
+                color=color,
+                linewidth=1.2,
+            )
+        )
     # Leave room for the body: a density can rise without bound at zero.
     body = [np.max(curve[_BINS // 40 :]) for curve in heights]
-    ceiling = min(1.1 * max(body), 4 * body[0]) if hazards.force else 1.1 * heights[0].max()
-    axes.set(ylim=(0, ceiling or 1), ylabel="Density", yticks=[])
+    peak = heights[0].max() if heights[0].argmax() else body[0]
+    ceiling = 1.1 * max(peak, min(max(body), 3 * peak))
+    axes.set(
+        ylim=(0, ceiling or 1), ylabel="Density" if hazards.force else "Probability", yticks=[]
+    )
     _finish(axes, main, level, edges)
     if hazards.zero_probability > 5e-4:
         axes.set_title(f"Not drawn: a {hazards.zero_probability:.1%} chance of no loss", size=10)
@@ -105,7 +120,7 @@ def _span(law: PresentValueLaw, level: float) -> tuple[float, float]:
 
 def _finish(axes: Axes, law: PresentValueLaw, level: float, x: Floats) -> None:
     at_risk = law.quantile(np.array([level]))[0][0]
-    axes.axvline(at_risk, color=COLORS[1], linestyle=":", label=_named(level, "VaR"))
+    axes.axvline(at_risk, color=_LINES[0]["color"], linestyle=":", label=_named(level, "VaR"))
     scales = ((1e12, "trillions"), (1e9, "billions"), (1e6, "millions"), (0, ""))
     unit, words = next(scale for scale in scales if x[-1] >= 2 * scale[0])
     axes.set(xlim=(x[0], x[-1]), xlabel=f"Present value ({words})" if unit else "Present value")

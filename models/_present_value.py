@@ -105,6 +105,7 @@ def _gamma_rates(table: HazardTable, shape: Floats, inverse_scale: Floats) -> pt
     if np.all(inverse_scale > 0):
         return pm.Gamma("rate", shape, inverse_scale, dims="hazard")
     # An improper prior has no distribution of its own.
+    assert table.years is not None
     start = (table.given + shape) / (table.years + inverse_scale)
     rate = pm.HalfFlat("rate", dims="hazard", initval=start)
     pm.Potential("rate_prior", pt.sum((shape - 1) * pt.log(rate) - inverse_scale * rate))

@@ -6,10 +6,11 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import fft, special
+from scipy import special
 
 from lossbayes.numerics._checks import Floats
-from lossbayes.numerics._hazard_inversion import Estimate, Inversion, common_unit
+from lossbayes.numerics._hazard_inversion import Estimate, Inversion
+from lossbayes.numerics._hazard_lattice import Lattice
 from lossbayes.numerics._hazard_series import CDF
 from lossbayes.numerics._hazard_transform import atoms_transform, laplace_transform
 from lossbayes.numerics._hazards import Complexes, Hazards
@@ -17,8 +18,6 @@ from lossbayes.numerics._hazards import Complexes, Hazards
 # Totals this close, relatively, are one total reached by sums in different orders.
 SAME = 1e-13
 _NEGLIGIBLE = 1e-17
-_LATTICE_POINTS = 2**22
-_LATTICE_WORK = 2**25
 _MOST_ATOMS = 2**16
 _MOST_PAIRS = 2**19
 _COMBINED_HAZARDS = 48
@@ -26,13 +25,13 @@ _REBUILT_HAZARDS = 12
 
 
 class DiscreteLaw:
-    """Lists the atoms exactly: all of them if it can, else the heaviest, with a series for the rest."""
+    """Lists every atom if it can; if not, the heaviest, with a series for the rest."""
 
-    def __init__(self, hazards: Hazards) -> None:
+    def __init__(self, hazards: Hazards, lattice: Lattice | None = None) -> None:
         self.hazards = hazards
         self._smooth = Inversion(hazards)
-        lattice = _on_lattice(hazards)
-        self.values, probabilities = lattice or _heaviest_atoms(hazards)
+        self._lattice = lattice = lattice or Lattice.of(hazards)
+        self.values, probabilities = lattice.atoms() if lattice else _heaviest_atoms(hazards)
         # Sums from the right keep the small tail probabilities accurate.
         self._above = np.append(np.cumsum(probabilities[::-1])[::-1], 0.0)
         self._excess = np.append(np.cumsum((probabilities * self.values)[::-1])[::-1], 0.0)
@@ -71,6 +70,10 @@ class DiscreteLaw:
         """The law of the other strikes, given one of hazard `k`."""
         if self.hazards.shapes is None:
             return self
+        if self._lattice:
+            return DiscreteLaw(
+                self.hazards.given_strike(k), self._lattice.given_strike(self.hazards, k)
+            )
         if len(self.hazards) <= _REBUILT_HAZARDS:
             return DiscreteLaw(self.hazards.given_strike(k))
         return self._smooth.given_strike(k)
@@ -79,44 +82,6 @@ class DiscreteLaw:
         """Move each total that is an atom but for rounding onto that atom."""
         index = np.searchsorted(self.values, x * (1 - 100 * SAME)).clip(max=len(self.values) - 1)
         return np.where(np.abs(self.values[index] - x) <= 100 * SAME * x, self.values[index], x)
-
-
-def _upper_bound(hazards: Hazards) -> float:
-    """Chernoff's bound on the total that is exceeded with negligible probability."""
-    bounds = []
-    for tilt in np.geomspace(1e-6, 50, 48) / hazards.losses.max():
-        exponents = hazards.horizon * np.expm1(tilt * hazards.losses)
-        if hazards.shapes is None or np.all(hazards.rates * exponents < hazards.shapes):
-            bounds.append((hazards.mix(exponents).sum() - math.log(_NEGLIGIBLE)) / tilt)
-    return min(bounds, default=math.inf)
-
-
-def _on_lattice(hazards: Hazards) -> tuple[Floats, Floats] | None:
-    """Every atom, by FFT, when the losses are modest multiples of one unit."""
-    unit = common_unit(hazards.losses)
-    points = max(_upper_bound(hazards), hazards.losses.max()) / unit + 2 if unit else math.inf
-    transforms = 1 if hazards.shapes is None else len(hazards)
-    if points > min(_LATTICE_POINTS, _LATTICE_WORK / transforms):
-        return None
-    size = fft.next_fast_len(int(points), real=True)
-    steps = np.rint(hazards.losses / unit).astype(np.int64)
-    turns = np.arange(size // 2 + 1)
-    if hazards.shapes is None:
-        counts = np.bincount(steps, hazards.rates * hazards.horizon, size)
-        logs = fft.rfft(counts)
-        logs -= logs[0]
-    else:
-        circle = hazards.horizon * np.expm1(-2j * np.pi / size * np.arange(size))
-        logs = sum(
-            hazards.select(k).mix(circle[step * turns % size]) for k, step in enumerate(steps)
-        )
-    probabilities = fft.irfft(np.exp(logs), size)
-    # Totals that cannot occur hold only rounding, as large upwards as downwards.
-    present = np.flatnonzero(probabilities > 2 * max(-probabilities.min(), 0.0))
-    # Dividing by 10 gives the nearest float to 0.3, where multiplying by 0.1 does not.
-    inverse = round(1 / unit)
-    values = present / inverse if inverse and 1 / inverse == unit else present * unit
-    return values, probabilities[present]
 
 
 def _count_probabilities(hazard: Hazards) -> Estimate:
@@ -129,8 +94,9 @@ def _count_probabilities(hazard: Hazards) -> Estimate:
     logs = special.xlogy(counts, mean) - special.gammaln(counts + 1)
     if hazard.shapes is None:
         return counts, np.exp(logs - mean)
-    rising = np.cumsum(np.log1p(np.arange(counts[-1]) / shape))
-    logs += np.append(0.0, rising)[start:] - (shape + counts) * math.log1p(mean / shape)
+    rising = special.gammaln(shape + start) - special.gammaln(shape) - start * math.log(shape)
+    rising += np.append(0.0, np.cumsum(np.log1p(counts[:-1] / shape)))
+    logs += rising - (shape + counts) * math.log1p(mean / shape)
     return counts, np.exp(logs)
 
 

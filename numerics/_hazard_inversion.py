@@ -17,6 +17,7 @@ import numpy as np
 from scipy import special
 
 from lossbayes.numerics._checks import Floats
+from lossbayes.numerics._hazard_lattice import common_unit
 from lossbayes.numerics._hazard_series import CDF, DENSITY, INTEGRAL, Series
 from lossbayes.numerics._hazard_transform import PERIOD, laplace_transform, log_rate_shrinkage
 from lossbayes.numerics._hazards import Complexes, Hazards
@@ -34,24 +35,12 @@ _CACHED_TERMS = 2**23
 _CHUNK = 2**14
 
 
-def common_unit(losses: Floats) -> float:
-    """The largest decimal of which every loss is a multiple, or zero if there is none."""
-    largest = math.floor(math.log10(losses.max()))
-    for digits in range(-largest, min(13 - largest, 300)):
-        scaled = losses * 10.0**digits
-        whole = np.rint(scaled)
-        if np.all(np.abs(scaled - whole) <= 1e-15 * scaled):
-            return float(np.gcd.reduce(whole.astype(np.int64))) / 10.0**digits
-    return 0.0
-
-
 class Inversion:
     """Evaluates the law of `hazards`, or the part of it that has the given `transform`."""
 
     def __init__(self, hazards: Hazards, transform: Transform | None = None) -> None:
         self.hazards = hazards
         self._source = transform
-        self._anchor = hazards.mean + 12 * hazards.std
         self._cache: dict[tuple[int, int, int | None], Any] = {}
         self._given: dict[int, Inversion] = {}
         most = _TERMS[-1] if hazards.shapes is None else max(_WORK // len(hazards), _TERMS[0])
@@ -60,6 +49,7 @@ class Inversion:
         # The closed form holds up to here.
         self._power_law = hazards.shapes is None and math.isinf(hazards.horizon)
         self._exact_below = hazards.losses.min() if self._power_law else 0.0
+        self._anchor = max(hazards.mean + 12 * hazards.std, _BAND * self._exact_below)
         # With so few strikes the plain series converges too slowly to be worth trying first.
         self._rough = self._delay and self._power_law and hazards.rates.sum() < 4 * hazards.force
 
@@ -174,7 +164,8 @@ class Inversion:
             count = next((n for n in self.term_counts if n >= needed), self.term_counts[-1])
             key = (band, count, order)
             if key not in self._cache:
-                self._keep(key, Series(self._transform(band, count), order, grain / top))
+                sharpness = self.hazards.mean / self.hazards.std
+                self._keep(key, Series(self._transform(band, count), order, grain / top, sharpness))
             value, error = self._cache[key](x[rows] / top)
             scale = top ** (order - 1)
             values[rows], errors[rows] = value * scale, error * scale

@@ -19,35 +19,48 @@ _BLOCK = 16
 # At a jump, the worst case, halving the terms changes the series by a third of its error.
 _SAFETY = 4.0
 _ROUNDING = 16 * np.finfo(float).eps
+# The series repeats, and damping leaves this much of the next period at most.
+_ALIASING = 2 * (PERIOD + 1) * np.exp(-DAMPING * PERIOD)
 
 
-@cache
 def _filter(terms: int) -> Floats:
     """A smooth step down, which keeps the error of a kink within a few waves of the kink."""
     return special.erfc(11 * (np.arange(terms) / terms - 0.5)) / 2
 
 
+@cache
+def _multipliers(terms: int, order: int) -> Complexes:
+    """What turns a transform into a series, and into that less the series of half its length."""
+    fine = _filter(terms)
+    change = fine - np.pad(_filter(terms // 2), (0, terms // 2))
+    return np.array([fine, change]) / frequencies(terms) ** order
+
+
+@cache
+def _undamping(terms: int) -> Floats:
+    return np.exp(DAMPING / terms * np.arange(terms + 2 * _BLOCK))
+
+
 class Series:
     """The inverse of a transform on [0, 1], in units of the transform's `top`.
 
-    `grain` is the spacing of a lattice that the totals may lie on.
+    `grain` is the spacing of a lattice that the totals may lie on. `sharpness` is their mean over
+    their spread, which sets how far the transform's phase turns, and so its rounding.
     """
 
-    def __init__(self, transform: Complexes, order: int, grain: float) -> None:
+    def __init__(self, transform: Complexes, order: int, grain: float, sharpness: float) -> None:
         terms = len(transform)
-        coefficients = transform / frequencies(terms) ** order
-        fine = coefficients * _filter(terms)
-        change = fine.copy()
-        change[: terms // 2] -= coefficients[: terms // 2] * _filter(terms // 2)
-
-        points = terms + 2 * _BLOCK
-        growth = terms * np.exp(DAMPING / terms * np.arange(points))
-        values, changes = fft.irfft([fine, change], PERIOD * terms)[:, :points] * growth
-        errors = _SAFETY * np.abs(changes)
-        errors += _ROUNDING * (growth / terms * np.abs(fine).sum() + 100 * np.abs(values))
+        coefficients, growth = transform * _multipliers(terms, order), _undamping(terms)
+        values, changes = fft.irfft(coefficients, PERIOD * terms)[:, : len(growth)] * (
+            terms * growth
+        )
+        rounding = (1 + sharpness) * np.abs(coefficients[0]).sum() * growth + 100 * np.abs(values)
+        errors = _SAFETY * np.abs(changes) + _ROUNDING * rounding + _ALIASING
         if order == CDF and 0 < grain * terms < 4 * PERIOD:
             errors += grain * terms * np.abs(np.gradient(values))
-        blocks = np.pad(errors.reshape(-1, _BLOCK).max(axis=1), 1)
+        blocks = np.concatenate(
+            [[0], np.maximum.reduceat(errors, range(0, len(errors), _BLOCK)), [0]]
+        )
         self._errors = np.maximum(blocks[1:-1], np.maximum(blocks[:-2], blocks[2:]))
         self._values = values
         self.terms = terms

@@ -12,12 +12,13 @@ only matters by being absent, so it enters as a loss of probability.
 from __future__ import annotations
 
 import math
+from functools import cache
 
 import numpy as np
 from numpy.polynomial import polynomial
 from scipy import fft
 
-from lossbayes.numerics._checks import Floats
+from lossbayes.numerics._checks import Floats, Ints
 from lossbayes.numerics._hazards import Complexes, Hazards, annuity
 
 # The series repeats after PERIOD tops. Damping shrinks each repeat by exp(-32), and magnifies
@@ -35,7 +36,8 @@ LAGRANGE = np.array(
         for i, node in enumerate(STENCIL.astype(float))
     ]
 )
-_WHOLE_CELL = LAGRANGE @ (1 / np.arange(1, len(STENCIL) + 1))
+_CELL_MEANS = LAGRANGE / np.arange(1, len(STENCIL) + 1)
+_WHOLE_CELL = _CELL_MEANS.sum(axis=1)
 _MARGIN = -int(STENCIL[0])
 
 
@@ -64,75 +66,89 @@ def log_rate_shrinkage(hazards: Hazards, k: int, top: float, terms: int) -> Comp
 
 def fixed_rate_exponent(hazards: Hazards, top: float, terms: int) -> Complexes:
     """The log of the transform with each rate at its mean."""
-    reach = _REACH * top
-    if hazards.force == 0:
-        too_large = np.where(hazards.losses > reach, hazards.horizon, 0.0)
-    else:
-        excess = np.log(hazards.losses) - math.log(reach)
-        too_large = np.clip(excess, 0, hazards.decay) / hazards.force
-    years = np.maximum(hazards.horizon - too_large, 0)
-    high = np.minimum(hazards.losses, reach) / top
-    low = np.minimum(hazards.last_losses, reach) / top
-    mass = hazards.rates * high * annuity(hazards.force, years)
-    return _kernel_sum(low, high, mass, terms) - np.sum(hazards.rates * too_large)
+    reach, force = _REACH * top, hazards.force
+    weights, lost = _empty_weights(terms), 0.0
+    # Parts that fit the processor's cache keep the cost linear in the hazards.
+    length = max(2**13, terms)
+    for start in range(0, len(hazards), length):
+        part = hazards.select(slice(start, start + length))
+        if force == 0:
+            too_large = np.where(part.losses > reach, hazards.horizon, 0.0)
+        else:
+            too_large = np.clip(np.log(part.losses) - math.log(reach), 0, hazards.decay) / force
+        high = np.minimum(part.losses, reach) / top
+        low = np.minimum(part.last_losses, reach) / top
+        mass = part.rates * high * annuity(force, np.maximum(hazards.horizon - too_large, 0))
+        _spread(weights, low, high, mass, terms)
+        lost += np.sum(part.rates * too_large)
+    return _kernel_sum(weights, terms) - lost
 
 
 def atoms_transform(values: Floats, probabilities: Floats, top: float, terms: int) -> Complexes:
     """The transform of point masses, leaving out those far above `top`."""
     near = values <= _REACH * top
-    at, weights = values[near] / top, probabilities[near]
-    return _kernel_sum(at, at, weights * at, terms) + weights.sum()
+    at, weights = values[near] / top, _empty_weights(terms)
+    _spread(weights, at, at, probabilities[near] * at, terms)
+    return _kernel_sum(weights, terms) + probabilities[near].sum()
 
 
-def _kernel_sum(low: Floats, high: Floats, mass: Floats, terms: int) -> Complexes:
-    """Integrate (exp(-s y) - 1) / y against masses spread evenly from `low` to `high`."""
-    size = _OVERSAMPLING * terms
-    per_top = size // PERIOD
-    weights = _spread(low * per_top, high * per_top, mass * per_top)
-    nodes = np.arange(len(weights)) - _MARGIN
-    counts = weights / np.where(nodes == 0, np.inf, nodes)
+def _cells_per_top(terms: int) -> int:
+    return _OVERSAMPLING * terms // PERIOD
+
+
+def _empty_weights(terms: int) -> Floats:
+    return np.zeros(int(_REACH * _cells_per_top(terms)) + len(STENCIL) + 1)
+
+
+@cache
+def _grid_constants(terms: int) -> tuple[Floats, Floats, Complexes, Complexes]:
+    nodes = np.arange(len(_empty_weights(terms))) - _MARGIN
+    step = frequencies(terms) / _cells_per_top(terms)
+    damping = np.exp(-step[0].real * nodes[:-1])
+    return 1 / np.where(nodes == 0, np.inf, nodes), damping, step, np.expm1(-step)
+
+
+def _kernel_sum(weights: Floats, terms: int) -> Complexes:
+    """Sum (exp(-s y) - 1) / y over the grid, with these weights."""
+    reciprocals, damping, step, decrement = _grid_constants(terms)
+    counts = weights * reciprocals
     # Summation by parts takes out the factor exp(-s h) - 1, so that nothing cancels at small s.
-    tails = np.concatenate([-np.cumsum(counts[:_MARGIN]), np.cumsum(counts[:_MARGIN:-1])[::-1]])
-    tails *= np.exp(-DAMPING / per_top * nodes[:-1])
-    grid = np.zeros(size)
-    grid[nodes[:-1]] = tails
-    step = frequencies(terms) / per_top
-    return np.expm1(-step) * fft.rfft(grid)[:terms] - step * weights[_MARGIN]
+    grid = np.zeros(_OVERSAMPLING * terms)
+    grid[-_MARGIN:] = -np.cumsum(counts[:_MARGIN]) * damping[:_MARGIN]
+    grid[: len(damping) - _MARGIN] = np.cumsum(counts[:_MARGIN:-1])[::-1] * damping[_MARGIN:]
+    return decrement * fft.rfft(grid)[:terms] - step * weights[_MARGIN]
 
 
-def _spread(low: Floats, high: Floats, mass: Floats) -> Floats:
-    """Weights on the whole numbers that integrate smooth functions as the given masses do."""
-    first, last = low.astype(np.int64), high.astype(np.int64)
-    cells = int(last.max(initial=0)) + 1
-    wide = last > first
-    density = mass[wide] / (high - low)[wide]
-    start, end = low - first, high - last
+def _spread(weights: Floats, low: Floats, high: Floats, mass: Floats, terms: int) -> None:
+    """Add grid weights that integrate smooth functions as masses spread from `low` to `high` do."""
+    low, high, mass = (values * _cells_per_top(terms) for values in (low, high, mass))
+    first, last = np.ceil(low).astype(np.int64), high.astype(np.int64)
+    # An interval lies within one cell, or is a head, whole cells from `first` on, and a tail.
+    inside = first > last
+    density = mass / np.where(high > low, high - low, 1.0)
+    tail_mass = np.where(inside | (high == low), mass, density * (high - last))
+    _add_pieces(weights, last, np.where(inside, low - last, 0.0), high - last, tail_mass)
+    head = np.flatnonzero(~inside & (low < first))
+    length = first[head] - low[head]
+    _add_pieces(weights, first[head] - 1, 1 - length, np.ones(len(head)), density[head] * length)
 
-    # Each interval is a piece of its last cell and, if wide, of its first, and whole cells.
-    last_mass = mass.copy()
-    last_mass[wide] = density * end[wide]
-    pieces = [(last, np.where(wide, 0.0, start), end, last_mass)]
-    if low.any():
-        pieces.append(
-            (first[wide], start[wide], np.ones(len(density)), density * (1 - start[wide]))
-        )
-    cell, left, right, piece_mass = (np.concatenate(part) for part in zip(*pieces, strict=True))
-    begin = first[wide] + (1 if low.any() else 0)
-    whole = last[wide] > begin
-    steps = np.bincount(last[wide][whole], density[whole], cells + 1).astype(float)
-    steps -= np.bincount(begin[whole], density[whole], cells + 1)
-    weights = np.convolve(np.cumsum(steps[:0:-1])[::-1], _WHOLE_CELL)
+    whole = first < last
+    if whole.any():
+        steps = np.bincount(last[whole], density[whole])
+        steps -= np.bincount(first[whole], density[whole], len(steps))
+        spread = np.convolve(np.cumsum(steps[:0:-1])[::-1], _WHOLE_CELL)
+        weights[: len(spread)] += spread
 
-    used = np.zeros(cells, bool)
-    used[cell] = True
-    occupied = np.flatnonzero(used)
-    slot = np.searchsorted(occupied, cell)
-    moments = np.empty((len(STENCIL), len(occupied)))
-    left_power, power_sum = piece_mass, piece_mass
-    for power in range(len(STENCIL)):
-        moments[power] = np.bincount(slot, power_sum, len(occupied)) / (power + 1)
+
+def _add_pieces(weights: Floats, cell: Ints, left: Floats, right: Floats, mass: Floats) -> None:
+    """Add masses that are each spread over a part of one cell."""
+    if not len(cell):
+        return
+    moments = np.empty((len(STENCIL), len(cell)))
+    moments[0] = left_power = mass
+    # The mean of t**p is a sum of products of the ends' powers, in which nothing cancels.
+    for power in range(1, len(STENCIL)):
         left_power = left_power * left
-        power_sum = power_sum * right + left_power
-    for offset, row in enumerate(np.einsum("ip,pc->ic", LAGRANGE, moments)):
-        weights[occupied + offset] += row
-    return weights
+        moments[power] = moments[power - 1] * right + left_power
+    shares = np.einsum("ip,pc->ic", _CELL_MEANS, moments)
+    np.add.at(weights, (cell + np.arange(len(STENCIL))[:, None]).ravel(), shares.ravel())

@@ -111,7 +111,7 @@ class Hazards:
     def _exponents(self, phase: Floats) -> Complexes:
         """The integral over time of exp(i phase exp(-force t)) - 1."""
         if self.force == 0:
-            return self.horizon * np.expm1(1j * phase)
+            return self.horizon * special.expm1(1j * phase)
         result = (_spiral(phase) - _spiral(phase * math.exp(-self.decay))) / self.force
         if self.decay < 0.1:
             # The difference cancels where the phase hardly moves; integrate there instead.

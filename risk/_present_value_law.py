@@ -33,9 +33,24 @@ class PresentValueLaw:
         self.tolerance = tolerance
         self.probability_tolerance = tolerance / 100
 
+    def __reduce__(self) -> tuple[type, tuple[Hazards, float]]:
+        # Another process gets the definition, not the cached series.
+        return type(self), (self.hazards, self.tolerance)
+
     @cached_property
     def _engine(self) -> Inversion | DiscreteLaw:
         return Inversion(self.hazards) if self.hazards.force else DiscreteLaw(self.hazards)
+
+    @cached_property
+    def _undiscounted(self) -> PresentValueLaw | None:
+        """A bound on both sides: discounting scales every path by between exp(-decay) and 1."""
+        if 0 < self.hazards.decay < _NEARLY_DISCRETE:
+            return PresentValueLaw(replace(self.hazards, force=0.0), self.tolerance)
+        return None
+
+    def _discounted(self, values: Floats, errors: Floats) -> Estimate:
+        half = self.hazards.decay / 2
+        return values * np.exp(-half), errors + np.expm1(half)
 
     def cdf(self, x: Floats, tolerance: float | None = None) -> Estimate:
         """P(X <= x), and absolute errors."""
@@ -83,12 +98,8 @@ class PresentValueLaw:
             values[rows[better]], errors[rows[better]] = value[better], error[better]
             return rows[errors[rows] > self.tolerance]
 
-        decay = self.hazards.decay
-        if 0 < decay < _NEARLY_DISCRETE:
-            # Discounting multiplies every path by a factor between exp(-decay) and 1.
-            undiscounted = PresentValueLaw(replace(self.hazards, force=0.0), self.tolerance)
-            value, error = undiscounted.quantile(levels[rows])
-            rows = keep_better(value * np.exp(-decay / 2), error + np.expm1(decay / 2))
+        if self._undiscounted:
+            rows = keep_better(*self._discounted(*self._undiscounted.quantile(levels[rows])))
         for terms in self._engine.term_counts:
             if len(rows):
                 value = self._solve(levels[rows], terms)
@@ -99,6 +110,9 @@ class PresentValueLaw:
         """The mean of the quantiles above each level, and relative errors."""
         if not len(self.hazards):
             return quantiles
+        if self._undiscounted and self.hazards.decay < self.tolerance:
+            bound = self._undiscounted
+            return self._discounted(*bound.tail_mean(levels, bound.quantile(levels)))
         at, slack = quantiles
         tail = 1 - levels
         integral, error = self._engine.evaluate(at, INTEGRAL, self.tolerance * tail * at / 2)
@@ -109,9 +123,12 @@ class PresentValueLaw:
         return values, error / tail / values
 
     def tail_contributions(self, level: float) -> tuple[Floats, float]:
-        """Each hazard's mean in the tail, and how far their sum is from the tail mean, relatively."""
+        """Each hazard's mean in the tail, and the relative gap from their sum to the tail mean."""
         if not len(self.hazards):
             return np.zeros(0), 0.0
+        if self._undiscounted and self.hazards.decay < self.tolerance:
+            parts, gap = self._undiscounted.tail_contributions(level)
+            return parts * np.exp(-self.hazards.decay / 2), gap
         levels = np.array([level])
         at, slack = self.quantile(levels)
         total = self.tail_mean(levels, (at, slack))[0][0] * (1 - level)

@@ -35,7 +35,7 @@ class Terms:
     @cached_property
     def posterior(self) -> tuple[Floats, Floats] | None:
         """The gamma shape and rate of each hazard's rate, given the counts."""
-        if self.prior is None:
+        if self.prior is None or self.table.years is None:
             return None
         return self.prior[0] + self.table.given, self.prior[1] + self.table.years
 

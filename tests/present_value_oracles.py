@@ -1,5 +1,6 @@
 """Ways to the present value that share nothing with the library's."""
 
+import itertools
 import math
 
 import mpmath
@@ -78,9 +79,9 @@ def up_to_two_strikes(chances, decay, x):
         return min(1.0, max(0.0, 1 + math.log(y) / decay)) if y > 0 else 0.0
 
     kinks = [-math.log(y) / decay for y in (x - low, x - 1) if low < y < 1]
-    two = integrate.quad(
-        lambda t: one(x - math.exp(-decay * t)), 0, 1, points=kinks or None, epsabs=1e-13, epsrel=0
-    )[0]
+    second = np.vectorize(lambda t: one(x - math.exp(-decay * t)))
+    pieces = itertools.pairwise(sorted([0, *kinks, 1]))
+    two = sum(integrate.fixed_quad(second, start, end, n=20)[0] for start, end in pieces)
     return chances[0] + chances[1] * one(x) + chances[2] * two
 
 
