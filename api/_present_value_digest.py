@@ -46,7 +46,7 @@ def digest(pv: PresentValue, levels: Sequence[float]) -> Digest:
         tables.append(Table("allocation", title, shares))
 
     captions = {
-        "density": "How likely each present value is, in total and for each hazard alone.",
+        "density": "How likely each present value is. Any coloured curve is one hazard alone.",
         "exceedance": "The chance that the present value exceeds each amount.",
         "allocation": "Which hazards make up the mean, and which the tail.",
     }

@@ -56,7 +56,7 @@ def plot_density(laws: Mapping[str, PresentValueLaw], names: pd.Index, level: fl
         heights.append(
             draw(
                 alone,
-                names[k] if isinstance(names[k], str) else f"hazard {names[k]}",
+                _hazard(names[k]),
                 color=color,
                 linewidth=1.2,
             )
@@ -98,7 +98,7 @@ def plot_allocation(shares: pd.DataFrame, level: float) -> Figure:
     rows = np.arange(len(shown))
     axes.barh(rows - 0.2, shown["mean_share"], 0.38, color=COLORS[5], label="mean")
     axes.barh(rows + 0.2, shown["tvar_share"], 0.38, color=COLORS[0], label=_named(level, "TVaR"))
-    axes.set_yticks(rows, [label(name) for name in shown.index])
+    axes.set_yticks(rows, [label(_hazard(name)) for name in shown.index])
     axes.invert_yaxis()
     axes.grid(visible=False, axis="y")
     axes.set_xlabel("Share of the total")
@@ -131,3 +131,7 @@ def _finish(axes: Axes, law: PresentValueLaw, level: float, x: Floats) -> None:
 
 def _named(level: float, measure: str) -> str:
     return f"{100 * level:.10g}% {measure}"
+
+
+def _hazard(name: object) -> str:
+    return name if isinstance(name, str) else f"hazard {name}"

@@ -27,7 +27,7 @@ Transform = Callable[[float, int], Complexes]
 
 SMALLEST = 1e-300
 _BAND = 8.0
-_TERMS = (2**11, 2**13, 2**15, 2**17, 2**19)
+_TERMS = (2**11, 2**12, 2**13, 2**15, 2**17, 2**19)
 # Uncertain rates cost one FFT a hazard: this caps hazards times terms.
 _WORK = 2**22
 _FEW_HAZARDS = 32
@@ -49,9 +49,10 @@ class Inversion:
         # The closed form holds up to here.
         self._power_law = hazards.shapes is None and math.isinf(hazards.horizon)
         self._exact_below = hazards.losses.min() if self._power_law else 0.0
-        self._anchor = max(hazards.mean + 12 * hazards.std, _BAND * self._exact_below)
         # With so few strikes the plain series converges too slowly to be worth trying first.
-        self._rough = self._delay and self._power_law and hazards.rates.sum() < 4 * hazards.force
+        self._rough = self._delay and self._power_law and hazards.rates.sum() < 2 * hazards.force
+        # One band ends here. Any place would do; these make one band serve most requests.
+        self._anchor = _BAND * self._exact_below if self._rough else hazards.mean + 12 * hazards.std
 
     def evaluate(
         self, x: Floats, order: int, tolerance: Any, most_terms: float = np.inf

@@ -16,8 +16,9 @@ DENSITY, CDF, INTEGRAL = 0, 1, 2
 
 # Grid points in one wave of the coarser series: errors are pooled over so many.
 _BLOCK = 16
-# At a jump, the worst case, halving the terms changes the series by a third of its error.
-_SAFETY = 4.0
+# Halving the terms changes the series by a third of its error at a jump, and by all of it at a
+# kink, which is the worst that an integral can have.
+_SAFETY = {DENSITY: 4.0, CDF: 4.0, INTEGRAL: 1.5}
 _ROUNDING = 16 * np.finfo(float).eps
 # The series repeats, and damping leaves this much of the next period at most.
 _ALIASING = 2 * (PERIOD + 1) * np.exp(-DAMPING * PERIOD)
@@ -55,7 +56,7 @@ class Series:
             terms * growth
         )
         rounding = (1 + sharpness) * np.abs(coefficients[0]).sum() * growth + 100 * np.abs(values)
-        errors = _SAFETY * np.abs(changes) + _ROUNDING * rounding + _ALIASING
+        errors = _SAFETY[order] * np.abs(changes) + _ROUNDING * rounding + _ALIASING
         if order == CDF and 0 < grain * terms < 4 * PERIOD:
             errors += grain * terms * np.abs(np.gradient(values))
         blocks = np.concatenate(

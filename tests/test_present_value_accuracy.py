@@ -40,7 +40,7 @@ def test_one_hazard_near_zero_and_at_its_kink(theta):
     assert_cdf(one_hazard(theta), x, truth)
 
 
-@pytest.mark.parametrize("theta", [0.01, 0.1, 1 / 3, 1, 3.9, 4.1, 10, 30])
+@pytest.mark.parametrize("theta", [0.01, 0.1, 1 / 3, 1, 1.9, 2.1, 10, 30])
 def test_one_hazard_everywhere(theta):
     x, truth = oracles.dickman_by_steps(theta, int(theta + 6 + 5 * theta**0.5))
     assert_cdf(one_hazard(theta), x, truth)
