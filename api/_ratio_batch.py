@@ -93,6 +93,14 @@ def _fit_one(job: tuple[str, Floats], candidates: Candidates, random_seed: int) 
     return FitState.fit(*job, candidates, choose_seed(candidates, random_seed))
 
 
+def _brief(doubts: Mapping[Any, Sequence[str]], subject: str) -> list[str]:
+    each = [f"{describe_key(key)}: {text}" for key, texts in doubts.items() for text in texts]
+    if len(each) <= 6:
+        return each
+    count = sum(map(bool, doubts.values()))
+    return [f"{count} series have warnings about {subject}. The first is {each[0]}"]
+
+
 class LossRatioBatch(Result):
     """The fits of many series, by key: ``fits["motor"]`` is a `LossRatioFit`.
 
@@ -137,14 +145,8 @@ class LossRatioBatch(Result):
     @property
     def warnings(self) -> tuple[str, ...]:
         """Failures, and the series' own warnings: in full if few, and otherwise counted."""
-        return self._brief({key: fit.warnings for key, fit in self.fits.items()})
-
-    def _brief(self, doubts: Mapping[Any, Sequence[str]]) -> tuple[str, ...]:
-        each = [f"{describe_key(key)}: {text}" for key, texts in doubts.items() for text in texts]
-        if len(each) > 8:
-            count = sum(map(bool, doubts.values()))
-            each = [f"{count} series have warnings of their own. The first is {each[0]}"]
-        return (*failure_doubts(self.errors, len(self)), *each)
+        doubts = {key: fit.warnings for key, fit in self.fits.items()}
+        return (*failure_doubts(self.errors, len(self)), *_brief(doubts, "their data or priors"))
 
     @property
     def model_probabilities(self) -> pd.DataFrame:
@@ -199,6 +201,7 @@ class LossRatioBatch(Result):
         at, risk, answers = percent(level), self.risk(levels), self.answers(level)
         top = int(answers[AVERAGE].to_numpy().argmax())
         doubts = {key: fit._doubts(levels) for key, fit in self.fits.items()}
+        of_figures = {key: doubts[key][len(fit.warnings) :] for key, fit in self.fits.items()}
         listed = [(key, text) for key, texts in doubts.items() for text in texts]
         many, cap_note = len(self) > _MOST_SHOWN, describe_cap(self._first._cap)
         methods = " or ".join(sorted({fit.method for fit in self.fits.values()}))
@@ -235,7 +238,7 @@ class LossRatioBatch(Result):
             title=f"Loss ratios: {len(self)} series",
             headline=f"Highest {at} value at risk ({describe_key(list(self.fits)[top])})",
             value=float(answers[AVERAGE].iloc[top]),
-            warnings=self._brief(doubts),
+            warnings=[*self.warnings, *_brief(of_figures, "their figures")],
             tables=tables,
             assumptions=["Each series is fitted on its own.", *describe_choices(candidates)],
             plots=[Plot(f"Each series' {at} VaR.", lambda: self.plot(level))],

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ def direct_draws(
     """Independent draws of the "prior" or the "posterior", each with a replicate of the series."""
     rng = np.random.default_rng(seed)
     _check_size(check_count(draws, "draws"), x.size)
-    chosen = rng.choice(len(families), draws, p=weights / weights.sum())
+    chosen = rng.choice(len(families), draws, p=weights)
     parameters: dict[str, Any] = {"family": chosen} if len(families) > 1 else {}
     replicates = np.empty((draws, x.size))
     for number, family in enumerate(families):
@@ -65,7 +66,9 @@ def sample_model(model: Any, n: int, **options: Any) -> tuple[Any, list[str]]:
     _check_size(options["draws"] * options["chains"], n)
     rng = np.random.default_rng(options.pop("random_seed"))
     exact = "z" in model.named_vars and hasattr(model["z"].tag, "average")
-    with model, quiet_sampling():
+    with model, quiet_sampling(), warnings.catch_warnings():
+        # A family's potentials are priors, and so have no part in a prediction.
+        warnings.filterwarnings("ignore", "The effect of Potentials")
         method = {"step": LossRatioStep()} if exact else {"target_accept": 0.9}
         idata = pm.sample(**options, **method, random_seed=rng, compute_convergence_checks=False)
         pm.sample_posterior_predictive(

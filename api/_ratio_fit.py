@@ -333,8 +333,7 @@ class LossRatioFit(Result):
                     "updated by a minimal sample's worth of the data, so they are centred on it."
                 ]
             )
-        weights = np.array([state.candidates.weights[family.name] for family in families])
-        return direct_draws("prior", state.x, families, weights, draws, random_seed)
+        return direct_draws("prior", state.x, families, state.average.weights, draws, random_seed)
 
     def _doubts(self, levels: Sequence[float]) -> list[str]:
         return [*self.warnings, *self._state.answers.level_doubts(levels, self._cap)]

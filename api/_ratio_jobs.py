@@ -12,7 +12,9 @@ from lossbayes._batch import run_batch
 from lossbayes.data._ratio_series import SeriesSet, describe_key
 
 
-class _InThisProcess(Executor):
+class InThisProcess(Executor):
+    """Runs each job at once, where it is submitted."""
+
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         future: Future[Any] = Future()
         future.set_result(fn(*args, **kwargs))
@@ -28,7 +30,7 @@ def run_series(
     """
     # Starting a pool takes a second or two, and so does not pay for less work than that.
     if executor is None and (seconds < 3 or len(found.series) == 1):
-        executor = _InThisProcess()
+        executor = InThisProcess()
     jobs = {key: (str(series.name), series.to_numpy()) for key, series in found.series.items()}
     batch = run_batch(function, jobs, executor=executor, random_seed=seed or 0, warn=False)
     errors = found.errors | {

@@ -13,8 +13,11 @@ import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
-from pytensor.graph import FunctionGraph, graph_replace, vectorize_graph
-from pytensor.graph.rewriting.basic import in2out
+from pymc.pytensorf import rvs_in_graph
+from pytensor.graph import FunctionGraph, clone_replace, vectorize_graph
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
+from pytensor.scalar.math import Log1mexp, Softplus
+from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.random.op import RandomVariable
 
 from lossbayes.numerics._checks import Floats
@@ -50,8 +53,35 @@ def own_family_model(family: OwnFamily, x: Floats) -> pm.Model:
     model = pm.Model(coords={"observation": np.arange(x.size)}, model=None)
     outcomes = change_dist_size(call_family(family, model), x.size)
     with model:
-        model.register_rv(outcomes, "x", observed=x, dims="observation")
+        model.register_rv(outcomes, "x", observed=x, dims=("observation",))
     return model
+
+
+def _numpy_function(inputs: list[Any], outputs: Any) -> Callable[..., Any]:
+    function = pytensor.function(inputs, outputs, mode=_NUMPY_MODE, on_unused_input="ignore")
+
+    def call(*arguments: Floats) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*arguments)
+
+    return call
+
+
+@node_rewriter([Elemwise])
+def _use_ufuncs(_: Any, node: Any) -> list[Any] | None:
+    """Spell out the two common functions that PyTensor would loop over in Python."""
+    if isinstance(node.op.scalar_op, Softplus):
+        return [pt.maximum(node.inputs[0], 0) + pt.log1p(pt.exp(-pt.abs(node.inputs[0])))]
+    if isinstance(node.op.scalar_op, Log1mexp):
+        return [pt.log(-pt.expm1(node.inputs[0]))]
+    return None
+
+
+def _vectorise(outputs: list[Any], batched: dict[Any, Any]) -> list[Any]:
+    """Add batch dimensions; invalid parameters give -inf at their own point, and no error."""
+    graph = FunctionGraph(outputs=outputs, clone=True, copy_inputs=False)
+    in2out(local_check_parameter_to_ninf_switch, _use_ufuncs, ignore_newtrees=True).rewrite(graph)
+    return vectorize_graph(graph.outputs, batched)
 
 
 class FamilyGraph:
@@ -59,66 +89,53 @@ class FamilyGraph:
 
     def __init__(self, family: OwnFamily) -> None:
         self.model = model = pm.Model(model=None)
-        self.outcome = call_family(family, model)
+        outcome = call_family(family, model)
         flat = any(isinstance(rv.owner.op, pm.Flat | pm.HalfFlat) for rv in model.free_RVs)
         # A potential has no known normalising constant.
         self.proper = not flat and not model.potentials
-        self._point, self._y = pt.dvector("point"), pt.dscalar("y")
-        initial = self._initial_point()
-        self.start = np.concatenate([np.ravel(initial[v.name]) for v in model.value_vars])
-        self._slices, used = {}, 0
-        for value in model.value_vars:
-            shape, size = initial[value.name].shape, initial[value.name].size
-            part = self._point[used : used + size].reshape(shape) if shape else self._point[used]
-            self._slices[value] = value.type.filter_variable(part)
-            used += size
-        self._prior = self._compile([model.logp()])
-        self._density = self._compile([pm.logp(self.outcome, self._y, warn_rvs=False)])
-        self._parameters = self._compile(model.free_RVs)
+        # PyMC would take the parameters for part of the outcome's randomness, so make them inputs.
+        self._given = {rv: rv.type() for rv in model.free_RVs}
+        self._outcome = clone_replace(outcome, self._given)
 
-    def _initial_point(self) -> dict[str, Floats]:
         with pytensor.config.change_flags(mode=_NUMPY_MODE):
-            return self.model.initial_point(random_seed=0)
+            point = model.initial_point(random_seed=0)
+        initial = [point[variable.name] for variable in model.value_vars]
+        self.start = np.concatenate([np.ravel(value) for value in initial])
+        self._points = pt.dmatrix("points")
+        slices, used = {}, 0
+        for variable, value in zip(model.value_vars, initial, strict=True):
+            columns = used + np.arange(value.size).reshape(value.shape)
+            part = self._points[:, columns if value.ndim else used]
+            slices[variable] = pt.specify_shape(part, (None, *value.shape))
+            used += value.size
+        parameters = model.replace_rvs_by_values(model.free_RVs)
+        prior, *self._batched = _vectorise([model.logp(), *parameters], slices)
+        self._parameters = _numpy_function([self._points], self._batched)
+        # The prior's log density, with the Jacobian of its transforms
+        self.log_prior = _numpy_function([self._points], prior)
+        self.log_density = self._at_values(pm.logp)
 
-    def _compile(self, outputs: list[Any]) -> Callable[[Floats, Floats], list[Floats]]:
-        """Outputs have a row for each point and, if they depend on it, a column for each y."""
-        outputs = self.model.replace_rvs_by_values(outputs)
-        graph = FunctionGraph(outputs=outputs, clone=True, copy_inputs=False)
-        in2out(local_check_parameter_to_ninf_switch, ignore_newtrees=True).rewrite(graph)
-        outputs = graph_replace(graph.outputs, self._slices, strict=False)
-        points, y = pt.dmatrix("points"), pt.dvector("y")
-        outputs = vectorize_graph(outputs, {self._point: points[:, None], self._y: y[None]})
-        function = pytensor.function(
-            [points, y], outputs, mode=_NUMPY_MODE, on_unused_input="ignore"
-        )
-
-        def call(points: Floats, y: Floats) -> list[Floats]:
-            with np.errstate(all="ignore"):
-                return function(points, y)
-
-        return call
-
-    def log_prior(self, points: Floats) -> Floats:
-        """The prior's log density, with the Jacobian of its transforms."""
-        return np.broadcast_to(self._prior(points, np.zeros(1))[0], (len(points), 1))[:, 0]
-
-    def log_density(self, points: Floats, y: Floats) -> Floats:
-        """The log density of each y at each point."""
-        return self._density(points, y)[0]
+    def _at_values(self, measure: Callable[..., Any]) -> Callable[[Floats, Floats], Floats]:
+        """Return a function with a row for each point and a column for each value."""
+        value, values = pt.dscalar("value"), pt.dvector("values")
+        expression = measure(self._outcome, value, warn_rvs=False)
+        if rvs_in_graph(expression):
+            raise ValueError("every random parameter of a family of your own must have a name")
+        batched = dict(zip(self._given.values(), (b[:, None] for b in self._batched), strict=True))
+        (table,) = _vectorise([expression], batched | {value: values[None]})
+        return _numpy_function([self._points, values], table)
 
     @cached_property
     def log_cdf(self) -> Callable[[Floats, Floats], Floats] | None:
         """The log distribution function, if PyMC knows it."""
         try:
-            function = self._compile([pm.logcdf(self.outcome, self._y, warn_rvs=False)])
+            return self._at_values(pm.logcdf)
         except NotImplementedError:
             return None
-        return lambda points, y: function(points, y)[0]
 
     def parameters(self, points: Floats) -> dict[str, Floats]:
         """The named parameters at each point."""
-        values = self._parameters(points, np.zeros(1))
-        return {rv.name: v[:, 0] for rv, v in zip(self.model.free_RVs, values, strict=True)}
+        return dict(zip((rv.name for rv in self._given), self._parameters(points), strict=True))
 
     def draw_prior(self, size: int, rng: np.random.Generator) -> Floats:
         """Points drawn from a proper prior."""
@@ -132,15 +149,13 @@ class FamilyGraph:
 
     def replicate(self, parameters: dict[str, Floats], n: int, rng: np.random.Generator) -> Floats:
         """A row of `n` outcomes for each draw of the named parameters."""
-        given = {rv: rv.type() for rv in self.model.free_RVs}
-        outcomes = graph_replace(change_dist_size(self.outcome, n), given, strict=False)
         function = pm.compile(
-            list(given.values()),
-            outcomes,
-            random_seed=rng,
+            list(self._given.values()),
+            change_dist_size(self._outcome, n),
+            random_seed=int(rng.integers(2**31)),
             mode=_NUMPY_MODE,
             on_unused_input="ignore",
         )
-        columns = [parameters[rv.name] for rv in given]
+        columns = [parameters[rv.name] for rv in self._given]
         with np.errstate(all="ignore"):
             return np.array([function(*row) for row in zip(*columns, strict=True)])

@@ -118,19 +118,27 @@ def average_model(x: Floats, average: Average) -> pm.Model:
     """Return the model of fitted built-in families, whose posteriors only set the coordinates."""
     names = [family.name for family in average.families]
     coords = {"observation": np.arange(x.size), "score": ["spread", "level"], "family_name": names}
+
+    def log_prior(z: Any, chosen: Any) -> Any:
+        each = pt.stack([_parts(family, z)[0] for family in average.families])
+        return (each + average.log_constants)[chosen]
+
     with pm.Model(coords=coords, model=None) as model:
-        chosen: Any = 0
-        if len(names) > 1:
-            # The weights go in the potential, in logs, with any constants of the priors.
-            live = np.isfinite(average.log_weights)
-            chosen = pm.Categorical("family", live / live.sum())
-        z = pm.Flat("z", dims="score")
+        chosen = pm.Categorical("family", average.weights) if len(names) > 1 else 0
+        z = pm.CustomDist(
+            "z",
+            chosen,
+            logp=log_prior,
+            random=_no_prior_draws,
+            support_point=lambda *_: pt.zeros(2),
+            signature="()->(2)",
+            dims="score",
+        )
         # Where `LossRatioStep` finds the posteriors that it proposes from.
         z.tag.average = average
-        parts = [_parts(family, z) for family in average.families]
-        log_priors, kinds, arguments, parameters = zip(*parts, strict=True)
-        log_weights = np.where(np.isfinite(average.log_weights), average.log_weights, 0.0)
-        pm.Potential("prior", (pt.stack(log_priors) + log_weights)[chosen])
+        _, kinds, arguments, parameters = zip(
+            *(_parts(f, z) for f in average.families), strict=True
+        )
         if len({tuple(named) for named in parameters}) == 1:
             for name in parameters[0]:
                 pm.Deterministic(name, pt.stack([named[name] for named in parameters])[chosen])
@@ -140,13 +148,17 @@ def average_model(x: Floats, average: Average) -> pm.Model:
             pm.Deterministic("parameters", pairs[chosen], dims="parameter")
         if len(names) == 1:
             model.register_rv(
-                kinds[0](*arguments[0], size=x.size), "x", observed=x, dims="observation"
+                kinds[0](*arguments[0], size=x.size), "x", observed=x, dims=("observation",)
             )
         else:
             components = [kind(*given) for kind, given in zip(kinds, arguments, strict=True)]
             indicator = pt.eq(chosen, np.arange(len(names))).astype("float64")
             pm.Mixture("x", indicator, components, observed=x, dims="observation")
     return model
+
+
+def _no_prior_draws(*_: Any, **__: Any) -> None:
+    raise ValueError("this model cannot draw from its prior; use the fit's prior_predictive()")
 
 
 def _parts(family: Any, z: Any) -> tuple[Any, Any, tuple[Any, Any], dict[str, Any]]:

@@ -43,10 +43,9 @@ class NormalGammaPrior:
     delta: float
 
     def __post_init__(self) -> None:
-        values = _observations(astuple(self), "alpha, beta, gamma and delta")
-        if min(values[[0, 1, 3]]) <= 0:
-            raise ValueError(f"alpha, beta and delta must be positive, got {self}")
-        for name, value in zip(("alpha", "beta", "gamma", "delta"), values, strict=True):
+        for name, value in vars(self).items():
+            if not math.isfinite(value) or (name != "gamma" and value <= 0):
+                raise ValueError(f"alpha, beta and delta must be positive and all finite: {self}")
             object.__setattr__(self, name, float(value))
 
     def update(self, x: ArrayLike) -> NormalGammaPrior:

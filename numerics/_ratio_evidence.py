@@ -148,8 +148,9 @@ class Average:
     """The families that can hold the data, and their posterior probabilities."""
 
     families: list[FamilyPosterior]
-    # Prior weight times any constant that the method gives the family's prior, in logs.
-    log_weights: Floats
+    weights: Floats
+    # The constant that the method gives each family's prior, in logs.
+    log_constants: Floats
     log_probabilities: Floats
     # Standard errors of the log probabilities before they are normalised.
     log_errors: Floats
@@ -177,6 +178,7 @@ def weigh(families: list[FamilyPosterior], candidates: Candidates) -> Average:
         )
     with np.errstate(divide="ignore"):
         log_weights = np.log(weights)
+    constants = np.zeros(len(families))
     errors = np.array([family.log_evidence_error for family in families])
     live = np.flatnonzero(weights)
     kinds = {families[i].improper for i in live}
@@ -194,11 +196,12 @@ def weigh(families: list[FamilyPosterior], candidates: Candidates) -> Average:
         for group in groups.values():
             logs, extra = np.array([families[i].fractional_evidence(training) for i in group]).T
             inner = log_weights[group] - math.log(weights[group].sum())
-            log_weights[group] -= np.logaddexp.reduce(inner + logs)
+            constants[group] = -np.logaddexp.reduce(inner + logs)
             errors[group] = np.hypot(errors[group], extra)
-    scores = log_weights + [family.log_evidence for family in families]
+    scores = log_weights + constants + [family.log_evidence for family in families]
     scores -= scores.max()
-    return Average(families, log_weights, scores - np.logaddexp.reduce(scores), errors, method)
+    scores -= np.logaddexp.reduce(scores)
+    return Average(families, weights / weights.sum(), constants, scores, errors, method)
 
 
 _DIRECT_METHODS = {

@@ -6,7 +6,7 @@ import math
 import numbers
 import warnings
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, wraps
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,18 @@ def _each(function: Callable[[float], float], values: Floats) -> Any:
     return results if values.ndim else float(results)
 
 
+def _remembered(method: Callable[..., float]) -> Callable[..., float]:
+    """Keep a method's results on its object: tables and warnings ask for the same figures."""
+
+    @wraps(method)
+    def remember(self: LossRatioPredictive, *arguments: float) -> float:
+        if (key := (method.__name__, *arguments)) not in self._known:
+            self._known[key] = method(self, *arguments)
+        return self._known[key]
+
+    return remember
+
+
 class LossRatioPredictive:
     """The distribution of the next loss ratio under one family or an average of several.
 
@@ -56,7 +68,7 @@ class LossRatioPredictive:
         self._parts = [(family, log) for family, log in pairs if log > -math.inf]
         self._plug_in, self._fallback_cap = plug_in, fallback_cap
         self._positive = all(family.positive for family, _ in self._parts)
-        self._quantiles: dict[float, float] = {}
+        self._known: dict[tuple[Any, ...], float] = {}
 
     def __repr__(self) -> str:
         shares = ", ".join(f"{family.name} {math.exp(log):.3f}" for family, log in self._parts)
@@ -156,6 +168,7 @@ class LossRatioPredictive:
             return math.inf
         return float(np.exp([log for _, log in self._parts]) @ means)
 
+    @_remembered
     def _mean(self, cap: float) -> float:
         if cap == math.inf:
             return self._whole_mean
@@ -163,6 +176,7 @@ class LossRatioPredictive:
             math.exp(log) * _limited_mean(family, cap, self._plug_in) for family, log in self._parts
         )
 
+    @_remembered
     def _tail_mean(self, level: float, cap: float) -> float:
         var = self._quantile(level)
         if var >= cap:
@@ -174,12 +188,8 @@ class LossRatioPredictive:
         )
         return var + excess / (1 - level)
 
+    @_remembered
     def _quantile(self, level: float) -> float:
-        if level not in self._quantiles:
-            self._quantiles[level] = self._solve(level)
-        return self._quantiles[level]
-
-    def _solve(self, level: float) -> float:
         from scipy.optimize import brentq
 
         lead = max(self._parts, key=lambda part: part[1])[0]
@@ -204,6 +214,8 @@ class LossRatioPredictive:
 
     def _quantile_error(self, level: float) -> float:
         """Standard error of a quantile, from the families that were integrated by simulation."""
+        if self._plug_in:
+            return 0.0
         y = np.array([self._quantile(level)])
         errors = [math.exp(log) * f.probability_error(y[_inside(f, y)]) for f, log in self._parts]
         error = float(np.linalg.norm(np.concatenate(errors)))
