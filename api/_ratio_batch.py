@@ -161,7 +161,7 @@ class LossRatioBatch(Result):
 
     def value_at_risk(self, level: float = 0.99) -> pd.Series:
         """Return each series' VaR, with parameter and model risk."""
-        values = [fit.value_at_risk(one_level(level)) for fit in self.fits.values()]
+        values = [fit.predictive().value_at_risk(one_level(level)) for fit in self.fits.values()]
         return pd.Series(values, self._index, name="var")
 
     def answers(self, level: float = 0.99) -> pd.DataFrame:
@@ -251,7 +251,8 @@ class LossRatioBatch(Result):
         )
 
     def _to_saved(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
-        groups, states = {}, []
+        groups: dict[str, xr.Dataset] = {}
+        states = []
         for number, (key, fit) in enumerate(self.fits.items()):
             own, state = fit._state.to_saved(f"series_{number}_")
             groups |= own

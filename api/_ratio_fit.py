@@ -74,8 +74,8 @@ def fit_loss_ratio(
 
     References
     ----------
-    Kondo and Saito (2012), Bayesian approach to measuring parameter and model risk in loss ratio
-    estimation.
+    Kondo and Saito (2012), Bayesian assessment of parameter and model risk in non-life insurance
+    (in Japanese).
 
     Examples
     --------
@@ -178,6 +178,7 @@ class LossRatioFit(Result):
 
     def value_at_risk(self, level: ArrayLike = 0.99) -> Any:
         """Return the loss ratio that is exceeded with probability ``1 - level``."""
+        warn_of(self._state.answers.level_doubts(as_levels(level), np.inf))
         return self.predictive().value_at_risk(level)
 
     def tail_value_at_risk(self, level: ArrayLike = 0.99, cap: float | None = None) -> Any:

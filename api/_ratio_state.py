@@ -79,6 +79,8 @@ class FitState:
     @cached_property
     def doubts(self) -> tuple[str, ...]:
         found = input_doubts(self.x, self.candidates, self.average.families)
+        if (error := self.average.probability_errors().max()) > 0.01:
+            found.append(f"The model probabilities have a numerical error of up to {error:.2g}.")
         return (*found, *self.answers.series_doubts())
 
     def to_saved(self, prefix: str) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:

@@ -130,7 +130,7 @@ def _split_table(table: pd.DataFrame, column: Any, by: Any) -> SeriesSet:
     labels = [_plain(key) for key in zip(*(table[g] for g in groups), strict=True)]
     for key in labels:
         rows.setdefault(key, [])
-    for row in order:
+    for row in order.tolist():
         rows.setdefault(labels[row] if groups else (), []).append(row)
     for label in used:
         _add_column(found, table, label, rows, index, several)

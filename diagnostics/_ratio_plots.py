@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import LogLocator, PercentFormatter
 
 from lossbayes.diagnostics._style import COLORS, label, new_figure
 from lossbayes.risk._ratio_answers import AVERAGE, Answers, percent
@@ -106,6 +106,10 @@ def plot_many(answers: pd.DataFrame, level: float) -> Figure:
         figure, axes = new_figure(size=(6, 5))
         shown = (plug_in > 0) & (average > 0)
         axes.loglog(plug_in[shown], average[shown], "o", markersize=3, alpha=0.5)
+        for axis in axes.xaxis, axes.yaxis:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter("")
         ends = [plug_in[shown].min(), plug_in[shown].max()]
         axes.plot(ends, ends, color=_INK, linewidth=1, label="no change")
         axes.set(xlabel=f"{percent(level)} VaR, {first}", ylabel=f"{percent(level)} VaR, average")

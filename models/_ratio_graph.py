@@ -14,6 +14,7 @@ from pymc.distributions.distribution import SymbolicRandomVariable
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pymc.pytensorf import rvs_in_graph
+from pytensor.compile.builders import OpFromGraph
 from pytensor.graph import FunctionGraph, clone_replace, vectorize_graph
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.scalar.math import Log1mexp, Softplus
@@ -77,9 +78,20 @@ def _use_ufuncs(_: Any, node: Any) -> list[Any] | None:
     return None
 
 
+@node_rewriter([OpFromGraph])
+def _open_logsumexp(_: Any, node: Any) -> list[Any] | None:
+    """PyTensor 3 nests a mixture's sum in a graph that would run once for each element."""
+    if type(node.op).__name__ != "LogSumExp":
+        return None
+    terms, axis = node.inputs[0], node.op.axis
+    top = pt.clip(terms.max(axis, keepdims=True), -1e300, 1e300)
+    return [pt.log(pt.exp(terms - top).sum(axis)) + top.sum(axis)]
+
+
 def _vectorise(outputs: list[Any], batched: dict[Any, Any]) -> list[Any]:
     """Add batch dimensions; invalid parameters give -inf at their own point, and no error."""
     graph = FunctionGraph(outputs=outputs, clone=True, copy_inputs=False)
+    in2out(_open_logsumexp).rewrite(graph)
     in2out(local_check_parameter_to_ninf_switch, _use_ufuncs, ignore_newtrees=True).rewrite(graph)
     return vectorize_graph(graph.outputs, batched)
 

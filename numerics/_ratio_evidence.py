@@ -167,7 +167,7 @@ def weigh(families: list[FamilyPosterior], candidates: Candidates) -> Average:
 
     Marginal likelihoods compare directly if all priors are proper, or all share one constant.
     Otherwise O'Hagan's fractional Bayes factor, with a minimal sample's worth of the
-    likelihood, sets the constants. Families that share a constant enter it as one composite
+    likelihood, sets the constants. Families that compare directly enter it as one composite
     model, so the odds among them are the same whatever else is in the comparison.
     """
     weights = np.array([candidates.weights[family.name] for family in families])
@@ -191,8 +191,8 @@ def weigh(families: list[FamilyPosterior], candidates: Candidates) -> Average:
         training = max(families[i].training_size for i in live)
         method = f"fractional Bayes factors (training fraction {training}/n)"
         groups: dict[object, list[int]] = {}
-        for i in live:
-            groups.setdefault(i if each_alone else families[i].improper or i, []).append(i)
+        for i in live.tolist():
+            groups.setdefault(i if each_alone else families[i].improper, []).append(i)
         for group in groups.values():
             logs, extra = np.array([families[i].fractional_evidence(training) for i in group]).T
             inner = log_weights[group] - math.log(weights[group].sum())

@@ -58,15 +58,37 @@ class _Component:
 
 
 def maximise(log_density: LogDensity, start: Floats) -> Floats:
-    """Climb to a local peak, without gradients and whatever the parameters' scales."""
-    point = start
-    for _ in range(2):
-        simplex = np.vstack([point, point + np.diag(_widths(log_density, point))])
-        options = {"initial_simplex": simplex, "xatol": np.inf, "fatol": 1e-11}
-        point = optimize.minimize(
-            lambda z: -log_density(z[None])[0], point, method="Nelder-Mead", options=options
-        ).x
-    return point
+    """Climb to a local peak, whatever the parameters' scales."""
+    point, settled = _climb(log_density, start)
+    if not settled:
+        point, settled = _climb(log_density, point)
+    if settled:
+        return point
+    # Gradients fail at a kink, or at the edge of the support.
+    simplex = np.vstack([point, point + np.diag(_widths(log_density, point))])
+    options = {"initial_simplex": simplex, "xatol": np.inf, "fatol": 1e-9}
+    return optimize.minimize(
+        lambda z: -log_density(z[None])[0], point, method="Nelder-Mead", options=options
+    ).x
+
+
+def _climb(log_density: LogDensity, start: Floats) -> tuple[Floats, bool]:
+    """Quasi-Newton steps, with each gradient's differences taken in one call."""
+    widths, k, step = _widths(log_density, start), start.size, 1e-4
+    offsets = np.vstack([np.zeros(k), step * np.eye(k), -step * np.eye(k)])
+
+    def objective(z: Floats) -> tuple[float, Floats]:
+        values = -log_density(start + (z + offsets) * widths)
+        if not np.isfinite(values).all():
+            return 1e300, np.ones(k)
+        return values[0], (values[1 : k + 1] - values[k + 1 :]) / (2 * step)
+
+    found = optimize.minimize(objective, np.zeros(k), jac=True, options={"maxiter": 100})
+    point = start + found.x * widths
+    if not log_density(point[None])[0] >= log_density(start[None])[0]:
+        return start, False
+    # A short first step can make any slope look flat, so trust only a climb that stayed near.
+    return point, bool(found.success and np.abs(found.x).max() < 100)
 
 
 def _widths(log_density: LogDensity, point: Floats) -> Floats:

@@ -127,7 +127,9 @@ class Answers(dict[str, LossRatioPredictive]):
                 reasons.append("more of the observations exceed the VaR than the model allows")
             if answer._quantile_error(level) > 0.01 * abs(var):
                 reasons.append("the VaR has a numerical error of more than 1%")
-            if var >= limit:
+            if math.isinf(var):
+                reasons.append("the VaR is too large for a floating-point number")
+            elif var >= limit:
                 reasons.append(f"the VaR is above the cap of {limit:.4g}, so the TVaR is the cap")
             elif cap is None and limit < math.inf:
                 tvar, wider = (answer._tail_mean(level, c) for c in (limit, 2 * limit))

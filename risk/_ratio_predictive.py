@@ -24,6 +24,8 @@ from lossbayes.numerics._ratio_posterior import FamilyPosterior, to_coordinate, 
 
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(16)
 _SMALLEST, _LARGEST = 1e-300, 1e300
+# Positive outcomes below this share of the median count as zero in a mean.
+_NEGLIGIBLE = 1e-14
 
 
 def check_cap(cap: float) -> float:
@@ -248,23 +250,24 @@ def _median_guess(family: FamilyPosterior) -> float:
     return math.exp(family.centre) if family.positive else family.centre
 
 
-def _shortfall(family: FamilyPosterior, a: float, plug_in: bool) -> float:
-    """The mean of ``max(a - outcome, 0)``."""
-    if family.positive and a <= 0:
-        return 0.0
-    return _area(family, a * 1e-14 if family.positive else -math.inf, a, False, plug_in)
-
-
 def _limited_mean(family: FamilyPosterior, cap: float, plug_in: bool) -> float:
     """The mean of ``min(outcome, cap)``."""
     pivot = min(cap, _median_guess(family))
-    return pivot - _shortfall(family, pivot, plug_in) + _area(family, pivot, cap, True, plug_in)
+    if family.positive:
+        floor = pivot * _NEGLIGIBLE
+    else:
+        # Where the mean is unknown, the lower tail may diverge too, so it gets the same limit.
+        floor = -cap if math.isnan(family.mean(plug_in)) else -math.inf
+        pivot = max(pivot, floor)
+    below = _area(family, floor, pivot, False, plug_in)
+    return pivot - below + _area(family, pivot, cap, True, plug_in)
 
 
 def _layer(family: FamilyPosterior, a: float, b: float, plug_in: bool) -> float:
     """The mean of the part of the outcome that lies between `a` and `b`."""
-    if family.positive and b == math.inf:
+    if not family.positive:
+        return _area(family, a, b, True, plug_in)
+    if b == math.inf:
         return max(family.mean(plug_in) - _limited_mean(family, a, plug_in), 0.0)
-    if a < min(b, _median_guess(family)):
-        return _limited_mean(family, b, plug_in) - _limited_mean(family, a, plug_in)
-    return _area(family, a, b, True, plug_in)
+    start = max(a, min(b, _median_guess(family)) * _NEGLIGIBLE)
+    return start - a + _area(family, start, b, True, plug_in)

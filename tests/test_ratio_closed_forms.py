@@ -111,7 +111,9 @@ def test_gamma_and_normal_are_equally_likely_where_they_coincide():
     np.testing.assert_allclose(p[["lognormal", "gamma"]], p["normal"], rtol=1e-6)
 
 
-@pytest.mark.parametrize("prior", ["jeffreys", "reference", "flat"])
+@pytest.mark.parametrize(
+    "prior", ["jeffreys", "reference", "flat", NormalGammaPrior(1, 0.05, 0, 0.01)]
+)
 def test_more_families_leave_the_papers_odds_alone(prior):
     two, five = (lb.fit_loss_ratio(X, prior, f) for f in (("normal", "lognormal"), "all"))
     p, q = two.model_probabilities, five.model_probabilities

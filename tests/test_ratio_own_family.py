@@ -96,6 +96,15 @@ def test_a_family_without_a_distribution_function():
         assert fit.mean() == fit.mean(cap=4.2)
 
 
+def test_a_lower_tail_with_no_mean_is_limited_too():
+    def cauchy():
+        return pm.Cauchy.dist(pm.Normal("mu", 0.3, 1e-4), 0.05)
+
+    fit = lb.fit_loss_ratio(X, families=cauchy, random_seed=1)
+    expected = -2 + integrate.quad(stats.cauchy(0.3, 0.05).sf, -2, 2, points=[0.3])[0]
+    assert fit.mean(cap=2) == pytest.approx(expected, abs=1e-4)
+
+
 def test_a_saved_fit_keeps_its_figures_without_its_code(tmp_path):
     fit = lb.fit_loss_ratio(X, families=["normal", "lognormal", loglogistic], random_seed=1)
     p, paper = fit.model_probabilities, lb.fit_loss_ratio(X).model_probabilities

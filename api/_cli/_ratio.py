@@ -80,7 +80,8 @@ def ratio(
         if len(values := _numbers(prior, "--prior")) != 4:
             raise ValueError("a normal-gamma --prior has four numbers: ALPHA,BETA,GAMMA,DELTA")
         options["prior"] = NormalGammaPrior(*values)
-    testing = {k: v for k, v in {"scheme": scheme, "min_train": min_train}.items() if v is not None}
+    given: dict[str, Any] = {"scheme": scheme, "min_train": min_train}
+    testing = {name: value for name, value in given.items() if value is not None}
     if backtest:
         if cap is not None:
             raise ValueError("--cap does not apply to a backtest, which uses only the VaR")
