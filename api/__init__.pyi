@@ -16,3 +16,10 @@ from .data._events import sum_events as sum_events
 from .data._examples import example as example
 from .data._read import read_table as read_table
 from .numerics._dvine import DVine as DVine
+from ._fit_vine import fit_vine as fit_vine
+from ._thesis_experiment import thesis_experiment as thesis_experiment
+from ._vine_fit import VineFit as VineFit
+from .data._scenarios import Scenario as Scenario
+from ._batch import BatchResult as BatchResult
+from ._batch_worker import in_batch_worker as in_batch_worker
+from ._present_value_sampling import simulate_present_value as simulate_present_value

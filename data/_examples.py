@@ -10,7 +10,22 @@ _FOLDER = Path(__file__).parent / "examples"
 
 
 def example(name: str) -> pd.DataFrame:
-    """Return a bundled table by name."""
+    """Return a bundled table by name.
+
+    Parameters
+    ----------
+    name : str
+        For the vine: "health", a year's medical costs of 5,638 people in the RAND Health Insurance
+        Experiment; and "thesis", ``thesis_experiment(random_seed=1)`` to four decimals. For loss
+        ratios: "kondo-saito-2011" and "kondo-saito-2012", the papers' series; and "cas-industry"
+        and "cas-companies", from the Casualty Actuarial Society's Schedule P data. For present
+        values: "hazards", which is invented for illustration.
+
+    Examples
+    --------
+    >>> example("health").shape
+    (5638, 5)
+    """
     names = sorted(path.stem for path in _FOLDER.glob("*.csv"))
     if name not in names:
         raise ValueError(f"there is no example {name!r}; choose from {', '.join(names)}")

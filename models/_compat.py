@@ -11,6 +11,8 @@ from typing import Any
 import pymc as pm
 import pytensor.tensor as pt
 
+_PYMC_6 = not pm.__version__.startswith("5.")
+
 # A function of the variable's name, an unnamed `pm.X.dist(...)`, or a fixed value.
 Prior = Callable[[str], Any] | Any
 
@@ -59,6 +61,13 @@ def _is_unnamed_distribution(variable: Any, model: pm.Model) -> bool:
         and isinstance(variable.owner.op, pm.logprob.abstract.MeasurableOp)
         and variable not in model.basic_RVs
     )
+
+
+def draw_symbolically(distribution: Any, *parameters: Any, **options: Any) -> tuple[Any, Any]:
+    """Return the next generator and the draws of a PyTensor distribution."""
+    if _PYMC_6:
+        return distribution(*parameters, **options, return_next_rng=True)
+    return distribution(*parameters, **options).owner.outputs
 
 
 @contextmanager

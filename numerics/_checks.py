@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Collection
+import warnings
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -51,3 +52,38 @@ def check_choice(value: Any, name: str, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
     return value
+
+
+def as_levels(levels: ArrayLike) -> list[float]:
+    """Return one or several levels as a list without repeats."""
+    return list(dict.fromkeys(check_levels(levels).ravel().tolist()))
+
+
+def one_level(level: ArrayLike) -> float:
+    """Return a single level."""
+    levels = as_levels(level)
+    if len(levels) > 1:
+        raise ValueError(f"give one level here, got {len(levels)}")
+    return levels[0]
+
+
+def headline_level(levels: Sequence[float]) -> float:
+    """The level that a result leads with."""
+    return 0.99 if 0.99 in levels else levels[0]
+
+
+def percent(level: float) -> str:
+    return f"{100 * level:.10g}%"
+
+
+def whole_seed(random_seed: Seed) -> int:
+    """A seed that can be shown and saved; without one, it is chosen at random."""
+    if random_seed is None or isinstance(random_seed, np.random.Generator):
+        return int(np.random.default_rng(random_seed).integers(2**31))
+    return check_count(random_seed, "random_seed", 0)
+
+
+def warn_of(doubts: Iterable[str]) -> None:
+    """Raise each doubt at the line that called our caller."""
+    for doubt in doubts:
+        warnings.warn(doubt, RiskWarning, stacklevel=3)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import hashlib
+import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -23,6 +25,25 @@ def _hash_kernel_source() -> int:
 
 # Numba and PyTensor both miss a change in a function that a cached one calls.
 KERNEL_VERSION = _hash_kernel_source()
+
+
+class _FirstCompilation(event.Listener):
+    """Explains the pause, once. Loading from the cache raises no event."""
+
+    told = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.told and started.data["dispatcher"].py_func.__module__.startswith("lossbayes"):
+            self.told = True
+            logging.getLogger("lossbayes").warning(
+                "Compiling lossbayes for this machine. It takes about half a minute, on first use only."
+            )
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _FirstCompilation())
 
 
 def _compile(function: _Function, fastmath: set[str], **options: bool) -> _Function:
@@ -42,13 +63,19 @@ def kernel(function: _Function) -> _Function:
 
 def routine(function: _Function) -> _Function:
     """Compile a function that only kernels call. It allocates nothing, so counts no references."""
-    return _compile(function, {"contract"}, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+    return _compile(
+        function, {"contract"}, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False
+    )
 
 
 def summing_routine(function: _Function) -> _Function:
     """Compile a routine that may reorder its sums, which lets them vectorise."""
     return _compile(
-        function, {"contract", "reassoc"}, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False
+        function,
+        {"contract", "reassoc"},
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+        _nrt=False,
     )
 
 

@@ -18,3 +18,9 @@ class SeededStep(BlockedStep):
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         """Take the chain's generator, as PyMC 6 hands it over."""
         self.set_rng(rng)
+
+    def _compile(self, example: Any) -> None:
+        """Take a step and undo it, so that kernels compile once and not in every chain."""
+        before = self.sampling_state
+        self.step(example)
+        self.sampling_state = before

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import importlib
-import importlib.util
 from collections.abc import Sequence
 from typing import Annotated
 
 import typer
 
 from lossbayes._cli._command import as_command
+from lossbayes._cli._present_value import present_value
+from lossbayes._cli._ratio import ratio
 from lossbayes._cli._show import show
+from lossbayes._cli._vine import vine
 
 
 def _print_version(wanted: bool) -> None:
@@ -44,10 +45,8 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     app.callback()(_root)
-    for name in ("vine", "ratio", "present_value"):
-        if importlib.util.find_spec(f"lossbayes._cli._{name}"):
-            function = getattr(importlib.import_module(f"lossbayes._cli._{name}"), name)
-            app.command(name.replace("_", "-"))(as_command(function))
+    for function in (vine, ratio, present_value):
+        app.command(function.__name__.replace("_", "-"))(as_command(function))
     app.command()(show)
     return app
 

@@ -1,0 +1,23 @@
+"""Declaring a command's own options, and reading lists from them."""
+
+from typing import Any
+
+import typer
+
+
+def option(metavar: str, description: str) -> Any:
+    return typer.Option(metavar=metavar, help=description)
+
+
+def names(given: list[str] | None, whole: Any) -> list[str] | None:
+    """Split lists at commas, but not a name that has one in it."""
+    known = {str(name).casefold() for name in whole}
+    parts = ([text] if text.casefold() in known else text.split(",") for text in given or ())
+    return [name.strip() for listed in parts for name in listed] or None
+
+
+def numbers(text: str, name: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise ValueError(f"{name} must be numbers separated by commas, got {text!r}") from None

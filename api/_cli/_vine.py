@@ -1,0 +1,153 @@
+"""The command `lossbayes vine`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from lossbayes._cli._options import names, numbers, option
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from lossbayes._result import Result
+
+
+def vine(
+    table: "pd.DataFrame",
+    columns: Annotated[
+        list[str] | None, option("A,B", "The loss cells.  [default: detected]")
+    ] = None,
+    bins: Annotated[
+        list[str] | None,
+        option(
+            "BINS",
+            "auto, a number of equal widths, or edges as 0,5,10; NAME=BINS for one column; repeatable.",
+        ),
+    ] = None,
+    margins: Annotated[str, option("NAME", "estimated, or empirical.")] = "estimated",
+    concentration: Annotated[
+        float | None, option("X", "The prior count for each bin.  [default: 1 / bins]")
+    ] = None,
+    scenarios: Annotated[
+        Path | None, option("FILE", "A table of cell, loss, period and, optionally, strength.")
+    ] = None,
+    order: Annotated[str, option("ORDER", "given, auto, or the columns as A,B,C.")] = "given",
+    shared_nu: Annotated[bool, typer.Option(help="One nu for all pairs, or one for each.")] = True,
+    select: Annotated[
+        bool, typer.Option("--select", help="Find which pairs are independent.")
+    ] = False,
+    model_prior: Annotated[
+        str, option("PRIOR", "uniform, an inclusion probability, beta-binomial, or its shapes A,B.")
+    ] = "uniform",
+    allow_empty: Annotated[bool, typer.Option(help="Allow the model with no dependence.")] = True,
+    included: Annotated[
+        str | None, option("VECTOR", "Hold a model fixed, such as 1101001010.")
+    ] = None,
+    periods: Annotated[
+        int, option("N", "Give the risk of a sum of N rows, such as 12 months.")
+    ] = 1,
+    sampler: Annotated[str, option("NAME", "auto, or gibbs for the thesis's.")] = "auto",
+    draws: Annotated[
+        int | None, option("N", "Draws kept from each chain.  [default: 1000]")
+    ] = None,
+    tune: Annotated[int | None, option("N", "Tuning draws in each chain.  [default: 300]")] = None,
+    chains: Annotated[int, option("N", "The number of chains.")] = 4,
+    cores: Annotated[int | None, option("N", "Processes.  [default: all cores]")] = None,
+    random_seed: Annotated[
+        int | None,
+        typer.Option("--random-seed", "--seed", metavar="N", help="[default: chosen, and shown]"),
+    ] = None,
+    progressbar: Annotated[bool, typer.Option(help="Show progress on standard error.")] = True,
+    log_likelihood: Annotated[
+        bool,
+        typer.Option("--log-likelihood", help="Store the pointwise log-likelihood with --out."),
+    ] = False,
+    date: Annotated[str | None, option("NAME", "An event log's column of dates.")] = None,
+    cell: Annotated[
+        list[str] | None, option("NAME", "An event log's column of cells; repeatable.")
+    ] = None,
+    amount: Annotated[str | None, option("NAME", "An event log's column of losses.")] = None,
+    period: Annotated[
+        str | None,
+        option(
+            "NAME", "Sum a log by day, week, month, quarter, year or a column.  [default: month]"
+        ),
+    ] = None,
+    start: Annotated[str | None, option("DATE", "When the log begins.")] = None,
+    end: Annotated[str | None, option("DATE", "When the log ends.")] = None,
+) -> "Result":
+    """Value at risk of several loss cells and their total, with their dependence."""
+    from lossbayes._fit_vine import choose_cells, fit_vine
+    from lossbayes._provenance import Provenance
+    from lossbayes._vine_fit import check_periods
+    from lossbayes.data._events import is_event_log, sum_events
+
+    check_periods(periods)
+    log = _given(
+        date=date,
+        cell=names(cell, table.columns),
+        amount=amount,
+        period=period,
+        start=start,
+        end=end,
+    )
+    cells = names(columns, table.columns)
+    if log or (is_event_log(table) and not _are_columns(cells, table)):
+        table = sum_events(table, **log)
+    if included is not None and set(included) - {"0", "1"}:
+        raise ValueError(f"--included must be zeros and ones, one for each pair, got {included!r}")
+    choice = choose_cells(table, cells)
+    fit = fit_vine(
+        table,
+        columns=choice.used,
+        bins=_bins(bins or ["auto"]),
+        margins=margins,
+        concentration=concentration,
+        scenarios=scenarios,
+        order=order if order in ("given", "auto") else names([order], ()) or [],
+        shared_nu=shared_nu,
+        select=select,
+        model_prior=_model_prior(model_prior),
+        allow_empty=allow_empty,
+        included=None if included is None else [digit == "1" for digit in included],
+        sampler=sampler,
+        chains=chains,
+        cores=cores,
+        random_seed=random_seed,
+        progressbar=progressbar,
+        log_likelihood=log_likelihood,
+        **_given(draws=draws, tune=tune),
+    )
+    fit._record(Provenance(notes=(*table.attrs.get("notes", ()), *choice.describe())))
+    return fit if periods == 1 else fit.over(periods)
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _are_columns(cells: list[str] | None, table: "pd.DataFrame") -> bool:
+    from lossbayes.data._columns import name_key
+
+    return bool(cells) and {name_key(name) for name in cells or ()} <= set(
+        map(name_key, table.columns)
+    )
+
+
+def _bins(settings: list[str]) -> Any:
+    from lossbayes.data._binned_table import OTHER_COLUMNS
+
+    chosen: dict[Any, Any] = {}
+    for setting in settings:
+        column, _, text = setting.rpartition("=")
+        value = text if text == "auto" else int(text) if text.isdigit() else numbers(text, "--bins")
+        chosen[column or OTHER_COLUMNS] = value
+    return chosen[OTHER_COLUMNS] if list(chosen) == [OTHER_COLUMNS] else chosen
+
+
+def _model_prior(text: str) -> Any:
+    if not text[:1].isdigit() and not text.startswith("."):
+        return text
+    values = numbers(text, "--model-prior")
+    return values[0] if len(values) == 1 else tuple(values)

@@ -1,0 +1,228 @@
+"""Fit binned margins and a D-vine t copula to a table of losses."""
+
+from __future__ import annotations
+
+import numbers
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lossbayes._provenance import Provenance
+from lossbayes._vine_fit import VineFit
+from lossbayes._vine_record import VineRecord
+from lossbayes.data._binned_table import BinnedTable, as_frame, bin_table, match_cell
+from lossbayes.data._columns import ColumnChoice, choose_columns
+from lossbayes.data._events import is_event_log
+from lossbayes.data._scenarios import Scenarios
+from lossbayes.numerics._association import correlation_from_kendall, strongest_path
+from lossbayes.numerics._checks import Seed, check_choice, check_count, warn_of, whole_seed
+
+MOST_TRACE_BYTES = 4_000_000_000
+
+
+def fit_vine(
+    table: Any,
+    *,
+    columns: Sequence[Any] | None = None,
+    bins: Any = "auto",
+    margins: str = "estimated",
+    concentration: Any = None,
+    scenarios: Scenarios = None,
+    order: str | Sequence[Any] = "given",
+    shared_nu: bool = True,
+    select: bool = False,
+    model_prior: str | float | tuple[float, float] = "uniform",
+    allow_empty: bool = True,
+    included: Any = None,
+    rho_prior: Any = None,
+    nu_prior: Any = None,
+    bin_prior: Any = None,
+    sampler: str = "auto",
+    draws: int = 1000,
+    tune: int = 300,
+    chains: int = 4,
+    cores: int | None = None,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+    mp_ctx: Any = None,
+    keep_latents: bool = False,
+    log_likelihood: bool = False,
+) -> VineFit:
+    """Fit several cells of losses and their dependence.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame or array_like
+        One column a cell; one row a period, policy or event. A missing value is integrated out.
+    columns : list, optional
+        The cells. By default every column but those that are plainly a year, an id, a count, a
+        premium or a total; `VineFit.notes` says which were left out.
+    bins : "auto", int, edges, or a dict of these by column
+        "auto" keeps zero and other repeated values as atoms, and narrows the bins toward the tail.
+        It, and a number of equal-width bins, keep each bin's mean. Between given edges, losses
+        are uniform; a bin holds its lower edge, and the last holds both.
+    margins : {"estimated", "empirical"}
+        "empirical" holds the bins' probabilities at the observed shares.
+    concentration : float, array_like, or a dict of these by column, optional
+        The Dirichlet prior's count for each bin; by default 1 / bins. Suzuki uses 1.
+    scenarios : Scenario, list of them, DataFrame or path, optional
+        Expert scenarios; a table has the columns cell, loss, period and, optionally, strength.
+    order : {"given", "auto"} or list of columns
+        The order of the cells along the vine. "auto" makes the strongest pairs neighbours.
+    shared_nu : bool
+        One nu for all pairs, or one for each.
+    select : bool
+        Let reversible jump find which pairs are independent, and average the risk over models.
+    model_prior, allow_empty
+        The prior over models when selecting; see `lossbayes.models.Inclusion`.
+    included : array_like of bool, optional
+        One flag a pair, to hold a model fixed.
+    rho_prior, nu_prior : optional
+        In place of U(-1, 1) and U(1, 20): a ``pm.X.dist(...)``, a fixed value, or a function
+        that takes the name and returns a PyMC variable, which may have hyperpriors.
+    bin_prior : function or dict of functions by column, optional
+        Takes a name and the number of bins, and returns their probabilities as a PyMC variable.
+    sampler : {"auto", "gibbs"}
+        "gibbs" is Suzuki's Metropolis-within-Gibbs, which mixes too slowly for real use.
+    draws, tune, chains, cores, random_seed, progressbar, mp_ctx
+        As in ``pm.sample``; `cores` defaults to all of them.
+    keep_latents : bool
+        Store the latent uniforms, rows x cells for each draw, as ``latent``.
+    log_likelihood : bool
+        Call `VineFit.compute_log_likelihood`, for ``az.loo`` and ``az.compare``.
+
+    Returns
+    -------
+    VineFit
+        After Ctrl-C, it holds the draws made since tuning and is marked `partial`.
+
+    References
+    ----------
+    Suzuki (2023), "A proposal of methods for analysing operational risk loss data".
+
+    Examples
+    --------
+    >>> import lossbayes as lb
+    >>> fit = lb.fit_vine(lb.example("thesis"), random_seed=1, progressbar=False)
+    >>> 40 < fit.value_at_risk(0.99) < 44
+    True
+    """
+    frame = as_frame(table)
+    choice = choose_cells(frame, columns)
+    labels, notes = choice.used, choice.describe()
+    binned = bin_table(frame[labels], bins, scenarios)
+    if included is not None and isinstance(order, str) and order == "auto":
+        raise ValueError(
+            "included lists the pairs of one order; give that order in place of 'auto'"
+        )
+    binned = binned.reordered(_choose_order(binned, order))
+    run = {
+        "sampler": check_choice(sampler, "sampler", ("auto", "gibbs")),
+        "draws": check_count(draws, "draws"),
+        "tune": check_count(tune, "tune", 0),
+        "chains": check_count(chains, "chains"),
+        "seed": whole_seed(random_seed),
+        "keep_latents": bool(keep_latents),
+    }
+    _check_memory(binned, run, log_likelihood)
+    cores = None if cores is None else check_count(cores, "cores")
+    arguments = {
+        "margins": margins,
+        "concentration": concentration,
+        "shared_nu": bool(shared_nu),
+        "select": bool(select),
+        "model_prior": model_prior,
+        "allow_empty": bool(allow_empty),
+        "included": included,
+    }
+    priors = {"rho_prior": rho_prior, "nu_prior": nu_prior, "bin_prior": bin_prior}
+    priors = {name: prior for name, prior in priors.items() if prior is not None}
+
+    # Only now, so that bad input is refused without waiting for PyMC.
+    from lossbayes._vine_sampling import Run, sample_vine
+    from lossbayes.models._vine import vine_model
+
+    if columns is None and choice.left_out:
+        warnings.warn(f"{' '.join(notes)} Pass columns=[...] to choose.", stacklevel=2)
+    model = vine_model(binned, **arguments, **priors)
+    idata, partial = sample_vine(model, Run(**run), cores, progressbar, mp_ctx)
+    record = VineRecord(
+        binned,
+        [int(label) if isinstance(label, numbers.Integral) else str(label) for label in labels],
+        _as_json(arguments),
+        run,
+        _as_json(bins),
+        tuple(frame.attrs.get("warnings", ())),
+        partial,
+        str(frame.attrs.get("period", "")),
+        priors=priors,
+    )
+    fit = VineFit._from_sample(idata, record, model)
+    fit._record(Provenance(notes=(*frame.attrs.get("notes", ()), *notes)))
+    if log_likelihood and not partial:
+        fit.compute_log_likelihood()
+    warn_of(fit.warnings)
+    return fit
+
+
+def _as_json(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _as_json(item) for key, item in value.items()}
+    return np.asarray(value).tolist()
+
+
+def choose_cells(frame: pd.DataFrame, columns: Any) -> ColumnChoice:
+    """The loss columns: those named, or else all that can be."""
+    if frame.columns.has_duplicates:
+        raise ValueError(
+            f"two columns are both named {frame.columns[frame.columns.duplicated()][0]!r}"
+        )
+    if columns is not None:
+        return choose_columns(frame, columns)
+    if is_event_log(frame):
+        raise ValueError(
+            "the table looks like a log with one row an event; sum it into periods with "
+            "lb.sum_events(table), or name its cells with columns=[...]"
+        )
+    choice = choose_columns(frame)
+    # Files have their columns of names and remarks; in a frame, text may be a cell gone wrong.
+    doubtful = ("empty",) if "notes" in frame.attrs else ("empty", "text")
+    for label, reason in choice.left_out.items():
+        if reason in doubtful:
+            raise ValueError(
+                f"column {label!r} {'is empty' if reason == 'empty' else 'holds text'}; mend it, "
+                "or name the cells with columns=[...] (--columns)"
+            )
+    if len(choice.used) < 2 and choice.left_out:
+        raise ValueError(
+            f"the vine needs at least two columns of losses. {' '.join(choice.describe())}"
+        )
+    return choice
+
+
+def _choose_order(table: BinnedTable, order: Any) -> list[int]:
+    names = table.names
+    if isinstance(order, str):
+        if check_choice(order, "order", ("given", "auto")) == "given":
+            return list(range(len(names)))
+        return strongest_path(correlation_from_kendall(table.bins))
+    places = [names.index(match_cell(label, names, "order")) for label in order]
+    if sorted(places) != list(range(len(names))):
+        raise ValueError(f"order must name each of the cells once: {', '.join(names)}")
+    return places
+
+
+def _check_memory(table: BinnedTable, run: Mapping[str, Any], log_likelihood: bool) -> None:
+    rows, cells = table.losses.shape
+    per_draw = cells * (2 * max(map(len, table.margins)) + cells)
+    per_draw += 2 * rows * cells * run["keep_latents"] + rows * bool(log_likelihood)
+    needed = 8 * per_draw * run["chains"] * (run["draws"] + run["tune"])
+    if needed > MOST_TRACE_BYTES:
+        raise ValueError(
+            f"the draws would take {needed / 1e9:,.1f} GB, and the limit is "
+            f"{MOST_TRACE_BYTES / 1e9:g} GB; ask for fewer draws, chains or bins"
+            + (", or leave out keep_latents" if run["keep_latents"] else "")
+        )

@@ -1,0 +1,339 @@
+"""The result of fitting the vine."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from lossbayes._result import DEFAULT_LEVELS, Result
+from lossbayes._vine_posterior import VinePosterior
+from lossbayes._vine_record import VineRecord
+from lossbayes.data._binned_table import match_cell
+from lossbayes.diagnostics._arviz import groups_of, make_idata
+from lossbayes.diagnostics._selection import inclusion_table, jump_table, model_table
+from lossbayes.numerics._checks import (
+    Seed,
+    as_levels,
+    check_choice,
+    check_count,
+    check_levels,
+    one_level,
+    warn_of,
+)
+from lossbayes.risk._sample_measures import tail_measures
+from lossbayes.risk._vine_doubts import data_doubts, level_doubts, misfit_doubts
+from lossbayes.risk._vine_predictive import binned_quantiles, simulate_losses
+from lossbayes.risk._vine_tables import VineRisk
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from lossbayes._digest import Digest
+
+_MOST_PERIODS = 1000
+
+
+def check_periods(periods: int) -> int:
+    if check_count(periods, "periods") > _MOST_PERIODS:
+        raise ValueError(
+            f"periods is limited to {_MOST_PERIODS:,}, got {periods:,}; sum the rows first"
+        )
+    return int(periods)
+
+
+class VineFit(Result):
+    """Several cells of losses and their dependence. `fit_vine` makes one.
+
+    Risk figures come from one posterior predictive simulation, seeded by the fit, so they agree
+    with each other and stay the same after saving and loading.
+    """
+
+    _kind = "vine"
+
+    def __init__(self, posterior: VinePosterior, model: Any = None) -> None:
+        self._posterior, self._model = posterior, model
+        self._fitted = posterior.record
+
+    @classmethod
+    def _from_sample(cls, idata: Any, record: VineRecord, model: Any) -> Self:
+        return cls(VinePosterior.from_sample(idata, record), model)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Both can be made again, and are large.
+        return {name: value for name, value in vars(self).items() if name != "_risk"} | {
+            "_model": None
+        }
+
+    @property
+    def idata(self) -> Any:
+        """The ArviZ data. A pair's `rho` is NaN in the draws where the pair is independent."""
+        return self._posterior.idata
+
+    @property
+    def model(self) -> Any:
+        """The `pymc.Model`; see `lossbayes.models.vine_model`."""
+        if self._model is None:
+            from lossbayes.models._vine import vine_model
+
+            fitted = self._fitted
+            self._model = vine_model(fitted.table, **fitted.model_arguments, **fitted.own_priors())
+        return self._model
+
+    @property
+    def cells(self) -> list[str]:
+        """The cells, in their order along the vine."""
+        return self._fitted.table.names
+
+    @property
+    def partial(self) -> bool:
+        """Whether sampling was interrupted."""
+        return self._fitted.partial
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Which columns were used, and what was assumed in reading them."""
+        return tuple(self._provenance.notes)
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """Reasons to doubt the fit at any level. `risk` adds those that depend on the level."""
+        return (
+            *self._posterior.sampling_doubts,
+            *self._fitted.doubts,
+            *data_doubts(self._fitted.table),
+        )
+
+    @property
+    def bins(self) -> pd.DataFrame:
+        """Each bin's edges, mean loss, observed count and posterior mean probability."""
+        return self._posterior.bin_table()
+
+    def summary(
+        self,
+        var_names: Any = None,
+        truth: Mapping[str, Any] | None = None,
+        model: int | str | None = None,
+    ) -> pd.DataFrame:
+        """Summarise the parameters; the columns are those of `lossbayes.diagnostics.summary`.
+
+        Parameters
+        ----------
+        var_names : str or list of str, optional
+            By default all but the bins, which are ``"bin_cdf"``.
+        truth : mapping, optional
+            True values, for the divergence ratio.
+        model : int or "best", optional
+            After selection, use only the draws of this model. Otherwise each pair's row
+            describes the draws that include the pair.
+        """
+        return self._posterior.summary(var_names, truth, model)
+
+    @property
+    def inclusion(self) -> pd.DataFrame:
+        """After selection, each pair's probability of being dependent, with its error."""
+        return inclusion_table(self._posterior.flags(), self._posterior.pairs)
+
+    def models(self, most: int | None = 20) -> pd.DataFrame:
+        """After selection, the most probable models by number; None lists all that were visited."""
+        most = None if most is None else check_count(most, "most")
+        return model_table(self._posterior.flags(), self._posterior.pairs, most)
+
+    @property
+    def best_model(self) -> int:
+        """After selection, the number of the most probable model."""
+        return int(self.models(1).index[0])
+
+    @property
+    def jumps(self) -> pd.DataFrame:
+        """After selection, the acceptance rates of births and deaths."""
+        self._posterior.flags()
+        return jump_table(self.idata["sample_stats"])
+
+    def refit(self, model: int | str | None = "best", **changes: Any) -> VineFit:
+        """Fit the same rows again; after selection, with the best model held fixed.
+
+        Parameters
+        ----------
+        model : int, "best" or None
+            The number of the model to hold fixed; None goes on selecting.
+        **changes
+            Arguments of `fit_vine` to change, such as ``margins="estimated"`` or more `draws`.
+        """
+        from lossbayes._vine_refit import refit
+
+        return refit(self, model, changes)
+
+    def over(self, periods: int) -> VineFit:
+        """Return this fit with every risk figure for a sum of rows, such as 12 months.
+
+        The periods are taken as independent given the parameters, whose uncertainty they share.
+        """
+        record = replace(self._fitted, periods=check_periods(periods))
+        summed = VineFit(VinePosterior(self.idata, record), self._model)
+        summed._record(self._provenance)
+        return summed
+
+    def simulate(self, size: int = 100_000, random_seed: Seed = None) -> pd.DataFrame:
+        """Draw new rows of losses, each from a posterior draw of its own choosing."""
+        rng, draws = np.random.default_rng(random_seed), self._posterior.draws
+        counts = rng.multinomial(check_count(size, "size"), np.full(len(draws), 1 / len(draws)))
+        losses = simulate_losses(
+            draws, counts, binned_quantiles(self._fitted.table), rng, self._fitted.periods
+        )
+        places = [self.cells.index(str(label)) for label in self._fitted.columns]
+        return pd.DataFrame(
+            losses[np.ix_(rng.permutation(size), places)], columns=self._fitted.columns
+        )
+
+    @cached_property
+    def _risk(self) -> VineRisk:
+        fitted = self._fitted
+        quantiles = binned_quantiles(fitted.table)
+        return VineRisk(
+            self._posterior.draws, quantiles, self.cells, fitted.periods, fitted.run["seed"]
+        )
+
+    def _outcomes(self, cell: Any) -> np.ndarray:
+        if cell is None:
+            return self._risk.total
+        return self._risk.losses[:, self.cells.index(match_cell(cell, self.cells, "cell"))]
+
+    def _measure(self, which: int, level: ArrayLike, cell: Any) -> Any:
+        levels = check_levels(level)
+        values = tail_measures(self._outcomes(cell), levels.ravel())[0][:, which]
+        return values.reshape(levels.shape) if levels.ndim else float(values[0])
+
+    def value_at_risk(self, level: ArrayLike = 0.99, cell: Any = None) -> Any:
+        """Return the loss of the row total, or of one cell, exceeded with chance ``1 - level``."""
+        value = self._measure(0, level, cell)
+        warn_of(self._doubts(as_levels(level)))
+        return value
+
+    def tail_value_at_risk(self, level: ArrayLike = 0.99, cell: Any = None) -> Any:
+        """Return the mean of the worst ``1 - level`` of the row total, or of one cell."""
+        value = self._measure(1, level, cell)
+        warn_of(self._doubts(as_levels(level)))
+        return value
+
+    def mean(self, cell: Any = None) -> float:
+        """Return the predictive mean of the row total, or of one cell."""
+        return float(self._outcomes(cell).mean())
+
+    def risk(self, levels: ArrayLike = DEFAULT_LEVELS) -> pd.DataFrame:
+        """Return the VaR and TVaR of each cell and of the total, with Monte Carlo errors.
+
+        Beside them stand the total if the cells were independent, and the plain sum of the cells.
+        """
+        chosen = as_levels(levels)
+        warn_of(self._doubts(chosen))
+        return self._risk.table(np.array(chosen))
+
+    def allocation(self, level: float = 0.99) -> pd.DataFrame:
+        """Share the total's TVaR among the cells by Euler's rule.
+
+        A cell's ``tvar`` is its mean loss in the total's worst outcomes. ``diversification`` is
+        what that falls short of its TVaR alone. The last row is the sum of the others.
+        """
+        warn_of(self._doubts([one_level(level)]))
+        return self._risk.allocation(one_level(level))
+
+    def parametric_margins(self) -> pd.DataFrame:
+        """Return the lognormal and gamma parameters behind `sensitivity`."""
+        from lossbayes._vine_sensitivity import margin_table
+
+        return margin_table(self._fitted.table)
+
+    def sensitivity(
+        self,
+        levels: ArrayLike = DEFAULT_LEVELS,
+        bins: Sequence[Any] = (100, 50),
+        families: Sequence[str] = ("lognormal", "gamma"),
+        **changes: Any,
+    ) -> pd.DataFrame:
+        """Return the total's risk under other bins, and under parametric margins.
+
+        Parameters
+        ----------
+        levels : float or sequence of float
+        bins : sequence
+            Each is a value of `fit_vine`'s `bins`, and takes a new fit.
+        families : sequence of {"lognormal", "gamma"}
+            Each is fitted by maximum likelihood, moments and least squares, and held at those
+            values under this fit's copula. Zeros stay an atom at their observed share.
+        **changes
+            Passed to `refit`.
+        """
+        from lossbayes._vine_sensitivity import sensitivity
+
+        table, doubts = sensitivity(self, as_levels(levels), bins, families, changes)
+        warn_of(doubts)
+        return table
+
+    def compute_log_likelihood(self, tolerance: float = 0.02) -> Any:
+        """Add each row's log-probability, with the latents integrated out, to `idata`; return it.
+
+        ``az.loo`` and ``az.compare`` are then valid between fits that share rows and bins.
+        `tolerance` bounds the standard error of the integration for each row. That of the sum
+        over rows is the attribute ``standard_error`` of the new variable.
+        """
+        return self._posterior.add_log_likelihood(tolerance)
+
+    def posterior_predictive(self, draws: int = 200, random_seed: Seed = None) -> Any:
+        """Return posterior draws, each with a replicate ``loss`` of the table, as ArviZ data."""
+        from lossbayes._vine_checks import posterior_predictive
+
+        return posterior_predictive(self._posterior, draws, random_seed)
+
+    def prior_predictive(self, draws: int = 200, random_seed: Seed = None) -> Any:
+        """Return prior draws, each with a replicate ``loss`` of the table, as ArviZ data."""
+        from lossbayes._vine_checks import prior_predictive
+
+        return prior_predictive(self.model, self._posterior, draws, random_seed)
+
+    def plot(self, kind: str = "risk", level: float = 0.99) -> Figure:
+        """Plot the fit.
+
+        Parameters
+        ----------
+        kind : str
+            "risk": the total's chance of exceeding each loss, over the data's. "margins": the same
+            for each cell. "allocation". "vine": the pairs, shaded by inclusion after selection and
+            by rho otherwise. "models": the chains' path through the models. "trace", "density"
+            and "autocorrelation": of rho and nu.
+        level : float
+            The level of the VaR that is marked, or of the allocation.
+        """
+        from lossbayes._vine_digest import plots
+
+        available = plots(self, one_level(level))
+        if kind == "models":
+            self._posterior.flags()
+        return available[check_choice(kind, "kind", available)].draw()
+
+    def _doubts(self, levels: Sequence[float]) -> list[str]:
+        table, periods = self._fitted.table, self._fitted.periods
+        doubts = [*self.warnings, *level_doubts(table, levels, periods)]
+        if periods == 1:
+            doubts += misfit_doubts(table, levels, self._measure(0, levels, None))
+        return doubts
+
+    def _digest(self, levels: Sequence[float]) -> Digest:
+        from lossbayes._vine_digest import digest
+
+        return digest(self, levels)
+
+    def _to_saved(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+        groups, values = self._fitted.to_saved()
+        return groups_of(self.idata) | groups, values
+
+    @classmethod
+    def _from_saved(cls, groups: Mapping[str, xr.Dataset], values: Mapping[str, Any]) -> Self:
+        idata = make_idata({name: group for name, group in groups.items() if name != "binning"})
+        return cls(VinePosterior(idata, VineRecord.from_saved(groups["binning"], values)))

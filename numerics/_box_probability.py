@@ -1,0 +1,85 @@
+"""The probability of each row's box, with its latent uniforms integrated out.
+
+It is the mean of Suzuki's weight (2.14) over quasi-random positions. Rows with the same bins are
+integrated once. Each gets the end of the vine to start from, and the number of points, that its
+accuracy needs at a few of the draws; the same points then serve all draws.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+
+from lossbayes.numerics._binned import BinnedLikelihood, VineParameters
+from lossbayes.numerics._checks import Floats, Ints
+
+_FEWEST_POINTS, _MOST_POINTS = 2, 8192
+_REPEATS = 8
+_PILOT_DRAWS = 3
+
+
+class _Rule:
+    """Scrambled Sobol points for some boxes, each with a random digital shift of its own."""
+
+    def __init__(self, boxes: Ints, points: int, backwards: bool, rng: np.random.Generator) -> None:
+        cells = boxes.shape[1]
+        digits = (qmc.Sobol(cells, rng=rng).random(points) * 2**30).astype(np.int64)
+        shifted = digits ^ rng.integers(2**30, size=(len(boxes), 1, cells))
+        self._positions = (shifted.reshape(-1, cells) + 0.5) / 2**30
+        self._likelihood = BinnedLikelihood.conditional(np.repeat(boxes, points, axis=0), backwards)
+        self._points = points
+
+    def __call__(self, at: VineParameters) -> Floats:
+        weights = self._likelihood.log_weights(self._positions, at).reshape(-1, self._points)
+        largest = np.maximum(weights.max(axis=1), -1e300)
+        with np.errstate(divide="ignore"):
+            return largest + np.log(np.exp(weights - largest[:, None]).mean(axis=1))
+
+
+def _errors(
+    boxes: Ints, points: int, pilots: Sequence[VineParameters], rng: np.random.Generator
+) -> Floats:
+    """The standard error of each box's log-probability, from each end of the vine."""
+    errors = []
+    for backwards in (False, True):
+        rules = [_Rule(boxes, points, backwards, rng) for _ in range(_REPEATS)]
+        with np.errstate(invalid="ignore"):
+            errors.append(
+                np.sqrt(
+                    np.mean(
+                        [np.var([rule(at) for rule in rules], axis=0, ddof=1) for at in pilots],
+                        axis=0,
+                    )
+                )
+            )
+    return np.nan_to_num(errors, nan=np.inf)
+
+
+def log_box_probabilities(
+    bins: Ints, draws: Any, tolerance: float, rng: np.random.Generator
+) -> tuple[Floats, float]:
+    """Return draws x rows log-probabilities, and the standard error of their sum over rows."""
+    boxes, of_row, counts = np.unique(bins, axis=0, return_inverse=True, return_counts=True)
+    pilots = [draws[d] for d in np.linspace(0, len(draws) - 1, _PILOT_DRAWS).astype(int)]
+    # Errors of equal rows add up instead of cancelling.
+    allowed = tolerance / np.sqrt(counts)
+    rules, variance = [], 0.0
+    left, points = np.arange(len(boxes)), _FEWEST_POINTS
+    while len(left):
+        errors = _errors(boxes[left], points, pilots, rng)
+        done = (errors.min(axis=0) <= allowed[left]) | (points >= _MOST_POINTS)
+        variance += float(((counts[left] * errors.min(axis=0))[done] ** 2).sum())
+        for backwards in (False, True):
+            chosen = left[done & (errors.argmin(axis=0) == backwards)]
+            if len(chosen):
+                rules.append((chosen, _Rule(boxes[chosen], points, backwards, rng)))
+        left, points = left[~done], 2 * points
+    result, by_box = np.empty((len(draws), len(bins))), np.empty(len(boxes))
+    for draw in range(len(draws)):
+        for chosen, rule in rules:
+            by_box[chosen] = rule(draws[draw])
+        result[draw] = by_box[of_row.ravel()]
+    return result, variance**0.5

@@ -1,0 +1,75 @@
+"""Reasons to doubt the vine's risk figures that lie in the data, and not in the sampler."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import stats
+
+from lossbayes.data._binned_table import BinnedTable
+from lossbayes.numerics._checks import Floats, percent
+
+_FEWEST_ROWS_BEYOND = 5
+_SURPRISE = 0.005
+
+
+def level_doubts(table: BinnedTable, levels: Sequence[float], periods: int) -> Iterator[str]:
+    """Levels that too few rows lie beyond."""
+    rows = min(int(margin.counts.sum()) for margin in table.margins)
+    # A sum of periods reaches its tail when any one of them does.
+    thin = [level for level in levels if rows * (1 - level) / periods < _FEWEST_ROWS_BEYOND - 1e-9]
+    if thin:
+        named = " and ".join(map(percent, thin))
+        needed = round(_FEWEST_ROWS_BEYOND * periods / (1 - min(thin)))
+        scenarios = any(margin.scenarios for margin in table.margins)
+        yield (
+            f"The {named} level{'s lie' if len(thin) > 1 else ' lies'} beyond what {rows:,} rows can "
+            f"support (it would take {needed:,}). The figure rests on the few largest losses"
+            + (" and on the scenarios" if scenarios else "")
+            + ", and bins end at their top edge, so it may be far too low."
+            + ("" if scenarios else " State larger losses as scenarios.")
+        )
+
+
+def data_doubts(table: BinnedTable) -> Iterator[str]:
+    """Scenarios that the rows contradict, and rows that are not alike."""
+    for margin, losses in zip(table.margins, table.losses.T, strict=True):
+        rows = int(margin.counts.sum())
+        for scenario in margin.scenarios:
+            seen = int((losses >= scenario.loss).sum())
+            chance = stats.binom(rows, scenario.probability)
+            if min(chance.cdf(seen), chance.sf(seen - 1)) < 0.05:
+                yield (
+                    f"The data contradict the scenario for {margin.name}: a loss of "
+                    f"{scenario.loss:,.6g} or more once in {scenario.period:,.6g} rows would come "
+                    f"{chance.mean():.3g} times in {rows:,}, and it came {seen} times. The fit "
+                    "weighs the two by the scenario's strength."
+                )
+    totals = _complete_totals(table)
+    if len(totals) > 2 and np.ptp(totals):
+        trend = stats.spearmanr(np.arange(len(totals)), totals)
+        if abs(trend.statistic) > 0.3 and trend.pvalue < _SURPRISE / 5:
+            yield (
+                f"The row totals {'rise' if trend.statistic > 0 else 'fall'} down the table (rank "
+                f"correlation {trend.statistic:.2f}), but the model takes all rows as alike. If "
+                "they are in order of time, bring them to today's prices and exposure first."
+            )
+
+
+def misfit_doubts(table: BinnedTable, levels: Sequence[float], var: Floats) -> Iterator[str]:
+    """Levels at which the rows' own totals exceed the VaR far too often."""
+    totals = _complete_totals(table)
+    for level, value in zip(levels, var, strict=True):
+        seen = int((totals > value + 1e-9 * abs(value)).sum())
+        if stats.binom.sf(seen - 1, len(totals), 1 - level) < _SURPRISE:
+            yield (
+                f"The model understates its own data: {seen:,} of {len(totals):,} row totals exceed "
+                f"the {percent(level)} VaR, where about {len(totals) * (1 - level):.3g} should. "
+                "Try other bins, another order of cells, or shared_nu=False."
+            )
+
+
+def _complete_totals(table: BinnedTable) -> Floats:
+    totals = table.losses.sum(axis=1)
+    return totals[~np.isnan(totals)]

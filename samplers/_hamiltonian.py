@@ -1,0 +1,207 @@
+"""Hamiltonian Monte Carlo with two time scales (Sexton and Weingarten, 1992).
+
+The cheap log-gamma force on the bins' log-weights is integrated in short steps. The rest of the
+force, which needs the vine kernel, is smooth and kicks in a few long ones.
+
+With few rows the posterior has stiff corners, such as a rho near 1. A path whose energy strays is
+run again in shorter steps, and is accepted only if the way back would take the same ones (as in
+autoMALA, Biron-Lattes and others, 2024).
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lossbayes.numerics._checks import Bools, Floats
+from lossbayes.numerics._elementary import exp
+from lossbayes.numerics._jit import kernel, summing_routine
+from lossbayes.samplers._metric import Metric, fit_metric, initial_metric
+from lossbayes.samplers._targets import State, Target, accepts
+
+_TARGET_ACCEPTANCE = 0.8
+_SHORT_STEP = 0.12
+_MOST_STEPS = 40
+# A quarter turn gives an independent draw of a Gaussian; a little more offsets the latents' drag.
+_DURATIONS = (1.3, 2.3)
+_REFINEMENTS = (1, 2, 5, 12)
+_MOST_ENERGY_RANGE = 5.0
+_FIRST_WINDOW = 15
+_LONGEST_WINDOW = 250
+
+
+@summing_routine
+def _stretch(vector: Floats, directions: Floats, factors: Floats, out: Floats) -> None:
+    """Multiply the components of `vector` along orthonormal directions by the factors."""
+    for i in range(len(out)):
+        out[i] = vector[i]
+    for k in range(len(factors)):
+        direction = directions[k]
+        component = 0.0
+        for i in range(len(out)):
+            component += direction[i] * vector[i]
+        component *= factors[k] - 1.0
+        for i in range(len(out)):
+            out[i] += component * direction[i]
+
+
+@kernel
+def _stretched(vector: Floats, directions: Floats, factors: Floats) -> Floats:
+    out = np.empty(len(vector))
+    _stretch(vector, directions, factors, out)
+    return out
+
+
+@kernel
+def _kick(
+    momentum: Floats, time: float, x: Floats, gradient: Floats, scale: Floats, shape: Floats
+) -> None:
+    """Apply the force that `_drift` leaves out."""
+    for i in range(len(x)):
+        cheap = shape[i] - exp(x[i]) if shape[i] > 0.0 else 0.0
+        momentum[i] += time * scale[i] * (gradient[i] - cheap) if scale[i] > 0.0 else 0.0
+
+
+@kernel
+def _drift(
+    momentum: Floats,
+    time: float,
+    steps: int,
+    x: Floats,
+    scale: Floats,
+    shape: Floats,
+    directions: Floats,
+    lightness: Floats,
+) -> Floats:
+    """Move under the log-gamma force alone, by leapfrog."""
+    x, velocity, step = x.copy(), np.empty(len(x)), time / steps
+    for number in range(steps + 1):
+        length = step if 0 < number < steps else 0.5 * step
+        for i in range(len(x)):
+            momentum[i] += length * scale[i] * (shape[i] - exp(x[i])) if shape[i] > 0.0 else 0.0
+        if number < steps:
+            _stretch(momentum, directions, lightness, velocity)
+            for i in range(len(x)):
+                x[i] += step * scale[i] * velocity[i]
+    return x
+
+
+@kernel
+def _kinetic(momentum: Floats, directions: Floats, lightness: Floats) -> float:
+    return 0.5 * (momentum * _stretched(momentum, directions, lightness)).sum()
+
+
+class _Path(NamedTuple):
+    end: State
+    momentum: Floats
+    log_ratio: float
+    gradients: list[Any]
+
+    @property
+    def stable(self) -> bool:
+        return self.log_ratio > -math.inf
+
+
+@dataclass
+class Hamiltonian:
+    """The move, and what tuning has learnt for it.
+
+    `shape` is the gamma shape at each log-weight that moves, and zero elsewhere. `others` marks
+    the remaining entries that move. `modes` are the directions in which the margins may couple.
+    """
+
+    shape: Floats
+    others: Bools
+    modes: Floats
+    step_size: float = 0.2
+    metric: Metric | None = None
+    tuned: int = 0
+    window_end: int = _FIRST_WINDOW
+    gradients: list[Floats] = field(default_factory=list)
+
+    def move(
+        self,
+        target: Target,
+        state: State,
+        rng: np.random.Generator,
+        tune: bool,
+        unused: Bools | None = None,
+    ) -> tuple[State, bool, int]:
+        """Return the next state, whether it is new, and the number of gradients taken."""
+        if state.gradient is None:
+            state = target.differentiate(state.x, state.given)
+        if self.metric is None:
+            assert state.gradient is not None
+            self.metric = initial_metric(state.gradient, self.shape, self.others)
+        duration = rng.uniform(*_DURATIONS)
+        steps = min(_MOST_STEPS, math.ceil(duration / self.step_size))
+        duration = min(duration, steps * self.step_size)
+        noise = rng.standard_normal(len(self.shape))
+        momentum = _stretched(noise, self.metric.directions, np.sqrt(self.metric.masses))
+        paths: list[_Path] = []
+        for refinement in _REFINEMENTS:
+            paths.append(self._integrate(target, state, momentum, duration, steps * refinement))
+            if paths[-1].stable:
+                break
+        path, cost = paths[-1], sum(len(each.gradients) for each in paths)
+        # The way back must call for the same step; tuning need not be reversible.
+        accepted = accepts(path.log_ratio, rng) and (
+            tune
+            or not any(
+                self._integrate(
+                    target, path.end, -path.momentum, duration, steps * refinement
+                ).stable
+                for refinement in _REFINEMENTS[: len(paths) - 1]
+            )
+        )
+        if tune:
+            seen = path.gradients if accepted else [state.gradient]
+            self._adapt(
+                math.exp(min(paths[0].log_ratio, 0)), seen[:: -math.ceil(len(seen) / 3)], unused
+            )
+        return (path.end if accepted else state), accepted, cost
+
+    def _integrate(
+        self, target: Target, state: State, momentum: Floats, duration: float, steps: int
+    ) -> _Path:
+        assert self.metric is not None
+        scale, directions, masses = self.metric
+        lightness, time, momentum = 1 / masses, duration / steps, momentum.copy()
+        short_steps = math.ceil(time / _SHORT_STEP) if self.shape.any() else 1
+        first = lowest = highest = _kinetic(momentum, directions, lightness) - state.logp
+        gradients: list[Any] = []
+        for _ in range(steps):
+            _kick(momentum, time / 2, state.x, state.gradient, scale, self.shape)
+            x = _drift(
+                momentum, time, short_steps, state.x, scale, self.shape, directions, lightness
+            )
+            state = target.differentiate(x, state.given)
+            gradients.append(state.gradient)
+            energy = math.inf
+            if math.isfinite(state.logp):
+                _kick(momentum, time / 2, x, state.gradient, scale, self.shape)
+                energy = _kinetic(momentum, directions, lightness) - state.logp
+            lowest, highest = min(energy, lowest), max(energy, highest)
+            if not highest - lowest < _MOST_ENERGY_RANGE:
+                return _Path(state, momentum, -math.inf, gradients)
+        return _Path(state, momentum, first - energy, gradients)
+
+    def _adapt(self, acceptance: float, gradients: list[Floats], unused: Bools | None) -> None:
+        assert self.metric is not None
+        self.tuned += 1
+        gain = 2.0 * (self.tuned + 3) ** -0.55
+        self.step_size = min(
+            1.5, self.step_size * math.exp(gain * (acceptance - _TARGET_ACCEPTANCE))
+        )
+        # The first sweeps fall toward the posterior, and their gradients say little of its shape.
+        if self.tuned > _FIRST_WINDOW // 2:
+            self.gradients += (
+                gradients if unused is None else [np.where(unused, np.nan, g) for g in gradients]
+            )
+        if self.tuned == self.window_end:
+            self.metric = fit_metric(np.array(self.gradients), self.metric, self.others, self.modes)
+            self.gradients = []
+            self.window_end += min(self.window_end, _LONGEST_WINDOW)
