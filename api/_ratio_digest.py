@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from lossbayes._digest import Digest, Plot, Table
+from lossbayes.data._columns import name_key
 from lossbayes.numerics._ratio_evidence import CONJUGATE_FAMILIES, FAMILIES, Candidates
 from lossbayes.risk._ratio_answers import CAP_MULTIPLE, headline_level, percent
 
@@ -94,7 +95,7 @@ def fit_digest(fit: LossRatioFit, levels: Sequence[float]) -> Digest:
     ]
     skipped = f"; {state.missing} missing were skipped" if state.missing else ""
     return Digest(
-        title=f"Loss ratio: {state.name}",
+        title="Loss ratio" if name_key(state.name) == "loss ratio" else f"Loss ratio: {state.name}",
         headline=f"{at} value at risk, with parameter and model risk",
         value=fit.predictive().value_at_risk(level),
         warnings=fit._doubts(levels),
