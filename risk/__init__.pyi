@@ -1,0 +1,1 @@
+from ._ratio_predictive import LossRatioPredictive as LossRatioPredictive
