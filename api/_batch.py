@@ -18,7 +18,7 @@ import numpy as np
 
 from lossbayes._batch_pool import IsolatedPool, usable_cores
 from lossbayes._batch_worker import Job, Outcome, in_batch_worker, run_chunk
-from lossbayes.numerics._checks import RiskWarning, Seed, check_count
+from lossbayes.numerics._checks import RiskWarning, Seed, check_count, whole_seed
 
 __all__ = ["BatchResult", "in_batch_worker", "run_batch"]
 
@@ -221,9 +221,7 @@ def _seeds(function: Callable[..., Any], keys: Sequence[Any], seed: Seed) -> lis
         return [None] * len(keys)
     if named is None and not any(p.kind is p.VAR_KEYWORD for p in parameters.values()):
         raise TypeError("random_seed was given, but the function has no random_seed parameter")
-    if seed is None or isinstance(seed, np.random.Generator):
-        seed = int(np.random.default_rng(seed).integers(2**63))
-    root = check_count(seed, "random_seed", least=0)
+    root = whole_seed(seed)
     digests = (hashlib.sha256(f"{root}:{_spell(key)}".encode()).digest() for key in keys)
     return [int.from_bytes(digest[:8]) >> 1 for digest in digests]
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -15,7 +14,14 @@ from numpy.typing import ArrayLike
 from lossbayes._present_value_distribution import PresentValueDistribution
 from lossbayes._result import DEFAULT_LEVELS, Result
 from lossbayes.data._hazard_table import check_number, hazard_table
-from lossbayes.numerics._checks import RiskWarning, Seed, check_choice, check_count, check_levels
+from lossbayes.numerics._checks import (
+    Seed,
+    as_levels,
+    check_choice,
+    check_count,
+    one_level,
+    warn_of,
+)
 from lossbayes.risk._present_value_terms import Terms, checked_terms
 
 if TYPE_CHECKING:
@@ -90,7 +96,9 @@ def present_value(
     table = hazard_table(losses, frequencies, years, names)
     if not 1e-10 <= check_number(tolerance, "tolerance") <= 0.01:
         raise ValueError(f"tolerance must lie between 1e-10 and 0.01, got {tolerance:g}")
-    return PresentValue(checked_terms(table, discount, horizon, prior), float(tolerance))
+    terms = checked_terms(table, discount, horizon, prior)
+    warn_of(terms.doubts())
+    return PresentValue(terms, float(tolerance))
 
 
 class PresentValue(PresentValueDistribution, Result):
@@ -100,6 +108,8 @@ class PresentValue(PresentValueDistribution, Result):
     """
 
     _kind = "present_value"
+    # What the command saw in the columns that it left out.
+    _column_doubts: tuple[str, ...] = ()
 
     @cached_property
     def plug_in(self) -> PresentValue:
@@ -117,7 +127,7 @@ class PresentValue(PresentValueDistribution, Result):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Reasons to doubt the figures at the default levels."""
+        """Reasons to doubt the input, or the figures at the default levels."""
         return tuple(self._doubts(self._risk(DEFAULT_LEVELS)))
 
     def risk(self, levels: ArrayLike = DEFAULT_LEVELS) -> pd.DataFrame:
@@ -126,8 +136,7 @@ class PresentValue(PresentValueDistribution, Result):
         With uncertain rates, the plug-in figures stand beside the predictive ones.
         """
         frame = self._risk(levels)
-        for doubt in self._doubts(frame):
-            warnings.warn(doubt, RiskWarning, stacklevel=2)
+        warn_of(self._numerical_doubts(frame))
         return frame
 
     def summary(self) -> pd.DataFrame:
@@ -135,7 +144,7 @@ class PresentValue(PresentValueDistribution, Result):
 
         With uncertain rates there are two rows, predictive and plug-in.
         """
-        self.risk(0.99)
+        warn_of(self._numerical_doubts(self._risk(0.99)))
         frame = self._moments()
         for column in ("var", "tvar", "numerical_error"):
             name = column if column == "numerical_error" else f"{column}_99"
@@ -148,9 +157,8 @@ class PresentValue(PresentValueDistribution, Result):
         The part of the TVaR is Euler's: the hazard's mean over the worst ``1 - level`` of
         outcomes. The parts add up to the total.
         """
-        frame, doubts = self._allocation(check_number(level, "level"))
-        for doubt in doubts:
-            warnings.warn(doubt, RiskWarning, stacklevel=2)
+        frame, doubts = self._allocation(one_level(level))
+        warn_of(doubts)
         return frame
 
     def plot(self, kind: str = "density", level: float = 0.99) -> Figure:
@@ -161,7 +169,7 @@ class PresentValue(PresentValueDistribution, Result):
         from lossbayes.diagnostics import _present_value_plots as plots
 
         check_choice(kind, "kind", ("density", "exceedance", "allocation"))
-        level = float(check_levels(check_number(level, "level")))
+        level = one_level(level)
         if kind == "allocation":
             return plots.plot_allocation(self._allocation(level)[0], level)
         laws = {name: pv._law for name, pv in self._variants().items()}
@@ -258,7 +266,7 @@ class PresentValue(PresentValueDistribution, Result):
         return pd.DataFrame(rows, pd.Index(self._variants(), name="distribution"), columns)
 
     def _risk(self, levels: ArrayLike) -> pd.DataFrame:
-        at = check_levels(levels, "levels").ravel()
+        at = np.array(as_levels(levels))
         columns: dict[str, Any] = {}
         errors = []
         for prefix, pv in zip(("", "plug_in_"), self._variants().values(), strict=False):
@@ -270,12 +278,15 @@ class PresentValue(PresentValueDistribution, Result):
         return pd.DataFrame(columns, pd.Index(at, name="level"))
 
     def _doubts(self, risk: pd.DataFrame) -> list[str]:
+        return [*self._column_doubts, *self._terms.doubts(), *self._numerical_doubts(risk)]
+
+    def _numerical_doubts(self, risk: pd.DataFrame) -> list[str]:
         errors = risk["numerical_error"].to_numpy()
         return self._missed("VaR or TVaR at the level", risk.index.to_numpy(), errors)
 
     def _allocation(self, level: float) -> tuple[pd.DataFrame, list[str]]:
         terms = self._terms
-        parts, error = self._law.tail_contributions(float(check_levels(level)))
+        parts, error = self._law.tail_contributions(level)
         frame = pd.DataFrame({"rate": terms.rates, "loss": terms.table.losses}, terms.table.names)
         for name, values in (("mean", self._law.hazards.means), ("tvar", parts)):
             column = np.zeros(len(frame))
@@ -304,8 +315,13 @@ class PresentValue(PresentValueDistribution, Result):
             {"hazard": table.names.tolist()},
         )
         horizon = None if math.isinf(terms.horizon) else terms.horizon
-        values = {"input": table.kind, "discount": terms.discount, "horizon": horizon}
-        return {"constant_data": data}, {**values, "tolerance": self._law.tolerance}
+        values: dict[str, Any] = {
+            "input": table.kind,
+            "discount": terms.discount,
+            "horizon": horizon,
+        }
+        values |= {"tolerance": self._law.tolerance, "column_doubts": list(self._column_doubts)}
+        return {"constant_data": data}, values
 
     @classmethod
     def _from_saved(cls, groups: Mapping[str, xr.Dataset], values: Mapping[str, Any]) -> Self:
@@ -318,4 +334,6 @@ class PresentValue(PresentValueDistribution, Result):
         terms = checked_terms(table, values["discount"], values["horizon"], prior)
         if not uncertain:
             terms = Terms(table, terms.discount, terms.horizon, None)
-        return cls(terms, values["tolerance"])
+        result = cls(terms, values["tolerance"])
+        result._column_doubts = tuple(values.get("column_doubts", ()))
+        return result

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lossbayes._digest import Digest, Plot, Table
+from lossbayes.numerics._checks import headline_level, percent
 from lossbayes.risk._present_value_terms import Terms
 
 if TYPE_CHECKING:
@@ -21,21 +22,21 @@ _LISTED = 12
 def digest(pv: PresentValue, levels: Sequence[float]) -> Digest:
     """Collect the figures at these levels. The headline is at 99% if that is among them."""
     terms = pv._terms
-    level = 0.99 if 0.99 in levels else levels[0]
-    percent = f"{100 * level:.10g}%"
+    level = headline_level(levels)
+    at = percent(level)
     risk = pv._risk(levels)
     shares, share_doubts = pv._allocation(level)
 
     note = "The numerical error is an estimate, relative to the figures."
     if terms.prior is not None:
         note += " Plug-in figures fix each rate at count / years, and so leave out its uncertainty."
-    if (risk["var"] == 0).any():
-        note += " A VaR of zero says only that a loss is rarer than that level: see the TVaR."
+    if (risk["var"] < pv.mean()).any():
+        note += " A VaR below the mean misses losses that are rarer than its level: see the TVaR."
     tables = [
         Table("risk", "Value at risk of the present value", risk, note),
         Table("summary", "The distribution", pv._moments()),
     ]
-    title = f"Shares of the mean and of the {percent} TVaR"
+    title = f"Shares of the mean and of the {at} TVaR"
     if len(shares) > _LISTED:
         largest = shares.nlargest(_LISTED, "tvar")
         note = f"The {_LISTED} largest of {len(shares):,} hazards: "
@@ -54,7 +55,7 @@ def digest(pv: PresentValue, levels: Sequence[float]) -> Digest:
         del captions["allocation"]
     return Digest(
         title="Present value of recurring hazards",
-        headline=f"{percent} value at risk of the present value",
+        headline=f"{at} value at risk of the present value",
         value=float(risk.loc[level, "var"]),
         warnings=[*pv._doubts(risk), *share_doubts],
         tables=tables,
@@ -76,7 +77,7 @@ def _assumptions(terms: Terms, tail_shares: np.ndarray) -> list[str]:
         "Hazards strike independently, at rates that never change, and each costs the same "
         "every time.",
         f"Losses are counted {span.replace(' 1 years', ' 1 year')}, and discounted at "
-        f"{100 * terms.discount:g}% a year.",
+        f"{percent(terms.discount)} a year.",
     ]
     if terms.table.kind == "return_periods":
         sentences.append(
@@ -87,7 +88,7 @@ def _assumptions(terms: Terms, tail_shares: np.ndarray) -> list[str]:
     if terms.prior is None:
         sentences.append("The rates are taken as known. Their uncertainty is not in the figures.")
     else:
-        sentences.append(f"The rates are uncertain, with {_describe_prior(*terms.prior)}.")
+        sentences.append(f"The rates are uncertain, with {_describe_prior(terms, *terms.prior)}.")
         if (unseen := terms.active & (terms.table.given == 0)).any():
             sentences.append(
                 f"Hazards that were never seen get their rates from the prior: {unseen.sum():,} "
@@ -98,9 +99,9 @@ def _assumptions(terms: Terms, tail_shares: np.ndarray) -> list[str]:
     return sentences
 
 
-def _describe_prior(shapes: np.ndarray, rates: np.ndarray) -> str:
+def _describe_prior(terms: Terms, shapes: np.ndarray, rates: np.ndarray) -> str:
+    if terms.jeffreys:
+        return "Jeffreys' prior, which adds half a strike to each count"
     if np.ptp(shapes) or np.ptp(rates):
         return "a gamma prior of its own for each"
-    if (shapes[0], rates[0]) == (0.5, 0):
-        return "Jeffreys' prior, which adds half a strike to each count"
     return f"a gamma prior of shape {shapes[0]:g} and rate {rates[0]:g} for each"

@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 from lossbayes._digest import Digest, Plot, Table
 from lossbayes._provenance import Provenance
 from lossbayes._ratio_digest import ANSWERS_NOTE, describe_choices, settings_of
-from lossbayes._ratio_fit import as_levels, one_level, warn_of
 from lossbayes._ratio_jobs import errors_frame, failure_doubts, key_from_json, key_index, run_series
 from lossbayes._ratio_state import (
     candidates_from_json,
@@ -24,7 +23,17 @@ from lossbayes._ratio_state import (
 )
 from lossbayes._result import Result
 from lossbayes.data._ratio_series import split_series
-from lossbayes.numerics._checks import Floats, Seed, check_choice, check_count
+from lossbayes.numerics._checks import (
+    Floats,
+    Seed,
+    as_levels,
+    check_choice,
+    check_count,
+    headline_level,
+    one_level,
+    percent,
+    warn_of,
+)
 from lossbayes.numerics._ratio_evidence import (
     CONJUGATE_FAMILIES,
     FEWEST_VALUES,
@@ -34,7 +43,7 @@ from lossbayes.numerics._ratio_evidence import (
     Weights,
     input_doubts,
 )
-from lossbayes.risk._ratio_answers import AVERAGE, answer_names, headline_level, percent
+from lossbayes.risk._ratio_answers import AVERAGE, answer_names
 from lossbayes.risk._ratio_exceedance import exceedance_table, score_held_out
 
 if TYPE_CHECKING:

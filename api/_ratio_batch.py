@@ -14,12 +14,20 @@ from numpy.typing import ArrayLike
 from lossbayes._digest import Digest, Plot, Table
 from lossbayes._provenance import Provenance
 from lossbayes._ratio_digest import ANSWERS_NOTE, describe_cap, describe_choices, settings_of
-from lossbayes._ratio_fit import LossRatioFit, as_levels, one_level, warn_of
+from lossbayes._ratio_fit import LossRatioFit
 from lossbayes._ratio_jobs import errors_frame, failure_doubts, key_from_json, key_index, run_series
 from lossbayes._ratio_state import FitState, candidates_from_json, candidates_to_json, choose_seed
 from lossbayes._result import DEFAULT_LEVELS, Result
 from lossbayes.data._ratio_series import describe_key, split_series
-from lossbayes.numerics._checks import Floats, Seed
+from lossbayes.numerics._checks import (
+    Floats,
+    Seed,
+    as_levels,
+    headline_level,
+    one_level,
+    percent,
+    warn_of,
+)
 from lossbayes.numerics._ratio_evidence import (
     CONJUGATE_FAMILIES,
     Candidates,
@@ -27,7 +35,7 @@ from lossbayes.numerics._ratio_evidence import (
     Prior,
     Weights,
 )
-from lossbayes.risk._ratio_answers import AVERAGE, answer_names, headline_level, percent
+from lossbayes.risk._ratio_answers import AVERAGE, answer_names
 from lossbayes.risk._ratio_predictive import check_cap
 
 if TYPE_CHECKING:
@@ -161,7 +169,9 @@ class LossRatioBatch(Result):
 
     def value_at_risk(self, level: float = 0.99) -> pd.Series:
         """Return each series' VaR, with parameter and model risk."""
-        values = [fit.predictive().value_at_risk(one_level(level)) for fit in self.fits.values()]
+        level = one_level(level)
+        warn_of(self._level_doubts([level], np.inf))
+        values = [fit.predictive().value_at_risk(level) for fit in self.fits.values()]
         return pd.Series(values, self._index, name="var")
 
     def answers(self, level: float = 0.99) -> pd.DataFrame:
@@ -175,7 +185,12 @@ class LossRatioBatch(Result):
 
     def summary(self, level: float = 0.99) -> pd.DataFrame:
         """Return each series' size, the average's figures and cap, and its count of warnings."""
-        level, rows = one_level(level), []
+        level = one_level(level)
+        warn_of(self._level_doubts([level], self._first._cap))
+        return self._summary(level)
+
+    def _summary(self, level: float) -> pd.DataFrame:
+        rows = []
         for fit in self.fits.values():
             state, cap = fit._state, fit._state.answers.table_cap(fit._cap)
             rows.append(
@@ -187,7 +202,15 @@ class LossRatioBatch(Result):
 
     def risk(self, levels: ArrayLike = DEFAULT_LEVELS) -> pd.DataFrame:
         """Return `summary` at each level."""
-        return pd.concat({each: self.summary(each) for each in as_levels(levels)}, names=["level"])
+        warn_of(self._level_doubts(as_levels(levels), self._first._cap))
+        return self._risk(as_levels(levels))
+
+    def _risk(self, levels: Sequence[float]) -> pd.DataFrame:
+        return pd.concat({each: self._summary(each) for each in levels}, names=["level"])
+
+    def _level_doubts(self, levels: Sequence[float], cap: float | None) -> list[str]:
+        doubts = {k: fit._state.answers.level_doubts(levels, cap) for k, fit in self.fits.items()}
+        return _brief(doubts, "their figures")
 
     def plot(self, level: float = 0.99) -> Figure:
         """Plot each series' plug-in VaR against its VaR with parameter and model risk."""
@@ -198,10 +221,9 @@ class LossRatioBatch(Result):
 
     def _digest(self, levels: Sequence[float]) -> Digest:
         level, candidates = headline_level(levels), self._first._state.candidates
-        at, risk, answers = percent(level), self.risk(levels), self.answers(level)
+        at, risk, answers = percent(level), self._risk(levels), self.answers(level)
         top = int(answers[AVERAGE].to_numpy().argmax())
         doubts = {key: fit._doubts(levels) for key, fit in self.fits.items()}
-        of_figures = {key: doubts[key][len(fit.warnings) :] for key, fit in self.fits.items()}
         listed = [(key, text) for key, texts in doubts.items() for text in texts]
         many, cap_note = len(self) > _MOST_SHOWN, describe_cap(self._first._cap)
         methods = " or ".join(sorted({fit.method for fit in self.fits.values()}))
@@ -238,7 +260,7 @@ class LossRatioBatch(Result):
             title=f"Loss ratios: {len(self)} series",
             headline=f"Highest {at} value at risk ({describe_key(list(self.fits)[top])})",
             value=float(answers[AVERAGE].iloc[top]),
-            warnings=[*self.warnings, *_brief(of_figures, "their figures")],
+            warnings=[*self.warnings, *self._level_doubts(levels, self._first._cap)],
             tables=tables,
             assumptions=["Each series is fitted on its own.", *describe_choices(candidates)],
             plots=[Plot(f"Each series' {at} VaR.", lambda: self.plot(level))],

@@ -10,8 +10,9 @@ import pandas as pd
 
 from lossbayes._digest import Digest, Plot, Table
 from lossbayes.data._columns import name_key
+from lossbayes.numerics._checks import headline_level, percent
 from lossbayes.numerics._ratio_evidence import CONJUGATE_FAMILIES, FAMILIES, Candidates
-from lossbayes.risk._ratio_answers import CAP_MULTIPLE, headline_level, percent
+from lossbayes.risk._ratio_answers import CAP_MULTIPLE
 
 if TYPE_CHECKING:
     from lossbayes._ratio_fit import LossRatioFit

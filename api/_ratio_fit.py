@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -15,7 +14,15 @@ from lossbayes._ratio_digest import fit_digest
 from lossbayes._ratio_state import FitState, candidates_from_json, candidates_to_json, choose_seed
 from lossbayes._result import DEFAULT_LEVELS, Result
 from lossbayes.data._ratio_series import as_series
-from lossbayes.numerics._checks import Floats, RiskWarning, Seed, check_choice, check_levels
+from lossbayes.numerics._checks import (
+    Floats,
+    Seed,
+    as_levels,
+    check_choice,
+    check_count,
+    one_level,
+    warn_of,
+)
 from lossbayes.numerics._ratio_evidence import (
     CONJUGATE_FAMILIES,
     FAMILIES,
@@ -88,17 +95,6 @@ def fit_loss_ratio(
     fit = LossRatioFit(FitState.fit(str(series.name), series.to_numpy(), candidates, seed), cap)
     warn_of(fit.warnings)
     return fit
-
-
-def warn_of(doubts: Iterable[str]) -> None:
-    """Raise each doubt at the line that called our caller."""
-    for doubt in doubts:
-        warnings.warn(doubt, RiskWarning, stacklevel=3)
-
-
-def as_levels(levels: ArrayLike) -> list[float]:
-    """Return one or several levels as a list without repeats."""
-    return list(dict.fromkeys(check_levels(levels).ravel().tolist()))
 
 
 class LossRatioFit(Result):
@@ -194,7 +190,7 @@ class LossRatioFit(Result):
 
     def simulate(self, size: int, random_seed: Seed = None) -> Floats:
         """Return independent draws of the next loss ratio, with no cap."""
-        return self.predictive().rvs(size, random_seed)
+        return self.predictive().rvs(check_count(size, "size"), random_seed)
 
     def summary(self, level: ArrayLike = 0.99, cap: float | None = None) -> pd.DataFrame:
         """Return every answer's mean, VaR and TVaR, and the last two net of the mean.
@@ -353,11 +349,3 @@ class LossRatioFit(Result):
         x, candidates = groups["observed_data"]["x"], candidates_from_json(values["candidates"])
         state = FitState.from_saved(x.to_numpy(), candidates, groups, values["state"])
         return cls(state, values["cap"])
-
-
-def one_level(level: float) -> float:
-    """Return a single level."""
-    levels = as_levels(level)
-    if len(levels) > 1:
-        raise ValueError(f"give one level here, got {len(levels)}")
-    return levels[0]

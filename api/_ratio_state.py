@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lossbayes.numerics._checks import Floats, Seed, check_count
+from lossbayes.numerics._checks import Floats, Seed, whole_seed
 from lossbayes.numerics._conjugate import NormalGammaPrior
 from lossbayes.numerics._ratio_evidence import (
     FAMILIES,
@@ -28,11 +28,7 @@ from lossbayes.risk._ratio_answers import Answers
 
 def choose_seed(candidates: Candidates, random_seed: Seed) -> int | None:
     """Return a seed that can be recorded, or None where nothing is random."""
-    if not candidates.own:
-        return None
-    if random_seed is None or isinstance(random_seed, np.random.Generator):
-        return int(np.random.default_rng(random_seed).integers(2**31))
-    return check_count(random_seed, "random_seed", least=0)
+    return whole_seed(random_seed) if candidates.own else None
 
 
 def fit_families(x: Floats, candidates: Candidates, seed: int | None) -> Average:

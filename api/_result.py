@@ -116,9 +116,9 @@ class Result(ABC):
         return notebook_html(self._digest_at(DEFAULT_LEVELS), self._provenance)
 
     def _digest_at(self, levels: Sequence[float] | float) -> Digest:
-        from lossbayes.numerics._checks import check_levels
+        from lossbayes.numerics._checks import as_levels
 
-        return self._digest(tuple(dict.fromkeys(check_levels(levels, "levels").ravel().tolist())))
+        return self._digest(as_levels(levels))
 
     @property
     def _provenance(self) -> Provenance:

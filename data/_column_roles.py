@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable, Iterator
+from enum import StrEnum
 from typing import Any
 
 import numpy as np
@@ -25,13 +26,29 @@ _OTHER_RATIOS = vocabulary("expense combined commission retention solvency")
 _MIN_RUN = 5  # fewer values than this can form a pattern by chance
 
 
-def not_a_measure(label: Hashable, values: Floats, labels: list[Any]) -> str | None:
+class Role(StrEnum):
+    """What a column that is left out holds. Code tests the member; a reader sees its words."""
+
+    EMPTY = "empty"
+    TEXT = "text"
+    BOOLEAN = "true or false"
+    DATES = "dates"
+    YEAR = "a year"
+    PERIOD = "a period"
+    IDENTIFIER = "an identifier"
+    CODE = "a code"
+    ROW_NUMBER = "a row number"
+    COUNT = "a count"
+    EXPOSURE = "a premium or exposure"
+
+
+def not_a_measure(label: Hashable, values: Floats, labels: list[Any]) -> Role | None:
     """Say why a numeric column is a period, an identifier or a count, if it is."""
     values, found = values[np.isfinite(values)], words(label)
     if not values.size:
         return None
     if names.names_a_date(label) and len(found) == 1:
-        return "dates"
+        return Role.DATES
     if (values % 1 != 0).any():
         return None
     years = bool(((values >= 1800) & (values <= 2200)).all())
@@ -39,25 +56,25 @@ def not_a_measure(label: Hashable, values: Floats, labels: list[Any]) -> str | N
     if reason := _period(label, values, years):
         return reason
     if len(found) > 1 and found[0] in _COUNT_OF and (found[0] != "no" or found[1] == "of"):
-        return "a count"
+        return Role.COUNT
     if ends_in(label, names.COUNT) or (len(found) == 1 and found[0] in _COUNTED):
-        return "a count"
+        return Role.COUNT
     if _is_place(label, labels) and not (label == labels[0] and (np.diff(values) > 0).all()):
         return None
     # Identifiers are not 0 again and again, as losses from malicious code may be.
     if ends_in(label, names.IDENTIFIER) and (len(found) == 1 or (values == 0).sum() < 2):
-        return "an identifier"
+        return Role.IDENTIFIER
     if "".join(found) in _RECORDS:
-        return "an identifier"
+        return Role.IDENTIFIER
     if ends_in(label, _CODES) and not money and 2 * len(set(values)) <= len(values):
-        return "a code" if len(found) == 1 or values.max() < 100 else None
+        return Role.CODE if len(found) == 1 or values.max() < 100 else None
     steps = set(np.diff(values))
     if len(values) >= _MIN_RUN and not money and steps in ({1}, {-1}):
         if years:
-            return "a year"
+            return Role.YEAR
         if label == labels[0] and values[0] in (0, 1) and steps == {1}:
-            return "a row number"
-    return "a row number" if found[:1] == ["unnamed"] and steps == {1} else None
+            return Role.ROW_NUMBER
+    return Role.ROW_NUMBER if found[:1] == ["unnamed"] and steps == {1} else None
 
 
 def _is_place(label: Hashable, labels: list[Any]) -> bool:
@@ -70,29 +87,29 @@ def _is_place(label: Hashable, labels: list[Any]) -> bool:
     )
 
 
-def _period(label: Hashable, values: Floats, years: bool) -> str | None:
+def _period(label: Hashable, values: Floats, years: bool) -> Role | None:
     found = words(label)
     stamps = any(((values > 1800 * k) & (values < 2200 * k)).all() for k in (10, 100, 10_000))
     if names.names_a_date(label) and (stamps or years or (values > 10_000).all()):
-        return "dates"
+        return Role.DATES
     if not {"per", "by", "this", "last", "prior"}.isdisjoint(found):
         return None
     if years and (ends_in(label, names.YEAR) or found[:2] == ["year", "of"]):
-        return "a year"
+        return Role.YEAR
     if years and len(found) == 1 and found[0].endswith(("year", "jahr", "年")):
-        return "a year"
+        return Role.YEAR
     if ends_in(label, names.PERIOD | {"lag"}):
         small = not mentions(label, names.LOSS) and 0 <= values.min() <= values.max() <= 400
         if len(found) == 1 or small or stamps or years:
-            return "a period"
+            return Role.PERIOD
     return None
 
 
 def other_measures(labels: list[Any], kind: str) -> dict[Any, str]:
     """Return the columns whose names say that they measure something else."""
     ratios = [label for label in labels if mentions(label, names.RATIO)]
-    left_out = {
-        label: "a premium or exposure"
+    left_out: dict[Any, str] = {
+        label: Role.EXPOSURE
         for label in labels
         if label not in ratios
         and not mentions(label, names.LOSS)

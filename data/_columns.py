@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lossbayes.data._column_roles import not_a_measure, other_measures, totals_among
-from lossbayes.data._names import LOSS, RATIO, ends_in
+from lossbayes.data._column_roles import Role, not_a_measure, other_measures, totals_among
+from lossbayes.data._names import LOSS, RATIO, are_years, ends_in
 from lossbayes.data._numbers import is_missing, normalise, parse_number
 from lossbayes.data._wording import counted, listing, option, quote
 
@@ -127,22 +127,24 @@ def _not_numeric(label: Hashable, column: pd.Series) -> str | None:
     """Say what a column holds, unless it is numbers, with or without stray text."""
     present = column.dropna()
     if present.empty:
-        return "empty"
+        return Role.EMPTY
     kind = pd.api.types.infer_dtype(present)
     if kind in ("datetime64", "datetime", "date", "period", "timedelta64", "timedelta", "time"):
-        return "dates"
+        return Role.DATES
     if kind == "boolean":
-        return "true or false"
+        return Role.BOOLEAN
     if column.dtype.kind in "iuf":
         return None
     counts = present.astype(str).value_counts()
     counts = counts[[not is_missing(text) for text in counts.index]]
     if counts.empty:
-        return "empty"
+        return Role.EMPTY
     numeric = np.array([bool(parse_number(t) or _QUANTITY.fullmatch(t)) for t in counts.index])
     found = int(counts[numeric].sum())
     if not found:
-        return "dates" if any(hasattr(value, "year") for value in present.iloc[:20]) else "text"
+        return (
+            Role.DATES if any(hasattr(value, "year") for value in present.iloc[:20]) else Role.TEXT
+        )
     if (
         3 * found >= counts.sum()
         or 3 * numeric.sum() >= len(counts)
@@ -218,6 +220,11 @@ def choose_columns(
     if columns is None:
         found, reasons = measures(table, kind, as_labels(table, exclude))
         used = list(found)
+        if are_years(used):
+            raise ValueError(
+                f"the columns {listing(used, 3)} are years, but a row must be a period and a "
+                "column a cell; transpose the table, or name the columns to use"
+            )
     else:
         used, reasons = as_labels(table, columns), {}
         if not used:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import pandas as pd
 
 from lossbayes.data._columns import find_column, numeric_column
+from lossbayes.data._numbers import normalise
+from lossbayes.data._wording import listing, quote
 
 _PATTERNS = {
     "rates": r"\b(rates?|frequency|freq|lambda|per year)\b|頻度|発生率",
@@ -26,6 +28,15 @@ _OTHER = {
     "losses": r"\b(max|maximum|min|minimum|sd|std|stdev|sdev|ratio|annual|aal|total|id|count)\b",
     "years": r"\b(return|rp|recurrence|ari|horizon|life)\b",
 }
+_NOT_YEARLY = r"percent|pct|(month|week|quarter|hour)(s|ly)?|days?|daily|decades?|century"
+# Headers with these words name the right thing in the wrong unit, or on a cumulative curve.
+_OTHER_UNIT = {
+    "rates": rf"\b({_NOT_YEARLY}|years|per (?!1 )\d+|(1|one|once) in|[ao]?ep)\b|月|再現",
+    "return_periods": rf"\b({_NOT_YEARLY})\b",
+    "counts": r"\bper\b",
+    "losses": r"\b(percent|pct|per (year|annum)|yearly|annuali[sz]ed)\b",
+}
+_SPREAD = r"\b(sd|std|stdev|stddev[ic]?|sdev[ic]?|deviation|cv|variance)\b|標準偏差"
 _FREQUENCIES = ("rates", "return_periods", "counts")
 _MEANINGS = {
     "rates": "the yearly rates",
@@ -40,10 +51,11 @@ _TOTAL = re.compile(r"(grand |sub ?)?totals?|sum|all( hazards| perils)?|合計|�
 
 @dataclass(frozen=True)
 class HazardColumns:
-    """Arguments for `present_value`, and sentences on where they came from."""
+    """Arguments for `present_value`, sentences on where they came from, and doubts."""
 
     arguments: dict[str, Any]
     notes: list[str]
+    doubts: list[str]
 
 
 def choose_hazard_columns(table: pd.DataFrame, **named: str | None) -> HazardColumns:
@@ -52,19 +64,28 @@ def choose_hazard_columns(table: pd.DataFrame, **named: str | None) -> HazardCol
     if years is not None:
         del named["years"]
     used = {role: find_column(table, name) for role, name in named.items() if name is not None}
+    for first, second in combinations([role for role in used if role != "names"], 2):
+        if used[first] == used[second]:
+            raise ValueError(f"{_flag(first)} and {_flag(second)} both name {quote(used[first])}")
 
     def candidates(role: str) -> list[Any]:
         found = [c for c in table if c not in used.values() and _suggests(c, role)]
         numeric = [c for c in found if pd.api.types.is_numeric_dtype(table[c])]
-        return numeric or found
+        found = numeric or found
+        return [c for c in found if not _in_other_unit(c, role)] or found
 
     def choose(role: str) -> None:
         found = candidates(role)
         if len(found) != 1:
             cause = f"{_listed(found)} could each be" if found else "no column looks like"
             raise ValueError(
-                f"{cause} {_MEANINGS[role]}; name the column with {_option(role)}. "
+                f"{cause} {_MEANINGS[role]}; name the column with {_flag(role)}. "
                 f"The columns are {_listed(table.columns)}"
+            )
+        if _in_other_unit(found[0], role):
+            raise ValueError(
+                f"by its header, {quote(found[0])} holds something other than {_MEANINGS[role]}. "
+                f"Convert it or, if it is right as it stands, name it with {_flag(role)}"
             )
         used[role] = found[0]
 
@@ -101,7 +122,27 @@ def choose_hazard_columns(table: pd.DataFrame, **named: str | None) -> HazardCol
                 raise ValueError(f"the row {name!r} looks like a total; remove or rename it")
     if years is not None:
         arguments["years"] = years
-    return HazardColumns(arguments, notes)
+    return HazardColumns(arguments, notes, _doubts(table, used, unused))
+
+
+def _doubts(table: pd.DataFrame, used: dict[str, Any], unused: list[Any]) -> list[str]:
+    """Say where the table holds more than the model takes from it."""
+    doubts = []
+    if spreads := [c for c in unused if re.search(_SPREAD, _words(c))]:
+        doubts.append(
+            f"The spread in {_listed(spreads)} is not used. Each strike costs exactly its loss, "
+            "so the tail is too thin; split such hazards into rows of different sizes."
+        )
+    if "return_periods" in used and "names" in used:
+        names = table[used["names"]].dropna().astype(str).unique().tolist()
+        # The points of one curve have names such as '100-year flood'.
+        if len(names) > 1 and not any(re.search(r"\d", name) for name in names):
+            doubts.append(
+                f"The rows ({listing(names, 3)}) are read as points of one cumulative curve. "
+                "If they are separate hazards, that understates the risk: give rates of "
+                "1 / return period."
+            )
+    return doubts
 
 
 def _frequency_role(table: pd.DataFrame, candidates: Any) -> str:
@@ -122,10 +163,18 @@ def _frequency_role(table: pd.DataFrame, candidates: Any) -> str:
     return "rates" if rates else "return_periods"
 
 
+def _words(header: Any) -> str:
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", normalise(str(header)).replace("%", " percent "))
+    return re.sub(r"[\W_]+", " ", text).casefold()
+
+
 def _suggests(header: Any, role: str) -> bool:
-    text = unicodedata.normalize("NFKC", str(header))
-    words = re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)).casefold()
+    words = _words(header)
     return bool(re.search(_PATTERNS[role], words)) and not re.search(_OTHER.get(role, "$^"), words)
+
+
+def _in_other_unit(header: Any, role: str) -> bool:
+    return role in _OTHER_UNIT and bool(re.search(_OTHER_UNIT[role], _words(header)))
 
 
 def _as_number(text: str | None) -> float | None:
@@ -135,9 +184,9 @@ def _as_number(text: str | None) -> float | None:
         return None
 
 
-def _option(role: str) -> str:
+def _flag(role: str) -> str:
     return "--" + role.replace("_", "-")
 
 
 def _listed(columns: Any) -> str:
-    return ", ".join(repr(column) for column in columns)
+    return listing(map(quote, columns), 30)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 from lossbayes.data._numbers import normalise
 
@@ -70,6 +70,14 @@ def mentions(label: Hashable, wanted: frozenset[str]) -> bool:
 def ends_in(label: Hashable, wanted: frozenset[str]) -> bool:
     """Tell whether the last word of a name is one of some words."""
     return not wanted.isdisjoint(words(label)[-1:])
+
+
+def are_years(labels: Sequence[Hashable]) -> bool:
+    """Tell whether three or more names are all years, as when time runs across a table."""
+    years = (
+        re.fullmatch(r"(?i)([acfu]y ?)?(19|20)\d\d(年度?)?", normalise(str(x))) for x in labels
+    )
+    return len(labels) > 2 and all(years)
 
 
 def names_a_date(label: Hashable) -> bool:

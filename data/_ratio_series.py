@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from lossbayes.data import _names as names
+from lossbayes.data._column_roles import Role
 from lossbayes.data._columns import ColumnChoice, as_labels, measures, numeric_column
-from lossbayes.data._wording import listing
+from lossbayes.data._wording import listing, option, quote
 
 _UNNAMED = "loss ratio"
-_PERIODS = ("a year", "a period")
-_LABELS = ("text", "an identifier", "a code", "true or false")
+_PERIODS = (Role.YEAR, Role.PERIOD)
+_LABELS = (Role.TEXT, Role.IDENTIFIER, Role.CODE, Role.BOOLEAN)
 _MOST_GROUPING_COLUMNS = 4
 
 
@@ -98,6 +99,10 @@ def _split_table(table: pd.DataFrame, column: Any, by: Any) -> SeriesSet:
             f"found no column of loss ratios among {listing(table.columns)}; "
             "name one with column= (--column)"
         )
+    if column is None:
+        _refuse_amounts(used, reasons)
+        if names.are_years(used):
+            return _split_rows(table, used, groups, reasons)
     others = {label: reason for label, reason in reasons.items() if label not in used}
     periods = _period_columns(others)
     notes = []
@@ -137,6 +142,49 @@ def _split_table(table: pd.DataFrame, column: Any, by: Any) -> SeriesSet:
     return found
 
 
+def _split_rows(
+    table: pd.DataFrame, years: list[Any], groups: list[Any], reasons: Mapping[Any, str]
+) -> SeriesSet:
+    """Take each row as a series, in a table whose years run across."""
+    groups = groups or [label for label, reason in reasons.items() if reason in _LABELS]
+    keys = [_plain(key) for key in zip(*(table[label] for label in groups), strict=True)]
+    if len(set(keys)) < len(table):
+        raise ValueError(
+            f"the columns {listing(years, 3)} are years, so each row is a series, but no column "
+            "gives every row a name of its own; add one, or choose it with by= (--by)"
+        )
+    rows = table[sorted(years, key=str)].iterrows()
+    found = split_series(
+        {
+            key if len(key) > 1 else key[0]: row.rename(describe_key(key))
+            for key, (_, row) in zip(keys, rows, strict=True)
+        }
+    )
+    found.key_names = [str(label) for label in groups]
+    left_out = {c: "names the series" if c in groups else why for c, why in reasons.items()}
+    found.notes = [
+        *ColumnChoice(years, left_out).describe(),
+        "The years run across the table, so each row is taken as one series.",
+    ]
+    return found
+
+
+def _refuse_amounts(used: list[Any], reasons: Mapping[Any, str]) -> None:
+    """Losses beside a premium are money, even where their size could pass for percents."""
+    premiums = [label for label, reason in reasons.items() if reason is Role.EXPOSURE]
+    for label in used:
+        if (
+            premiums
+            and names.mentions(label, names.LOSS)
+            and not names.mentions(label, names.RATIO)
+        ):
+            raise ValueError(
+                f"beside {quote(premiums[0])}, column {quote(label)} seems to hold amounts, not "
+                "ratios. Add a column of losses divided by premiums, or to fit it as it is, give "
+                f"{option('column', label)}"
+            )
+
+
 def _add_column(
     found: SeriesSet,
     table: pd.DataFrame,
@@ -168,12 +216,12 @@ def _period_columns(reasons: Mapping[Any, str]) -> list[Any]:
     periods = [
         label
         for label, reason in reasons.items()
-        if (reason in _PERIODS or (reason == "text" and names.ends_in(label, names.PERIOD)))
+        if (reason in _PERIODS or (reason is Role.TEXT and names.ends_in(label, names.PERIOD)))
         and not names.mentions(label, frozenset({"lag", "development", "dev"}))
     ]
-    years = [label for label in periods if reasons[label] == "a year"]
+    years = [label for label in periods if reasons[label] is Role.YEAR]
     periods = [*years[:1], *(label for label in periods if label not in years)]
-    return periods or [label for label, reason in reasons.items() if reason == "dates"][:1]
+    return periods or [label for label, reason in reasons.items() if reason is Role.DATES][:1]
 
 
 def _detect_groups(

@@ -37,6 +37,7 @@ def find_totals(
         texts = [sum(isinstance(value, str) for value in column) for column in cells]
         doubtful, since = [], 0
         running = np.vstack([np.zeros(len(cells)), np.nancumsum(numbers, axis=0)])
+        least = np.fmin.accumulate(numbers)
         removed = np.zeros(len(cells))
         for row, (position, label, bare) in labels.items():
             if any(isinstance(column[row], dt.datetime) for column in cells) and not bare:
@@ -47,9 +48,12 @@ def find_totals(
             sums = [running[row] - removed] if row - len(totals) > 1 else []
             if row - since > 1 or (since and row > since):
                 sums.append(running[row] - running[since])
+            agreeing = max((_agree(numbers[row], s, _ROUNDING).sum() for s in sums), default=0)
+            # A hazard called 'Total loss' may cost the sum of the others, but it is rarer than any.
+            against = 0 if bare else np.sum((numbers[row] > 0) & (numbers[row] < least[row - 1]))
             if (
                 (first and among_values)
-                or any(_agree(numbers[row], each, _ROUNDING).any() for each in sums)
+                or agreeing > against
                 or (bare and at_edge and _stands_alone(cells, position, row))
             ):
                 totals[row] = quote(label)

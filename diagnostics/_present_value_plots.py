@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
 from lossbayes.diagnostics._style import COLORS, label, new_figure
-from lossbayes.numerics._checks import Floats
+from lossbayes.numerics._checks import Floats, percent
 from lossbayes.risk._present_value_law import PresentValueLaw
 
 # Finer than a picture can show, and much faster than the figures' own tolerance.
@@ -130,7 +130,7 @@ def _finish(axes: Axes, law: PresentValueLaw, level: float, x: Floats) -> None:
 
 
 def _named(level: float, measure: str) -> str:
-    return f"{100 * level:.10g}% {measure}"
+    return f"{percent(level)} {measure}"
 
 
 def _hazard(name: object) -> str:

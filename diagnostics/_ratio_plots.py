@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, PercentFormatter
 
 from lossbayes.diagnostics._style import COLORS, label, new_figure
-from lossbayes.risk._ratio_answers import AVERAGE, Answers, percent
+from lossbayes.numerics._checks import percent
+from lossbayes.risk._ratio_answers import AVERAGE, Answers
 
 _INK = "#20262e"
 _MOST_NAMED = 30

@@ -24,6 +24,7 @@ class _NormalGammaRV(SymbolicRandomVariable):
 
     @classmethod
     def rv_op(cls, *parameters: Any, size: Any = None, rng: Any = None) -> Any:
+        """Build the graph that draws the precision, and then the mean."""
         alpha, beta, gamma, delta = inputs = [pt.as_tensor(p) for p in parameters]
         rng, size = normalize_rng_param(rng), normalize_size_param(size)
         shape = pt.broadcast_arrays(*inputs)[0].shape if rv_size_is_none(size) else size

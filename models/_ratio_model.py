@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from lossbayes.data._ratio_series import as_series
 from lossbayes.models._compat import register_prior
 from lossbayes.models._conjugate_priors import log_gamma_volume
 from lossbayes.models._ratio_graph import own_family_model
-from lossbayes.numerics._checks import Floats, RiskWarning
+from lossbayes.numerics._checks import Floats, warn_of
 from lossbayes.numerics._conjugate import NormalGammaPrior
 from lossbayes.numerics._ratio_evidence import (
     CONJUGATE_FAMILIES,
@@ -89,8 +88,7 @@ def loss_ratio_model(
     average = weigh(fitted, candidates)
     if custom:
         return _with_priors(values, names[0], candidates.priors[names[0]], mu_prior, tau_prior)
-    for doubt in input_doubts(values, candidates, fitted):
-        warnings.warn(doubt, RiskWarning, stacklevel=2)
+    warn_of(input_doubts(values, candidates, fitted))
     return average_model(values, average)
 
 

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from lossbayes.data._hazard_table import HazardTable, check_timing, per_hazard
-from lossbayes.numerics._checks import Bools, Floats
+from lossbayes.numerics._checks import Bools, Floats, percent
 from lossbayes.numerics._hazards import Hazards, annuity
+
+_HIGH_DISCOUNT = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,13 @@ class Terms:
         """The present value of one unit a year until the horizon."""
         return float(annuity(self.force, self.horizon))
 
+    @property
+    def jeffreys(self) -> bool:
+        """Whether every rate has Jeffreys' prior."""
+        return self.prior is not None and bool(
+            np.all((self.prior[0] == 0.5) & (self.prior[1] == 0))
+        )
+
     @cached_property
     def posterior(self) -> tuple[Floats, Floats] | None:
         """The gamma shape and rate of each hazard's rate, given the counts."""
@@ -47,6 +56,31 @@ class Terms:
     @cached_property
     def active(self) -> Bools:
         return (self.rates > 0) & (self.table.losses > 0)
+
+    def doubts(self) -> list[str]:
+        """Signs that the terms are not what the user meant."""
+        table, doubts = self.table, []
+        if abs(self.discount) >= _HIGH_DISCOUNT:
+            doubts.append(
+                f"The discount is {percent(self.discount)} a year. If you meant "
+                f"{self.discount:g} percent, give {self.discount / 100:g}."
+            )
+        if table.kind == "return_periods" and table.given.max() < 1:
+            doubts.append(
+                "Every return period is below one year. If these are yearly probabilities or "
+                "rates, give their reciprocals."
+            )
+        if self.jeffreys and self.posterior is not None:
+            shapes, worth = self.posterior[0], table.losses / self.posterior[1]
+            # Half strikes add up over hazards faster than the rates' uncertainty does.
+            added, mean = float(worth.sum()) / 2, float(shapes @ worth)
+            if added > max(math.sqrt(shapes @ worth**2), 0.05 * mean):
+                doubts.append(
+                    "Jeffreys' prior adds half a strike to every hazard, which makes up "
+                    f"{added / mean:.0%} of the mean. Give a prior that holds what you know or, "
+                    "if the rows come from a simulated catalogue, give rates in place of counts."
+                )
+        return doubts
 
     def hazards(self) -> Hazards:
         """The hazards that can cost anything."""

@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from lossbayes.numerics._checks import Floats
+from lossbayes.numerics._checks import Floats, percent
 from lossbayes.numerics._ratio_evidence import Average
 from lossbayes.risk._ratio_predictive import LossRatioPredictive, check_cap
 
 AVERAGE = "average"
 CAP_MULTIPLE = 10
+# Percents among fractions are 100 times too large, less the series' own spread.
+_WIDEST_GAP = 20
 
 
 def answer_name(family: str, plug_in: bool) -> str:
@@ -33,7 +35,7 @@ class Answers(dict[str, LossRatioPredictive]):
 
     def __init__(self, x: Floats, average: Average) -> None:
         self.x, self.average = x, average
-        self._cap = cap = CAP_MULTIPLE * float(np.abs(x).max())
+        self._default_cap = cap = CAP_MULTIPLE * float(np.abs(x).max())
         super().__init__(
             (answer_name(family.name, plug_in), LossRatioPredictive([family], [0.0], plug_in, cap))
             for plug_in in (True, False)
@@ -46,7 +48,7 @@ class Answers(dict[str, LossRatioPredictive]):
         if cap is not None:
             return check_cap(cap)
         finite = all(math.isfinite(family.mean(False)) for family in self.average.families)
-        return math.inf if finite else self._cap
+        return math.inf if finite else self._default_cap
 
     def row(self, name: str, level: float, cap: float) -> dict[str, float]:
         """One answer's figures at one level."""
@@ -104,6 +106,12 @@ class Answers(dict[str, LossRatioPredictive]):
         doubts = []
         if n < 5:
             doubts.append(f"With only {n} values, the tail comes from the prior and the families.")
+        positive = np.sort(x[x > 0])
+        for k in np.flatnonzero(positive[1:] > _WIDEST_GAP * positive[:-1])[-1:]:
+            doubts.append(
+                f"The values jump from {positive[k]:.4g} to {positive[k + 1]:.4g} with none "
+                "between. Check that fractions and percents are not mixed, and for typing errors."
+            )
         if n >= 8:
             ranks = pd.Series(x).rank().to_numpy()
             trend = float(np.corrcoef(np.arange(n), ranks)[0, 1])
@@ -131,20 +139,16 @@ class Answers(dict[str, LossRatioPredictive]):
                 reasons.append("the VaR is too large for a floating-point number")
             elif var >= limit:
                 reasons.append(f"the VaR is above the cap of {limit:.4g}, so the TVaR is the cap")
+            elif var > self._default_cap:
+                reasons.append(f"the VaR is over {CAP_MULTIPLE} times the largest observation")
             elif cap is None and limit < math.inf:
                 tvar, wider = (answer._tail_mean(level, c) for c in (limit, 2 * limit))
                 if wider - tvar > 0.05 * abs(tvar):
                     reasons.append(f"doubling the cap of {limit:.4g} raises the TVaR by over 5%")
             for reason in reasons:
                 found.setdefault(reason, []).append(percent(level))
-        return [f"At {' and '.join(at)}, {reason}." for reason, at in found.items()]
+        return [f"At {_and(at)}, {reason}." for reason, at in found.items()]
 
 
-def percent(level: float) -> str:
-    """Write a level as 99% or 99.5%."""
-    return f"{100 * level:.10g}%"
-
-
-def headline_level(levels: Sequence[float]) -> float:
-    """The level that leads a digest."""
-    return 0.99 if 0.99 in levels else levels[0]
+def _and(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))

@@ -19,6 +19,7 @@ from lossbayes.numerics._checks import (
     as_floats,
     check_count,
     check_levels,
+    warn_of,
 )
 from lossbayes.numerics._ratio_posterior import FamilyPosterior, to_coordinate, to_outcome
 
@@ -121,16 +122,17 @@ class LossRatioPredictive:
         """Return quantiles, for probabilities strictly between 0 and 1."""
         return _each(self._quantile, check_levels(q, "q"))
 
-    def rvs(self, size: int = 1, random_state: Seed = None) -> Floats:
-        """Return `size` independent outcomes."""
+    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Any:
+        """Return independent outcomes, with SciPy's arguments."""
         rng = np.random.default_rng(random_state)
         weights = np.exp([log for _, log in self._parts])
-        chosen = rng.choice(weights.size, check_count(size, "size"), p=weights)
-        outcomes = np.empty(size)
+        shape = () if size is None else size if isinstance(size, tuple) else (size,)
+        chosen = rng.choice(weights.size, tuple(check_count(n, "size") for n in shape), p=weights)
+        outcomes = np.empty(shape)
         for i, (family, _) in enumerate(self._parts):
             if count := int((chosen == i).sum()):
                 outcomes[chosen == i] = family.rvs(count, rng, self._plug_in)
-        return outcomes
+        return outcomes if shape else float(outcomes)
 
     def value_at_risk(self, level: ArrayLike = 0.99) -> Any:
         """Return the outcome that is exceeded with probability ``1 - level``."""
@@ -147,8 +149,7 @@ class LossRatioPredictive:
         """
         limit, levels = self._settle(cap), check_levels(level)
         if self._quantile(levels.max()) > limit:
-            message = f"The cap of {limit:g} is below the value at risk, so the TVaR is the cap."
-            warnings.warn(message, RiskWarning, stacklevel=2)
+            warn_of([f"The cap of {limit:g} is below the value at risk, so the TVaR is the cap."])
         return _each(lambda p: self._tail_mean(p, limit), levels)
 
     def _settle(self, cap: float | None) -> float:

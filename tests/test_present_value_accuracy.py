@@ -146,8 +146,8 @@ def test_uncertain_rates_against_their_transform(horizon):
     ],
 )
 def test_error_estimates_hold_as_the_law_turns_discrete(decay, uncertain, within):
-    frequency = {"counts": 0, "years": 1} if uncertain else {"rates": 0.7}
-    pv = lb.present_value(**frequency, losses=1, discount=math.expm1(decay), horizon=1)
+    frequency = {"counts": 0, "years": 2} if uncertain else {"rates": 0.35}
+    pv = lb.present_value(**frequency, losses=1, discount=math.expm1(decay / 2), horizon=2)
     chances = (stats.nbinom(0.5, 0.5) if uncertain else stats.poisson(0.7)).pmf([0, 1, 2])
     cluster = np.exp(-decay * np.array([-1, -1e-3, 0, 1e-4, 0.3, 0.99, 1, 1.001, 2]))
     x = np.concatenate([np.linspace(0, 2.9, 20), cluster, 2 * cluster])

@@ -91,6 +91,12 @@ def test_rows_that_are_not_data_are_left_out_and_noted(text, noted):
     assert noted in notes(table)
 
 
+def test_a_total_loss_is_a_hazard_though_it_costs_the_sum_of_the_others():
+    hazards = "hazard,rate,loss\nMinor,0.1,25\nMajor,0.05,75\n"
+    assert len(read(hazards + "Total loss,0.01,100\n")) == 3
+    assert len(read(hazards + "Total loss,0.15,100\n")) == 2
+
+
 def test_subtotals_among_names_are_left_out():
     table = read("cell,loss\na,5\na,7\na Total,12\nb,4\nb Total,4\nGrand Total,16\n")
     assert table["loss"].tolist() == [5, 7, 4]

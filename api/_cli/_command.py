@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
 
 import typer
 
+from lossbayes._cli._options import option
 from lossbayes._cli._output import AsJson, CsvFolder, Levels, OutFile, Output, ReportFile
 from lossbayes._cli._status import INTERRUPTED, exit_status, say
 
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def _text(metavar: str, description: str) -> Any:
-    return Annotated[str | None, typer.Option(metavar=metavar, help=description)]
+    return Annotated[str | None, option(metavar, description)]
 
 
 _SOURCE_OPTIONS = {
@@ -55,6 +56,7 @@ def as_command(function: Callable[..., "Result"]) -> Callable[..., None]:
     own = [parameter for parameter in parameters if parameter.name != "levels"]
 
     def command(file: str | None, example: str | None, **options: Any) -> None:
+        options = {name: _as_typed(value) for name, value in options.items()}
         reading = {name: options.pop(name) for name in _READING_OPTIONS}
         destinations = [options.pop(name) for name in _OUTPUT_OPTIONS]
         with exit_status():
@@ -86,6 +88,15 @@ def as_command(function: Callable[..., "Result"]) -> Callable[..., None]:
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in signature}
     command.__doc__ = function.__doc__
     return command
+
+
+def _as_typed(value: Any) -> Any:
+    """Under an ASCII locale, a name such as 損害率 arrives as undecoded UTF-8 bytes."""
+    if isinstance(value, list):
+        return [_as_typed(item) for item in value]
+    if isinstance(value, str) and sys.getfilesystemencoding() == "ascii":
+        return value.encode("utf-8", "surrogateescape").decode("utf-8", "surrogateescape")
+    return value
 
 
 def _shared(options: dict[str, Any]) -> Iterator[inspect.Parameter]:

@@ -4,34 +4,34 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from lossbayes._cli._options import numbers, option
+
 if TYPE_CHECKING:
     import pandas as pd
 
     from lossbayes._result import Result
 
 
-def _column(description: str) -> typer.models.OptionInfo:
-    return typer.Option(metavar="COLUMN", help=description)
-
-
 def present_value(
     table: "pd.DataFrame",
-    rates: Annotated[str | None, _column("Strikes a year.")] = None,
-    return_periods: Annotated[str | None, _column("Cumulative return periods, in years.")] = None,
-    counts: Annotated[str | None, _column("Strikes seen; the rates are then uncertain.")] = None,
-    years: Annotated[
-        str | None, typer.Option(metavar="N|COLUMN", help="The years that the counts cover.")
+    rates: Annotated[str | None, option("COLUMN", "Strikes a year.")] = None,
+    return_periods: Annotated[
+        str | None, option("COLUMN", "Cumulative return periods, in years.")
     ] = None,
-    losses: Annotated[str | None, _column("The loss of one strike.")] = None,
-    names: Annotated[str | None, _column("The hazards' names.")] = None,
+    counts: Annotated[
+        str | None, option("COLUMN", "Strikes seen; the rates are then uncertain.")
+    ] = None,
+    years: Annotated[str | None, option("N|COLUMN", "The years that the counts cover.")] = None,
+    losses: Annotated[str | None, option("COLUMN", "The loss of one strike.")] = None,
+    names: Annotated[str | None, option("COLUMN", "The hazards' names.")] = None,
     discount: Annotated[float, typer.Option(help="The yearly discount: 0.04 is 4%.")] = 0.04,
     horizon: Annotated[
         float | None,
-        typer.Option(metavar="YEARS", help="Count losses this far ahead, not forever."),
+        option("YEARS", "Count losses this far ahead, not forever."),
     ] = None,
     prior: Annotated[
         str,
-        typer.Option(metavar="jeffreys|SHAPE,RATE", help="With counts: each rate's gamma prior."),
+        option("jeffreys|SHAPE,RATE", "With counts: each rate's gamma prior."),
     ] = "jeffreys",
     tolerance: Annotated[float, typer.Option(help="The relative numerical error allowed.")] = 1e-6,
 ) -> "Result":
@@ -60,6 +60,7 @@ def present_value(
         prior=_parse_prior(prior),
         tolerance=tolerance,
     )
+    result._column_doubts = tuple(columns.doubts)
     result._record(Provenance(notes=tuple(columns.notes)))
     return result
 
@@ -67,10 +68,7 @@ def present_value(
 def _parse_prior(text: str) -> "str | tuple[float, float]":
     if text.casefold() == "jeffreys":
         return "jeffreys"
-    try:
-        shape, rate = map(float, text.split(","))
-    except ValueError:
-        raise ValueError(
-            f"--prior takes jeffreys or SHAPE,RATE such as 2,10; got {text!r}"
-        ) from None
+    if text.count(",") != 1:
+        raise ValueError(f"--prior takes jeffreys or SHAPE,RATE such as 2,10; got {text!r}")
+    shape, rate = numbers(text, "--prior")
     return shape, rate
