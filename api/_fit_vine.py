@@ -14,6 +14,7 @@ from lossbayes._provenance import Provenance
 from lossbayes._vine_fit import VineFit
 from lossbayes._vine_record import VineRecord
 from lossbayes.data._binned_table import BinnedTable, as_frame, bin_table, match_cell
+from lossbayes.data._column_roles import Role
 from lossbayes.data._columns import ColumnChoice, choose_columns
 from lossbayes.data._events import is_event_log
 from lossbayes.data._scenarios import Scenarios
@@ -42,7 +43,7 @@ def fit_vine(
     bin_prior: Any = None,
     sampler: str = "auto",
     draws: int = 1000,
-    tune: int = 300,
+    tune: int = 400,
     chains: int = 4,
     cores: int | None = None,
     random_seed: Seed = None,
@@ -189,11 +190,11 @@ def choose_cells(frame: pd.DataFrame, columns: Any) -> ColumnChoice:
         )
     choice = choose_columns(frame)
     # Files have their columns of names and remarks; in a frame, text may be a cell gone wrong.
-    doubtful = ("empty",) if "notes" in frame.attrs else ("empty", "text")
+    doubtful = (Role.EMPTY,) if "notes" in frame.attrs else (Role.EMPTY, Role.TEXT)
     for label, reason in choice.left_out.items():
         if reason in doubtful:
             raise ValueError(
-                f"column {label!r} {'is empty' if reason == 'empty' else 'holds text'}; mend it, "
+                f"column {label!r} {'is empty' if reason == Role.EMPTY else 'holds text'}; mend it, "
                 "or name the cells with columns=[...] (--columns)"
             )
     if len(choice.used) < 2 and choice.left_out:

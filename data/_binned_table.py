@@ -46,11 +46,6 @@ class BinnedTable:
             row[: len(margin)] = getattr(margin, field)
         return table
 
-    def observed_cdf(self) -> Floats:
-        """Each cell's cumulative observed shares, padded with 1."""
-        cumulative = self.padded("counts").cumsum(axis=1)
-        return cumulative / cumulative[:, -1:]
-
     def reordered(self, order: Sequence[int]) -> BinnedTable:
         return BinnedTable(self.losses[:, list(order)], tuple(self.margins[j] for j in order))
 

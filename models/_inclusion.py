@@ -55,6 +55,7 @@ class InclusionRV(SymbolicRandomVariable):
 
     @classmethod
     def rv_op(cls, log_prior: Any, *, size: Any = None, rng: Any = None) -> Any:
+        """Build the graph that draws from the distribution."""
         inputs = [normalize_rng_param(rng), normalize_size_param(size), pt.as_tensor(log_prior)]
         rng, size, log_prior = inputs
         pairs = log_prior.type.shape[0] - 1

@@ -18,7 +18,12 @@ from lossbayes.models._compat import draw_symbolically
 from lossbayes.models._vine_ops import run_program
 from lossbayes.numerics._dvine import DVine, check_included, count_cells
 from lossbayes.numerics._student import LARGEST_NU
-from lossbayes.numerics._vine_program import binned_program, density_program, rosenblatt_program
+from lossbayes.numerics._vine_program import (
+    MARGINAL,
+    binned_program,
+    density_program,
+    rosenblatt_program,
+)
 
 
 def _fixed_vector(value: Any, name: str) -> Any:
@@ -68,6 +73,7 @@ class DVineCopulaRV(SymbolicRandomVariable):
 
     @classmethod
     def rv_op(cls, rho: Any, nu: Any, included: Any, *, size: Any = None, rng: Any = None) -> Any:
+        """Build the graph that draws from the distribution."""
         inputs = [
             normalize_rng_param(rng),
             normalize_size_param(size),
@@ -198,5 +204,5 @@ class BinnedVine(Discrete):
         rho, nu, included = _vine_parameters(rho, nu, included)
         cells, shared_nu = _layout(rho, nu)
         positions = 0.5 * pt.erfc(-latent / np.sqrt(2))
-        program = binned_program((False,) * cells, shared_nu)
+        program = binned_program((MARGINAL,) * cells, shared_nu)
         return run_program(program, positions, rho, nu, included, value, cdf)[0]

@@ -5,46 +5,20 @@ from __future__ import annotations
 from itertools import pairwise, permutations
 
 import numpy as np
-from scipy import special, stats
+from scipy import stats
 
 from lossbayes.numerics._checks import Floats, Ints
 from lossbayes.numerics._vine_program import pair_cells
 
 _MOST_CELLS_SEARCHED = 7
-# A latent that leaves this share of its conditional variance open holds the parameters back.
-_WIDE = 0.06
 
 
-def _mean_scores(bins: Ints) -> Floats:
-    """The mean normal score of each value's bin, at the observed shares; 0 where missing."""
-    scores = np.zeros(bins.shape)
-    for cell, codes in enumerate(bins.T):
-        seen = codes >= 0
-        if seen.any():
-            counts = np.bincount(codes[seen])
-            edges = special.ndtri(np.r_[0, counts.cumsum()] / seen.sum())
-            means = -np.diff(np.exp(-0.5 * edges**2)) / np.sqrt(2 * np.pi)
-            scores[seen, cell] = means[codes[seen]] * seen.sum() / counts[codes[seen]]
-    return scores
-
-
-def _regular(matrix: Floats, rows: int) -> Floats:
+def regular(matrix: Floats, rows: int) -> Floats:
     """A nearby correlation matrix that is safely positive definite."""
     values, vectors = np.linalg.eigh(matrix)
     matrix = (vectors * np.maximum(values, 1 / (rows + 2))) @ vectors.T
     scale = np.sqrt(np.diag(matrix))
     return matrix / np.outer(scale, scale)
-
-
-def wide_cells(bins: Ints) -> tuple[bool, ...]:
-    """Which cells' bins are wide beside the cell's spread given the other cells."""
-    scores = _mean_scores(bins)
-    covariance = np.einsum("ij,ik->jk", scores, scores) / max(len(bins), 1)
-    scale = np.sqrt(np.maximum(np.diag(covariance), 1e-12))
-    correlation = covariance / np.outer(scale, scale)
-    np.fill_diagonal(correlation, 1)
-    precision = np.diag(np.linalg.inv(_regular(correlation, len(bins))))
-    return tuple(((1 - np.diag(covariance)) * precision > _WIDE).tolist())
 
 
 def correlation_from_kendall(bins: Ints) -> Floats:
@@ -56,7 +30,7 @@ def correlation_from_kendall(bins: Ints) -> Floats:
         if len(a) > 2 and np.ptp(a) and np.ptp(b):
             tau = stats.kendalltau(a, b, method="asymptotic").statistic
             matrix[first, last] = matrix[last, first] = np.sin(np.pi * tau / 2)
-    return _regular(matrix, len(bins))
+    return regular(matrix, len(bins))
 
 
 def partial_correlations(correlation: Floats) -> Floats:

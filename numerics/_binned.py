@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lossbayes.numerics._checks import Bools, Floats, Ints
 from lossbayes.numerics._vine_kernel import differentiate, evaluate
-from lossbayes.numerics._vine_program import Program, binned_program, relocating_program
+from lossbayes.numerics._vine_program import (
+    CUT,
+    MARGINAL,
+    Program,
+    binned_program,
+    relocating_program,
+)
 
 
 class VineParameters(NamedTuple):
@@ -21,69 +27,77 @@ class VineParameters(NamedTuple):
     cdf: Floats
 
 
-@dataclass(frozen=True, eq=False)
+class RowGroup(NamedTuple):
+    """Rows whose positions are measured alike; see `binned_program`."""
+
+    rows: Ints | slice
+    measures: tuple[int, ...]
+    backwards: bool = False
+
+
 class BinnedLikelihood:
     """One way to measure positions in the bins of the data.
 
-    A position in a cell that is not `cut` is a share of the bin's probability. In a `cut` cell it
-    is a share of the bin's probability given the cells before it (after it, if `backwards`). Held
-    fixed, the second kind says little about the parameters even where bins are wide.
+    A marginal position is a share of the bin's probability. A cut one is a share of the bin's
+    probability given the cells before it, or after it if `backwards`. Held fixed, the second kind
+    says little about the parameters even where bins are wide.
     """
 
-    bins: Ints
-    cut: tuple[bool, ...]
-    backwards: bool = False
+    def __init__(self, bins: Ints, groups: Sequence[RowGroup]) -> None:
+        self.bins = bins
+        self.is_marginal = all(set(group.measures) == {MARGINAL} for group in groups)
+        self._groups = [(group, bins[group.rows].copy()) for group in groups]
+        self._ones = np.ones(len(bins))
 
     @classmethod
     def marginal(cls, bins: Ints) -> BinnedLikelihood:
-        return cls(bins, (False,) * bins.shape[1])
+        return cls(bins, [RowGroup(slice(None), (MARGINAL,) * bins.shape[1])])
 
     @classmethod
     def conditional(cls, bins: Ints, backwards: bool = False) -> BinnedLikelihood:
-        return cls(bins, (True,) * bins.shape[1], backwards)
+        return cls(bins, [RowGroup(slice(None), (CUT,) * bins.shape[1], backwards)])
 
     def log_weights(self, positions: Floats, at: VineParameters) -> Floats:
         """For each row, a weight whose mean over uniform positions is the row's probability."""
-        program = self._program(at)
-        return self._run(program._replace(outputs=program.outputs[:0]), positions, at)[0]
+        result = np.empty(len(positions))
+        for rows, (operations, outputs, size), arguments in self._calls(
+            binned_program, positions, at
+        ):
+            result[rows] = evaluate(operations, outputs[:0], size, *arguments)[0]
+        return result
 
-    def gradient(
-        self, positions: Floats, at: VineParameters
-    ) -> tuple[Floats, Floats, Floats, Floats]:
-        """The log-weights, and their sum's gradient in rho, nu and the cdf."""
-        operations, _, rows = self._program(at)
-        log_weights, _, d_rho, d_nu, d_cdf = differentiate(
-            operations,
-            rows,
-            np.ones(len(positions)),
-            positions,
-            at.rho,
-            at.nu,
-            at.included,
-            self.bins,
-            at.cdf,
-        )
-        return log_weights, d_rho, d_nu, d_cdf
+    def gradient(self, positions: Floats, at: VineParameters) -> tuple[Floats, list[Floats]]:
+        """The log-weights, and their sum's gradients in rho, nu and the cdf."""
+        result, total = np.empty(len(positions)), []
+        for rows, (operations, _, size), arguments in self._calls(binned_program, positions, at):
+            result[rows], _, *pulled = differentiate(operations, size, self._ones, *arguments)
+            total = [a + b for a, b in zip(total, pulled, strict=True)] if total else pulled
+        return result, total
 
     def from_marginal(self, positions: Floats, at: VineParameters) -> Floats:
         """Measure the same latent uniforms this way."""
-        if not any(self.cut):
-            return positions
-        return self._run(
-            relocating_program(self.cut, len(at.nu) == 1, self.backwards), positions, at
-        )[1]
+        return self._convert(relocating_program, positions, at)
 
     def to_marginal(self, positions: Floats, at: VineParameters) -> Floats:
         """Invert `from_marginal`."""
-        return self._run(self._program(at), positions, at)[1] if any(self.cut) else positions
+        return self._convert(binned_program, positions, at)
 
-    def _program(self, at: VineParameters) -> Program:
-        return binned_program(self.cut, len(at.nu) == 1, self.backwards)
+    def _convert(
+        self, write: Callable[..., Program], positions: Floats, at: VineParameters
+    ) -> Floats:
+        if self.is_marginal:
+            return positions
+        result = np.empty_like(positions)
+        for rows, program, arguments in self._calls(write, positions, at):
+            result[rows] = evaluate(*program, *arguments)[1]
+        return result
 
-    def _run(
-        self, program: Program, positions: Floats, at: VineParameters
-    ) -> tuple[Floats, Floats]:
-        return evaluate(*program, positions, at.rho, at.nu, at.included, self.bins, at.cdf)
+    def _calls(
+        self, write: Callable[..., Program], positions: Floats, at: VineParameters
+    ) -> Iterator[tuple[Ints | slice, Program, tuple[Any, ...]]]:
+        for (rows, measures, backwards), bins in self._groups:
+            own = positions[rows] if isinstance(rows, slice) else positions.take(rows, axis=0)
+            yield rows, write(measures, len(at.nu) == 1, backwards), (own, *at[:3], bins, at.cdf)
 
 
 def box_edges(bins: Ints, cdf: Floats) -> tuple[Floats, Floats]:

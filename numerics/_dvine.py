@@ -60,7 +60,9 @@ def check_included(included: ArrayLike | None, pairs: int) -> Bools:
     return flags.astype(bool)
 
 
-def _check_range(name: str, values: Floats, used: Bools, low: float, high: float, rule: str) -> None:
+def _check_range(
+    name: str, values: Floats, used: Bools, low: float, high: float, rule: str
+) -> None:
     # A plain loop is quickest for so few values, and this runs at every new vine.
     for index, value in enumerate(values.tolist()):
         if not low < value < high and (len(values) < len(used) or used[index]):
@@ -170,7 +172,9 @@ class DVine:
     def rvs(self, size: int = 1, random_state: Seed = None) -> Floats:
         """Draw `size` rows."""
         rng = np.random.default_rng(random_state)
-        return self._transform(open_uniforms(rng, (check_count(size, "size", 0), self._cells)), True)
+        return self._transform(
+            open_uniforms(rng, (check_count(size, "size", 0), self._cells)), True
+        )
 
     def _transform(self, rows: Floats, inverse: bool) -> Floats:
         return self._run(rosenblatt_program(self._cells, self._shared_nu, inverse), rows)[1]

@@ -79,7 +79,7 @@ polynomial = intrinsic(_type_polynomial)
 
 
 @inline
-def _split_exp(x: float) -> tuple[float, float]:
+def split_exp(x: float) -> tuple[float, float]:
     """Return a power of two p and a small q with exp(x) = p (1 + q); x is held within ±708."""
     x = -708.0 if x < -708.0 else x
     x = 708.0 if x > 708.0 else x
@@ -92,14 +92,8 @@ def _split_exp(x: float) -> tuple[float, float]:
 
 @inline
 def exp(x: float) -> float:
-    power, small = _split_exp(x)
+    power, small = split_exp(x)
     return power * small + power
-
-
-@inline
-def expm1(x: float) -> float:
-    power, small = _split_exp(x)
-    return power * small + (power - 1.0)
 
 
 @inline

@@ -33,7 +33,9 @@ class _FirstCompilation(event.Listener):
     told = False
 
     def on_start(self, started: Any) -> None:
-        if not self.told and started.data["dispatcher"].py_func.__module__.startswith("lossbayes"):
+        if not self.told and str(started.data["dispatcher"].py_func.__module__).startswith(
+            "lossbayes"
+        ):
             self.told = True
             logging.getLogger("lossbayes").warning(
                 "Compiling lossbayes for this machine. It takes about half a minute, on first use only."

@@ -1,9 +1,9 @@
-"""Fast maps between normal scores and t scores, for any degrees of freedom.
+"""Fast maps between normal scores, t scores with nu degrees of freedom, and those with nu + 1.
 
-Both maps are nearly linear. Each is written y = x P(t), where t bends k x² into [-1, 1]; k is 1
-on the way to t scores and nu on the way back. P's coefficients are themselves polynomials in nu,
-one for each octave, so a new nu costs under a microsecond. The rare value beyond seven standard
-deviations, and any nu below 1, takes the exact route.
+On each scale, sqrt(k) x is close to a normal score, where k is 1, nu or nu + 1. So every map is
+nearly linear, and is written y = x P(t), where t bends k x² into [-1, 1]. P's coefficients are
+themselves polynomials in nu, one for each octave, so a new nu costs under a microsecond. The rare
+value beyond seven standard deviations, and any nu below 1, takes the exact route.
 """
 
 from __future__ import annotations
@@ -21,122 +21,149 @@ from lossbayes.numerics._normal import unbend
 from lossbayes.numerics._student_exact import normal_score, normal_score_slopes, t_score
 
 LARGEST_NU = 1e6
-TERMS = 20
-TO_T, TO_NORMAL = 0, 1
+# The scales.
+NORMAL, NU, NEXT_NU = range(3)
 
-_NU_TERMS = 14
+_TERMS = 20
+# Derivatives take one more.
+TERMS = _TERMS + 1
+_NU_TERMS = 12
 _OCTAVES = 20
 _REACH = 50.0
 _BEND = 16.0
 _STRETCH = 2 * (_REACH + _BEND) / _REACH
 
 
-def _t_ratio(y: Floats, nu: Floats) -> Floats:
-    tails = special.erfc(np.sqrt(y / 2))
+def _to_t(square: Floats, nu: Floats) -> Floats:
+    """From a squared normal score to nu times the squared t score."""
+    tails = special.erfc(np.sqrt(square / 2))
     rest = special.betainccinv(0.5, nu / 2, tails)
     # Whichever of the two complements is small holds the digits.
     far = -np.log(special.betaincinv(nu / 2, 0.5, tails))
-    return np.sqrt(np.where(rest > 0.5, far, -np.log1p(-np.minimum(rest, 0.5))) * nu / y)
+    return nu * np.where(rest > 0.5, far, -np.log1p(-np.minimum(rest, 0.5)))
 
 
-def _normal_ratio(y: Floats, nu: Floats) -> Floats:
-    far = special.betainc(nu / 2, 0.5, np.exp(-y / nu))
-    near = special.betaincc(0.5, nu / 2, -np.expm1(-y / nu))
-    return np.sqrt(2 / y) * special.erfcinv(np.where(y > 0.7 * nu, far, near))
+def _to_normal(square: Floats, nu: Floats) -> Floats:
+    far = special.betainc(nu / 2, 0.5, np.exp(-square / nu))
+    near = special.betaincc(0.5, nu / 2, -np.expm1(-square / nu))
+    return 2 * special.erfcinv(np.where(square > 0.7 * nu, far, near)) ** 2
+
+
+def _ratios(square: Floats, nu: Floats) -> Floats:
+    """What each map multiplies sqrt(k) x by; the last two axes are its source and target."""
+    ratios = np.ones((*np.broadcast_shapes(square.shape, nu.shape), 3, 3))
+    for source in range(3):
+        normal = square if source == NORMAL else _to_normal(square, nu + (source - NU))
+        for target in {NORMAL, NU, NEXT_NU} - {source}:
+            image = normal if target == NORMAL else _to_t(normal, nu + (target - NU))
+            ratios[..., source, target] = np.sqrt(image / square)
+    return ratios
 
 
 def _tabulate() -> Floats:
-    """Coefficients by direction, octave, power of the place in the octave, and power of t."""
+    """Coefficients by source, target, octave, power of the place in the octave, and power of t."""
 
     def in_nu(place: Floats) -> Floats:
         nu = 2.0 ** (np.arange(_OCTAVES) + (place[:, None] + 1) / 2)
+        in_t = fit_polynomial(
+            lambda t: _ratios(unbend(t, _BEND, _STRETCH)[:, None, None], nu), _TERMS
+        )
+        return in_t.swapaxes(0, 1)
 
-        def in_t(t: Floats) -> Floats:
-            y = unbend(t, _BEND, _STRETCH)[:, None, None]
-            return np.stack([_t_ratio(y, nu), _normal_ratio(y, nu)], axis=-1)
-
-        return fit_polynomial(in_t, TERMS).transpose(1, 0, 2, 3)
-
-    return np.ascontiguousarray(fit_polynomial(in_nu, _NU_TERMS).transpose(3, 2, 0, 1))
+    return np.ascontiguousarray(fit_polynomial(in_nu, _NU_TERMS).transpose(3, 4, 2, 0, 1))
 
 
 _TABLE = _tabulate()
 
 
 @routine
-def prepare_map(direction: int, nu: float, terms: Floats) -> None:
-    """Fill the three rows of `terms` with P and its derivatives in t and in nu."""
-    value, by_t, by_nu = terms[0], terms[1], terms[2]
+def _factor(scale: int, nu: float) -> float:
+    return 1.0 if scale == NORMAL else nu + (scale - NU)
+
+
+@routine
+def prepare_map(source: int, target: int, nu: float, terms: Floats) -> None:
+    """Fill the rows of `terms` with three polynomials in t: y / x, dy / dx and (dy / dnu) / x."""
+    value, by_x, by_nu = terms[0], terms[1], terms[2]
     octaves = math.log2(max(nu, 1.0))
     octave = min(int(octaves), _OCTAVES - 1)
     place = 2.0 * (octaves - octave) - 1.0
     for k in range(TERMS):
-        value[k] = by_nu[k] = by_t[k] = 0.0
+        value[k] = by_nu[k] = 0.0
     for power in range(_NU_TERMS - 1, -1, -1):
-        for k in range(TERMS):
+        for k in range(_TERMS):
             by_nu[k] = by_nu[k] * place + value[k]
-            value[k] = value[k] * place + _TABLE[direction, octave, power, k]
-    exponent = -0.5 if direction == TO_T else 0.5
-    scale = math.sqrt(nu) if direction == TO_NORMAL else 1.0 / math.sqrt(nu)
+            value[k] = value[k] * place + _TABLE[source, target, octave, power, k]
+    scale = math.sqrt(_factor(source, nu) / _factor(target, nu))
+    # The derivatives of log k in nu.
+    source_rate = (source != NORMAL) / _factor(source, nu)
+    target_rate = (target != NORMAL) / _factor(target, nu)
     for k in range(TERMS):
-        by_nu[k] = scale / nu * (by_nu[k] * 2.0 / math.log(2.0) + exponent * value[k])
         value[k] *= scale
-    for k in range(1, TERMS):
-        by_t[k - 1] = k * value[k]
+    for k in range(TERMS):
+        # The derivative of P in log(k x²) is P'(t) (t + 1)(stretch - 1 - t) / stretch.
+        bent = (_STRETCH - 2.0) * k * value[k]
+        bent += (_STRETCH - 1.0) * (k + 1) * value[k + 1] if k < _TERMS else 0.0
+        bent -= (k - 1) * value[k - 1] if k else 0.0
+        by_x[k] = value[k] + 2.0 * bent / _STRETCH
+        by_nu[k] *= scale * 2.0 / (math.log(2.0) * nu)
+        by_nu[k] += 0.5 * (source_rate * by_x[k] - target_rate * value[k])
 
 
 @routine
-def _extent(direction: int, nu: float) -> tuple[float, float]:
-    """The factor k, and the largest k x² that the polynomial covers."""
-    return (1.0 if direction == TO_T else nu), (_REACH if nu >= 1.0 else -1.0)
+def _reach(nu: float) -> float:
+    return _REACH if nu >= 1.0 else -1.0
 
 
 @routine
-def apply_map(direction: int, nu: float, terms: Floats, x: Floats, y: Floats) -> None:
+def apply_map(source: int, target: int, nu: float, terms: Floats, x: Floats, y: Floats) -> None:
     """Write the image of `x` into `y`."""
-    factor, reach = _extent(direction, nu)
-    value = to_fixed_tuple(terms[0], TERMS)
+    factor, reach = _factor(source, nu), _reach(nu)
+    value = to_fixed_tuple(terms[0], _TERMS)
     far = 0
     for i in range(len(x)):
         square = factor * x[i] * x[i]
-        t = (_STRETCH - 1.0) - _STRETCH * _BEND / (square + _BEND)
-        y[i] = x[i] * polynomial(t, value)
+        y[i] = x[i] * polynomial((_STRETCH - 1.0) - _STRETCH * _BEND / (square + _BEND), value)
         far += square > reach
     if far:
         for i in range(len(x)):
             if factor * x[i] * x[i] > reach:
-                y[i] = t_score(x[i], nu) if direction == TO_T else normal_score(x[i], nu)
+                z = x[i] if source == NORMAL else normal_score(x[i], factor)
+                y[i] = z if target == NORMAL else t_score(z, _factor(target, nu))
+
+
+@routine
+def _exact_slopes(source: int, target: int, nu: float, x: float, y: float) -> tuple[float, float]:
+    z, slope, shift = x, 1.0, 0.0
+    if source != NORMAL:
+        z = normal_score(x, _factor(source, nu))
+        slope, shift = normal_score_slopes(x, z, _factor(source, nu))
+    if target == NORMAL:
+        return slope, shift
+    back_slope, back_shift = normal_score_slopes(y, z, _factor(target, nu))
+    return slope / back_slope, (shift - back_shift) / back_slope
 
 
 @summing_routine
 def pull_map(
-    direction: int, nu: float, terms: Floats, x: Floats, y: Floats, dx: Floats, dy: Floats
+    source: int, target: int, nu: float, terms: Floats, x: Floats, y: Floats, dx: Floats, dy: Floats
 ) -> float:
     """Add the gradient `dy`, pulled back, to `dx`; return the gradient in nu."""
-    factor, reach = _extent(direction, nu)
-    factor_by_nu = 0.0 if direction == TO_T else 1.0
-    value = to_fixed_tuple(terms[0], TERMS)
-    by_t = to_fixed_tuple(terms[1], TERMS)
-    by_nu = to_fixed_tuple(terms[2], TERMS)
+    factor, reach = _factor(source, nu), _reach(nu)
+    by_x, by_nu = to_fixed_tuple(terms[1], TERMS), to_fixed_tuple(terms[2], TERMS)
     total = 0.0
     far = 0
     for i in range(len(x)):
         square = factor * x[i] * x[i]
-        inverse = 1.0 / (square + _BEND)
-        t = (_STRETCH - 1.0) - _STRETCH * _BEND * inverse
-        bent = polynomial(t, by_t) * (_STRETCH * _BEND) * (inverse * x[i]) ** 2
+        t = (_STRETCH - 1.0) - _STRETCH * _BEND / (square + _BEND)
         weight = 0.0 if square > reach else dy[i]
-        dx[i] += weight * (polynomial(t, value) + 2.0 * factor * bent)
-        total += weight * x[i] * (polynomial(t, by_nu) + factor_by_nu * bent)
+        dx[i] += weight * polynomial(t, by_x)
+        total += weight * x[i] * polynomial(t, by_nu)
         far += square > reach
     if far:
         for i in range(len(x)):
             if factor * x[i] * x[i] > reach:
-                if direction == TO_T:
-                    slope, shift = normal_score_slopes(y[i], x[i], nu)
-                    slope, shift = 1.0 / slope, -shift / slope
-                else:
-                    slope, shift = normal_score_slopes(x[i], y[i], nu)
+                slope, shift = _exact_slopes(source, target, nu, x[i], y[i])
                 dx[i] += dy[i] * slope
                 total += dy[i] * shift
     return total

@@ -4,7 +4,8 @@ With a = T_nu⁻¹(u) / sqrt(nu) and b likewise for v, h(u | v) is the t probabi
 degrees of freedom, of w = (a - rho b) / sqrt((1 + b²)(1 - rho²)).
 
 These overflow in the tails, so each is held as its t score, sign(a) sqrt(log1p(a²)), in one row of
-`x`. The next row holds its sine, a / sqrt(1 + a²). `dx` holds the gradient for each row of `x`.
+`x`. The next two hold its sine and cosine, a / sqrt(1 + a²) and 1 / sqrt(1 + a²). `dx` holds the
+gradient for each row of `x`.
 """
 
 from __future__ import annotations
@@ -12,10 +13,11 @@ from __future__ import annotations
 import math
 
 from lossbayes.numerics._checks import Floats
-from lossbayes.numerics._elementary import exp, expm1, log1p
+from lossbayes.numerics._elementary import exp, log1p, split_exp
 from lossbayes.numerics._jit import inline, routine, summing_routine
 from lossbayes.numerics._student_exact import log_constant, log_constant_slope
 
+T_ROWS = 3
 # Past this, log1p(w²) is 2 log|w| to the last digit, and the excess is added in logarithms.
 _LARGEST_LOG = 100.0
 # Makes 0 / 0 come out as its limit.
@@ -23,16 +25,47 @@ _TINY = 1e-150
 
 
 @routine
-def fill_sine(x: Floats, a: int) -> None:
-    score, sine = x[a], x[a + 1]
+def fill_angle(x: Floats, a: int) -> None:
+    """Write the sine and the cosine below a score. The first cosine is zero if any is too small."""
+    score, sine, cosine = x[a], x[a + 1], x[a + 2]
+    far = 0
     for i in range(len(score)):
-        sine[i] = math.copysign(math.sqrt(-expm1(-score[i] * score[i])), score[i])
+        power, small = split_exp(-0.5 * score[i] * score[i])
+        cosine[i] = power * small + power
+        sine[i] = (power * small + (power - 1.0)) * (-1.0 - cosine[i])
+        far += score[i] * score[i] > _LARGEST_LOG
+    for i in range(len(score)):
+        sine[i] = math.copysign(math.sqrt(sine[i]), score[i])
+    if far:
+        cosine[0] = 0.0
 
 
 @inline
 def _capped_exp(power: float) -> tuple[float, float]:
     capped = _LARGEST_LOG if power > _LARGEST_LOG else power
     return exp(capped), power - capped
+
+
+@inline
+def _cosine_ratio(x: Floats, a: int, b: int, i: int, far: bool) -> tuple[float, float]:
+    """cos b / cos a, capped; and the logarithm of what the cap took off."""
+    if far:
+        return _capped_exp(0.5 * (x[a, i] - x[b, i]) * (x[a, i] + x[b, i]))
+    return x[b + 2, i] / x[a + 2, i], 0.0
+
+
+@inline
+def _secant_product(x: Floats, w: int, b: int, i: int, far: bool) -> tuple[float, float, float]:
+    """1 / (cos w cos b), capped; the logarithm of what the cap took off; and cos w."""
+    if far:
+        growth, excess = _capped_exp(0.5 * (x[w, i] ** 2 + x[b, i] ** 2))
+        return growth, excess, exp(-0.5 * x[w, i] ** 2)
+    return 1.0 / (x[w + 2, i] * x[b + 2, i]), 0.0, x[w + 2, i]
+
+
+@inline
+def _is_far(x: Floats, a: int, b: int) -> bool:
+    return x[a + 2, 0] * x[b + 2, 0] == 0.0
 
 
 @inline
@@ -53,10 +86,11 @@ def _score_by_sine(score: float, sine: float) -> float:
 @routine
 def condition(x: Floats, w: int, a: int, b: int, rho: float) -> None:
     """h: write w, given a and b."""
-    out, score_a, sine_a, score_b, sine_b = x[w], x[a], x[a + 1], x[b], x[b + 1]
+    out, sine_a, sine_b = x[w], x[a + 1], x[b + 1]
+    far = _is_far(x, a, b)
     scale = 1.0 / math.sqrt((1.0 - rho) * (1.0 + rho))
     for i in range(len(out)):
-        growth, excess = _capped_exp(0.5 * (score_a[i] - score_b[i]) * (score_a[i] + score_b[i]))
+        growth, excess = _cosine_ratio(x, a, b, i, far)
         out[i] = _score(scale * (sine_a[i] * growth - rho * sine_b[i]), excess)
 
 
@@ -65,10 +99,11 @@ def pull_condition(x: Floats, dx: Floats, w: int, a: int, b: int, rho: float) ->
     """Pull w's gradient back to a and b; return the gradient in rho."""
     out, score_a, sine_a, score_b, sine_b = x[w], x[a], x[a + 1], x[b], x[b + 1]
     d_out, d_a, d_b = dx[w], dx[a], dx[b]
+    far = _is_far(x, a, b)
     scale = 1.0 / math.sqrt((1.0 - rho) * (1.0 + rho))
     total = 0.0
     for i in range(len(out)):
-        growth, _ = _capped_exp(0.5 * (score_a[i] - score_b[i]) * (score_a[i] + score_b[i]))
+        growth, _ = _cosine_ratio(x, a, b, i, far)
         value = scale * (sine_a[i] * growth - rho * sine_b[i])
         weight = d_out[i] * _score_slope(value, out[i]) * scale
         sine_b_slope = (1.0 - sine_b[i] * sine_b[i]) * _score_by_sine(score_b[i], sine_b[i])
@@ -81,11 +116,11 @@ def pull_condition(x: Floats, dx: Floats, w: int, a: int, b: int, rho: float) ->
 @routine
 def uncondition(x: Floats, a: int, w: int, b: int, rho: float) -> None:
     """Inverse h: write a, given w and b."""
-    out, score_w, sine_w, score_b, sine_b = x[a], x[w], x[w + 1], x[b], x[b + 1]
+    out, sine_w, sine_b = x[a], x[w + 1], x[b + 1]
+    far = _is_far(x, w, b)
     spread = math.sqrt((1.0 - rho) * (1.0 + rho))
     for i in range(len(out)):
-        growth, excess = _capped_exp(0.5 * (score_w[i] ** 2 + score_b[i] ** 2))
-        cosine_w = exp(-0.5 * score_w[i] ** 2)
+        growth, excess, cosine_w = _secant_product(x, w, b, i, far)
         out[i] = _score(growth * (spread * sine_w[i] + rho * sine_b[i] * cosine_w), excess)
 
 
@@ -94,11 +129,11 @@ def pull_uncondition(x: Floats, dx: Floats, a: int, w: int, b: int, rho: float) 
     """Pull a's gradient back to w and b; return the gradient in rho."""
     out, score_w, sine_w, score_b, sine_b = x[a], x[w], x[w + 1], x[b], x[b + 1]
     d_out, d_w, d_b = dx[a], dx[w], dx[b]
+    far = _is_far(x, w, b)
     spread = math.sqrt((1.0 - rho) * (1.0 + rho))
     total = 0.0
     for i in range(len(out)):
-        growth, _ = _capped_exp(0.5 * (score_w[i] ** 2 + score_b[i] ** 2))
-        cosine_w = exp(-0.5 * score_w[i] ** 2)
+        growth, _, cosine_w = _secant_product(x, w, b, i, far)
         direction = spread * sine_w[i] + rho * sine_b[i] * cosine_w
         weight = d_out[i] * _score_slope(growth * direction, out[i]) * growth
         sine_b_slope = (1.0 - sine_b[i] * sine_b[i]) * _score_by_sine(score_b[i], sine_b[i])
@@ -132,7 +167,15 @@ def add_log_density(
 
 @summing_routine
 def pull_log_density(
-    x: Floats, dx: Floats, weights: Floats, a: int, b: int, w: int, rho: float, nu: float, slope: float
+    x: Floats,
+    dx: Floats,
+    weights: Floats,
+    a: int,
+    b: int,
+    w: int,
+    rho: float,
+    nu: float,
+    slope: float,
 ) -> tuple[float, float]:
     """Add the weighted log-density's gradient to `dx`; return its own terms in rho and nu."""
     score_a, score_b, score_w = x[a], x[b], x[w]

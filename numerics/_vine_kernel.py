@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from lossbayes.numerics import _boxes, _normal, _student, _t_copula
 from lossbayes.numerics._checks import Bools, Floats, Ints
@@ -13,15 +14,18 @@ from lossbayes.numerics._vine_program import (
     BOUNDS,
     BOX,
     CELL_ROWS,
+    CODE,
     CONDITION,
     DENSITY,
+    EXTRA,
     INPUT,
-    LIFT,
-    LOWER,
+    MAP,
     PLACE,
     SCORE,
+    SPREAD,
     UNCONDITION,
     UNIFORM,
+    A,
     prune,
 )
 
@@ -29,6 +33,7 @@ from lossbayes.numerics._vine_program import (
 NO_BINS = np.empty((0, 0), dtype=np.int64)
 NO_CDF = np.empty((0, 0))
 
+_COLUMNS = EXTRA + 1
 _LARGEST_BLOCK = 256
 _WORKSPACE_FLOATS = 1 << 18
 
@@ -53,35 +58,44 @@ def _block_size(rows: int, workspace_rows: int) -> int:
 
 
 @kernel
+def _aligned(rows: int, block: int) -> Floats:
+    """A workspace whose vectors do not straddle cache lines."""
+    memory = np.empty(rows * block + 8)
+    skip = (-np.int64(memory.ctypes.data) % 64) // 8
+    return memory[skip : skip + rows * block].reshape(rows, block)
+
+
+@kernel
 def _prepare(operations: Ints, nu: Floats) -> tuple[Floats, Floats]:
     """The score maps that the operations use, and the density's constants, for each nu."""
-    maps = np.empty((len(nu), 2, 2, 3, _student.TERMS))
-    ready = np.zeros((len(nu), 2, 2), np.bool_)
+    maps = np.empty((len(nu), 3, 3, 3, _student.TERMS))
+    ready = np.zeros((len(nu), 3, 3), np.bool_)
     constants = np.zeros((len(nu), 2))
     for k in range(len(operations)):
-        code, _, _, _, _, pair, extra, _ = _read(operations, k)
-        which = pair % len(nu)
-        if code in (LIFT, LOWER) and not ready[which, code - LIFT, extra]:
-            ready[which, code - LIFT, extra] = True
-            _student.prepare_map(code - LIFT, nu[which] + extra, maps[which, code - LIFT, extra])
+        code, _, _, _, _, _, which, source, target, _ = to_fixed_tuple(operations[k], _COLUMNS)
+        if code == MAP and not ready[which, source, target]:
+            ready[which, source, target] = True
+            _student.prepare_map(source, target, nu[which], maps[which, source, target])
         elif code == DENSITY and constants[which, 0] == 0.0:
             constants[which, 0], constants[which, 1] = _t_copula.density_constants(nu[which])
     return maps, constants
 
 
-@routine
-def _read(operations: Ints, k: int) -> tuple[int, int, int, int, int, int, int, int]:
-    row = operations[k]
-    return row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7]
-
-
 @kernel
-def _edge_scores(cdf: Floats) -> Floats:
-    """Each cell's bin edges as normal scores, from minus to plus infinity."""
+def _bin_edges(operations: Ints, cdf: Floats) -> Floats:
+    """Each cell's edges: from 0 to 1 where they are spread, and as normal scores elsewhere."""
     edges = np.empty((cdf.shape[0], cdf.shape[1] + 1))
     for cell in range(len(cdf)):
         edges[cell, 0] = -math.inf
-        _normal.fill_quantiles(cdf[cell], edges[cell][1:])
+    for k in range(len(operations)):
+        if operations[k, CODE] == SPREAD:
+            edges[operations[k, A] // CELL_ROWS, 0] = 0.0
+    for cell in range(len(cdf)):
+        if edges[cell, 0] == 0.0:
+            for h in range(cdf.shape[1]):
+                edges[cell, h + 1] = cdf[cell, h]
+        else:
+            _normal.fill_quantiles(cdf[cell], edges[cell][1:])
     return edges
 
 
@@ -98,8 +112,8 @@ def _load(x: Floats, start: int, values: Floats, bins: Ints, edges: Floats) -> N
             lows, highs, cell_edges = x[first + BOX], x[first + BOX + 1], edges[cell]
             for i in range(len(inputs)):
                 code = bins[np.uint64(min(start + i, last)), cell]
-                lows[i] = cell_edges[np.uint64(code)] if code >= 0 else -math.inf
-                highs[i] = cell_edges[np.uint64(code + 1)] if code >= 0 else math.inf
+                lows[i] = cell_edges[np.uint64(max(code, 0))]
+                highs[i] = cell_edges[np.uint64(code + 1 if code >= 0 else len(cell_edges) - 1)]
             for side in range(2):
                 edge, bound = x[first + BOX + side], x[first + BOUNDS + side]
                 for i in range(len(inputs)):
@@ -108,18 +122,25 @@ def _load(x: Floats, start: int, values: Floats, bins: Ints, edges: Floats) -> N
 
 @routine
 def _forward(
-    operations: Ints, x: Floats, total: Floats, rho: Floats, nu: Floats, maps: Floats, constants: Floats
+    operations: Ints,
+    x: Floats,
+    total: Floats,
+    rho: Floats,
+    nu: Floats,
+    maps: Floats,
+    constants: Floats,
 ) -> None:
     for i in range(len(total)):
         total[i] = 0.0
     for k in range(len(operations)):
-        code, out, a, b, c, pair, detail, _ = _read(operations, k)
-        which = max(pair, 0) if len(nu) > 1 else 0
-        if code in (LIFT, LOWER):
-            terms = maps[which, code - LIFT, detail]
-            _student.apply_map(code - LIFT, nu[which] + detail, terms, x[a], x[out])
-            if code == LIFT:
-                _t_copula.fill_sine(x, out)
+        code, out, a, b, c, pair, which, source, target, box = to_fixed_tuple(
+            operations[k], _COLUMNS
+        )
+        if code == MAP:
+            terms = maps[which, source, target]
+            _student.apply_map(source, target, nu[which], terms, x[a], x[out])
+            if target != _student.NORMAL:
+                _t_copula.fill_angle(x, out)
         elif code == CONDITION:
             _t_copula.condition(x, out, a, b, rho[pair])
         elif code == UNCONDITION:
@@ -130,10 +151,12 @@ def _forward(
             _normal.fill_quantiles(x[a], x[out])
         elif code == UNIFORM:
             _normal.fill_probabilities(x[a], x[out])
+        elif code == SPREAD:
+            _boxes.spread(x, total, out, a, b, c)
         elif code == PLACE:
-            _boxes.place(x, total, out, a, b, c, detail)
+            _boxes.place(x, total, out, a, b, c, box)
         else:
-            _boxes.locate(x, out, a, b, c, detail)
+            _boxes.locate(x, out, a, b, c, box)
 
 
 @routine
@@ -150,12 +173,13 @@ def _reverse(
     d_nu: Floats,
 ) -> None:
     for k in range(len(operations) - 1, -1, -1):
-        code, out, a, b, c, pair, detail, _ = _read(operations, k)
-        which = max(pair, 0) if len(nu) > 1 else 0
-        if code in (LIFT, LOWER):
-            terms = maps[which, code - LIFT, detail]
+        code, out, a, b, c, pair, which, source, target, box = to_fixed_tuple(
+            operations[k], _COLUMNS
+        )
+        if code == MAP:
+            terms = maps[which, source, target]
             d_nu[which] += _student.pull_map(
-                code - LIFT, nu[which] + detail, terms, x[a], x[out], dx[a], dx[out]
+                source, target, nu[which], terms, x[a], x[out], dx[a], dx[out]
             )
         elif code == CONDITION:
             d_rho[pair] += _t_copula.pull_condition(x, dx, out, a, b, rho[pair])
@@ -171,8 +195,10 @@ def _reverse(
             score, d_score, d_uniform = x[out], dx[out], dx[a]
             for i in range(len(score)):
                 d_uniform[i] += d_score[i] / _normal.density(score[i])
+        elif code == SPREAD:
+            _boxes.pull_spread(x, dx, weights, out, a, b, c)
         elif code == PLACE:
-            _boxes.pull_place(x, dx, weights, out, a, b, c, detail)
+            _boxes.pull_place(x, dx, weights, out, a, b, c, box)
         # Leave the row clear for the next block, while it is still in the cache.
         spent = dx[out]
         for i in range(len(spent)):
@@ -180,7 +206,9 @@ def _reverse(
 
 
 @routine
-def _unload(dx: Floats, start: int, count: int, bins: Ints, d_values: Floats, d_edges: Floats) -> None:
+def _unload(
+    dx: Floats, start: int, count: int, bins: Ints, d_values: Floats, d_edges: Floats
+) -> None:
     for cell in range(d_values.shape[1]):
         first = cell * CELL_ROWS
         inputs, lows, highs = dx[first + INPUT], dx[first + BOUNDS], dx[first + BOUNDS + 1]
@@ -220,9 +248,9 @@ def evaluate(
         return log_density, results
     operations, outputs = prune(operations, outputs, rows, included)
     maps, constants = _prepare(operations, nu)
-    edges = _edge_scores(cdf)
+    edges = _bin_edges(operations, cdf)
     block = _block_size(len(values), rows)
-    x, total = np.empty((rows, block)), np.empty(block)
+    x, total = _aligned(rows, block), np.empty(block)
     for start in range(0, len(values), block):
         _load(x, start, values, bins, edges)
         _forward(operations, x, total, rho, nu, maps, constants)
@@ -256,10 +284,11 @@ def differentiate(
         return log_density, d_values, d_rho, d_nu, d_cdf
     operations, _ = prune(operations, np.empty(0, np.int64), rows, included)
     maps, constants = _prepare(operations, nu)
-    edges = _edge_scores(cdf)
+    edges = _bin_edges(operations, cdf)
     d_edges = np.zeros(edges.shape)
     block = _block_size(len(values), 2 * rows)
-    x, dx = np.empty((rows, block)), np.zeros((rows, block))
+    x, dx = _aligned(rows, block), _aligned(rows, block)
+    dx.fill(0.0)
     total, block_weights = np.empty(block), np.empty(block)
     for start in range(0, len(values), block):
         count = min(block, len(values) - start)
@@ -273,6 +302,8 @@ def differentiate(
         _unload(dx, start, count, bins, d_values, d_edges)
     for cell in range(cdf.shape[0]):
         for h in range(cdf.shape[1]):
-            if abs(edges[cell, h + 1]) < _normal.LAST_SCORE:
+            if edges[cell, 0] == 0.0:
+                d_cdf[cell, h] = d_edges[cell, h + 1]
+            elif abs(edges[cell, h + 1]) < _normal.LAST_SCORE:
                 d_cdf[cell, h] = d_edges[cell, h + 1] / _normal.density(edges[cell, h + 1])
     return log_density, d_values, d_rho, d_nu, d_cdf

@@ -15,14 +15,21 @@ import numpy as np
 from lossbayes.numerics._boxes import PLACE_ROWS
 from lossbayes.numerics._checks import Ints
 from lossbayes.numerics._jit import kernel
+from lossbayes.numerics._student import NEXT_NU, NORMAL, NU
+from lossbayes.numerics._t_copula import T_ROWS
 
-SCORE, UNIFORM, LIFT, LOWER, CONDITION, UNCONDITION, DENSITY, PLACE, LOCATE = range(9)
-# An operation's columns. It reads rows A, B and C. DETAIL is the cell's box for PLACE and LOCATE,
-# and what to add to nu for LIFT and LOWER. If the pair is independent, LOWER's result is row BYPASS.
-CODE, OUT, A, B, C, PAIR, DETAIL, BYPASS = range(8)
-# Each cell's first rows: its input, its bin's edges as scores, and finite stand-ins for those.
+SCORE, UNIFORM, MAP, CONDITION, UNCONDITION, DENSITY, SPREAD, PLACE, LOCATE = range(9)
+# An operation's columns. It reads rows A, B and C, and uses the nu of index WHICH_NU. MAP goes from
+# the scale SOURCE to TARGET; if its pair is independent, its result is row EXTRA instead. For PLACE
+# and LOCATE, EXTRA is the cell's box.
+CODE, OUT, A, B, C, PAIR, WHICH_NU, SOURCE, TARGET, EXTRA = range(10)
+# Each cell's first rows: its input, its bin's edges, and finite stand-ins for those. The edges
+# are probabilities where SPREAD reads them, and scores elsewhere.
 INPUT, BOX, BOUNDS, CELL_ROWS = 0, 1, 3, 5
-_ROWS_WRITTEN = {LIFT: 2, UNCONDITION: 2, PLACE: PLACE_ROWS}
+# How a position in a bin is measured: by the margin alone; by the distribution given the earlier
+# cells, cut to the bin; or likewise where the bin has no lower edge, which saves work.
+MARGINAL, CUT, CUT_ABOVE = range(3)
+_ROWS_WRITTEN = {MAP: T_ROWS, PLACE: PLACE_ROWS}
 
 
 class Program(NamedTuple):
@@ -52,27 +59,40 @@ class _Writer:
         self._earlier: list[tuple[int, int]] = []
 
     def emit(
-        self, code: int, a: int, b: int = -1, c: int = -1, pair: int = -1, detail: int = 0, bypass: int = -1
+        self,
+        code: int,
+        a: int,
+        b: int = -1,
+        c: int = -1,
+        pair: int = -1,
+        scales: tuple[int, int] = (0, 0),
+        extra: int = -1,
     ) -> int:
-        key = (code, a, b, c, pair, detail, bypass)
+        """Add an operation, unless the same is there already; return the row of its result."""
+        which_nu = 0 if self.shared_nu else max(pair, 0)
+        # A map to a t score belongs to its nu, and serves every pair that shares it.
+        pair = -1 if code == MAP and extra < 0 else pair
+        key = (code, a, b, c, pair, which_nu, *scales, extra)
         if key not in self._known:
             self._known[key] = self.rows
-            self.operations.append([code, self.rows, a, b, c, pair, detail, bypass])
+            self.operations.append([code, self.rows, *key[1:]])
             self.rows += _ROWS_WRITTEN.get(code, 1)
         return self._known[key]
 
-    def _lift(self, score: int, pair: int, extra: int = 0) -> int:
-        return self.emit(LIFT, score, pair=0 if self.shared_nu else pair, detail=extra)
+    def _lift(self, score: int, pair: int, scale: int = NU) -> int:
+        return self.emit(MAP, score, pair=pair, scales=(NORMAL, scale))
 
     def _condition(self, score: int, given: int, pair: int) -> int:
         return self.emit(CONDITION, self._lift(score, pair), self._lift(given, pair), pair=pair)
 
     def h(self, score: int, given: int, pair: int) -> int:
-        return self.emit(LOWER, self._condition(score, given, pair), pair=pair, detail=1, bypass=score)
+        value = self._condition(score, given, pair)
+        return self.emit(MAP, value, pair=pair, scales=(NEXT_NU, NORMAL), extra=score)
 
     def inverse_h(self, score: int, given: int, pair: int) -> int:
-        value = self.emit(UNCONDITION, self._lift(score, pair, 1), self._lift(given, pair), pair=pair)
-        return self.emit(LOWER, value, pair=pair, bypass=score)
+        lifted = self._lift(score, pair, NEXT_NU), self._lift(given, pair)
+        value = self.emit(UNCONDITION, *lifted, pair=pair)
+        return self.emit(MAP, value, pair=pair, scales=(NU, NORMAL), extra=score)
 
     def density(self, score: int, given: int, pair: int) -> None:
         lifted = self._lift(score, pair), self._lift(given, pair)
@@ -103,15 +123,24 @@ class _Writer:
             if with_density:
                 # The density is symmetric, so it reuses whichever h the recursion goes on with.
                 self.density(*((rung, given) if cell == self.order[-1] else (given, rung)), pair)
-        self._earlier = list(zip([cell] + [other for other, _ in self._earlier], scores, strict=True))
+        self._earlier = list(
+            zip([cell] + [other for other, _ in self._earlier], scores, strict=True)
+        )
 
-    def in_bin(self, code: int, cell: int, value: int, cut: bool = False) -> int:
-        """PLACE or LOCATE in a cell's bin: by marginal mass, or by conditional mass if `cut`."""
+    def in_bin(self, code: int, cell: int, value: int, measure: int = MARGINAL) -> int:
+        """PLACE or LOCATE in a cell's bin."""
         first = cell * CELL_ROWS
-        bounds = [first + BOUNDS, first + BOUNDS + 1]
-        if cut:
-            bounds = [self.ascend(cell, bound)[-1] for bound in bounds]
-        return self.emit(code, value, bounds[0], bounds[1], detail=first + BOX)
+        low, high = first + BOUNDS, first + BOUNDS + 1
+        low = self.ascend(cell, low)[-1] if measure == CUT else low
+        high = high if measure == MARGINAL else self.ascend(cell, high)[-1]
+        return self.emit(code, value, low, high, extra=first + BOX)
+
+    def spread(self, cell: int) -> int:
+        """The score at a marginal position."""
+        first = cell * CELL_ROWS
+        return self.emit(
+            SCORE, self.emit(SPREAD, first + INPUT, first + BOUNDS, first + BOUNDS + 1)
+        )
 
     def finish(self, outputs: dict[int, int]) -> Program:
         operations = np.array(self.operations, dtype=np.int64)
@@ -142,60 +171,69 @@ def rosenblatt_program(cells: int, shared_nu: bool, inverse: bool) -> Program:
     return writer.finish(outputs)
 
 
-@lru_cache(maxsize=64)
-def binned_program(cut: tuple[bool, ...], shared_nu: bool, backwards: bool = False) -> Program:
-    """Positions in bins in; a log-weight whose mean over uniform positions is the box's probability.
+@lru_cache(maxsize=256)
+def binned_program(measures: tuple[int, ...], shared_nu: bool, backwards: bool = False) -> Program:
+    """Positions in bins in; a log-weight whose mean over uniform ones is the box's probability.
 
-    A `cut` cell's position is measured by its conditional distribution given the earlier cells
-    (Suzuki's 2.12 and 2.14). The outputs are the positions as the margins alone measure them.
+    With every cell cut, these are Suzuki's (2.12) and (2.14). The outputs are the positions as
+    the margins alone measure them.
     """
-    writer = _Writer(len(cut), shared_nu, backwards)
+    writer = _Writer(len(measures), shared_nu, backwards)
     outputs = {}
     for cell in writer.order:
-        position = cell * CELL_ROWS + INPUT
-        score = writer.in_bin(PLACE, cell, position, cut[cell])
-        ladder = writer.descend(cell, score) if cut[cell] else writer.ascend(cell, score)
-        writer.add(cell, ladder, with_density=not cut[cell])
-        outputs[cell] = writer.in_bin(LOCATE, cell, ladder[0]) if cut[cell] else position
+        position, cut = cell * CELL_ROWS + INPUT, measures[cell] != MARGINAL
+        score = writer.in_bin(PLACE, cell, position, measures[cell]) if cut else writer.spread(cell)
+        ladder = writer.descend(cell, score) if cut else writer.ascend(cell, score)
+        writer.add(cell, ladder, with_density=not cut)
+        outputs[cell] = writer.in_bin(LOCATE, cell, ladder[0]) if cut else position
     return writer.finish(outputs)
 
 
-@lru_cache(maxsize=64)
-def relocating_program(cut: tuple[bool, ...], shared_nu: bool, backwards: bool = False) -> Program:
+@lru_cache(maxsize=256)
+def relocating_program(measures: tuple[int, ...], shared_nu: bool, backwards: bool) -> Program:
     """From the outputs of `binned_program` back to its inputs."""
-    writer = _Writer(len(cut), shared_nu, backwards)
+    writer = _Writer(len(measures), shared_nu, backwards)
     outputs = {}
     for cell in writer.order:
-        position = cell * CELL_ROWS + INPUT
-        ladder = writer.ascend(cell, writer.in_bin(PLACE, cell, position))
-        outputs[cell] = writer.in_bin(LOCATE, cell, ladder[-1], True) if cut[cell] else position
+        position, cut = cell * CELL_ROWS + INPUT, measures[cell] != MARGINAL
+        score = writer.in_bin(PLACE, cell, position) if cut else writer.spread(cell)
+        ladder = writer.ascend(cell, score)
+        outputs[cell] = writer.in_bin(LOCATE, cell, ladder[-1], measures[cell]) if cut else position
         writer.add(cell, ladder)
     return writer.finish(outputs)
 
 
 @kernel
 def prune(operations: Ints, outputs: Ints, rows: int, included: np.ndarray) -> tuple[Ints, Ints]:
-    """Drop independent pairs, and every operation whose result is then unused."""
+    """Drop independent pairs, join maps that follow each other, and drop what is then unused."""
     operations, outputs = operations.copy(), outputs.copy()
-    # One spare entry at the end serves the index -1, which stands for no row.
-    source = np.arange(rows + 1)
-    source[rows] = -1
+    # One spare entry at the end of each serves the index -1, which stands for no row.
+    alias = np.arange(rows + 1)
+    alias[rows] = -1
+    made_by_map = np.full(rows + 1, -1)
     needed = np.zeros(rows + 1, np.bool_)
     for k in range(len(operations)):
-        code, out = operations[k, CODE], operations[k, OUT]
+        this = operations[k]
         for column in (A, B, C):
-            operations[k, column] = source[operations[k, column]]
-        if code == LOWER and not included[operations[k, PAIR]]:
-            source[out] = source[operations[k, BYPASS]]
-        needed[out] = code == PLACE or (code == DENSITY and included[operations[k, PAIR]])
+            this[column] = alias[this[column]]
+        if this[CODE] == MAP:
+            earlier = made_by_map[this[A]]
+            if this[EXTRA] >= 0 and not included[this[PAIR]]:
+                alias[this[OUT]] = alias[this[EXTRA]]
+            elif earlier >= 0 and operations[earlier, WHICH_NU] == this[WHICH_NU]:
+                this[A], this[SOURCE] = operations[earlier, A], operations[earlier, SOURCE]
+            made_by_map[this[OUT]] = k
+        needed[this[OUT]] = this[CODE] in (SPREAD, PLACE) or (
+            this[CODE] == DENSITY and included[this[PAIR]]
+        )
     for k in range(len(outputs)):
-        outputs[k] = source[outputs[k]]
+        outputs[k] = alias[outputs[k]]
         needed[outputs[k]] = True
     first = len(operations)
     for k in range(len(operations) - 1, -1, -1):
         if needed[operations[k, OUT]]:
             first -= 1
-            for column in range(BYPASS + 1):
+            for column in range(EXTRA + 1):
                 operations[first, column] = operations[k, column]
             for column in (A, B, C):
                 needed[operations[first, column]] = True

@@ -12,7 +12,8 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,11 +26,15 @@ from lossbayes.samplers._targets import State, Target, accepts
 _TARGET_ACCEPTANCE = 0.8
 _SHORT_STEP = 0.12
 _MOST_STEPS = 40
-# A quarter turn gives an independent draw of a Gaussian; a little more offsets the latents' drag.
-_DURATIONS = (1.3, 2.3)
+# Tuning sets the duration so that a path ends at this cosine between its course and its chord.
+# For a Gaussian that is three eighths of a turn, which offsets the drag of the latents.
+_TARGET_COSINE = 0.38
+_DURATIONS = (1.8, 12.0)
+_JITTER = 0.2
 _REFINEMENTS = (1, 2, 5, 12)
 _MOST_ENERGY_RANGE = 5.0
-_FIRST_WINDOW = 15
+_SECANTS_PER_PATH = 4
+_FIRST_WINDOW = 8
 _LONGEST_WINDOW = 250
 
 
@@ -95,10 +100,9 @@ def _kinetic(momentum: Floats, directions: Floats, lightness: Floats) -> float:
 
 
 class _Path(NamedTuple):
-    end: State
     momentum: Floats
     log_ratio: float
-    gradients: list[Any]
+    visited: list[State]
 
     @property
     def stable(self) -> bool:
@@ -117,10 +121,11 @@ class Hamiltonian:
     others: Bools
     modes: Floats
     step_size: float = 0.2
+    duration: float = 2.3
     metric: Metric | None = None
     tuned: int = 0
     window_end: int = _FIRST_WINDOW
-    gradients: list[Floats] = field(default_factory=list)
+    secants: list[Floats] = field(default_factory=list)
 
     def move(
         self,
@@ -136,7 +141,7 @@ class Hamiltonian:
         if self.metric is None:
             assert state.gradient is not None
             self.metric = initial_metric(state.gradient, self.shape, self.others)
-        duration = rng.uniform(*_DURATIONS)
+        duration = self.duration * rng.uniform(1 - _JITTER, 1 + _JITTER)
         steps = min(_MOST_STEPS, math.ceil(duration / self.step_size))
         duration = min(duration, steps * self.step_size)
         noise = rng.standard_normal(len(self.shape))
@@ -146,23 +151,26 @@ class Hamiltonian:
             paths.append(self._integrate(target, state, momentum, duration, steps * refinement))
             if paths[-1].stable:
                 break
-        path, cost = paths[-1], sum(len(each.gradients) for each in paths)
+        path, cost = paths[-1], sum(len(each.visited) - 1 for each in paths)
         # The way back must call for the same step; tuning need not be reversible.
         accepted = accepts(path.log_ratio, rng) and (
             tune
             or not any(
                 self._integrate(
-                    target, path.end, -path.momentum, duration, steps * refinement
+                    target, path.visited[-1], -path.momentum, duration, steps * refinement
                 ).stable
                 for refinement in _REFINEMENTS[: len(paths) - 1]
             )
         )
         if tune:
-            seen = path.gradients if accepted else [state.gradient]
-            self._adapt(
-                math.exp(min(paths[0].log_ratio, 0)), seen[:: -math.ceil(len(seen) / 3)], unused
-            )
-        return (path.end if accepted else state), accepted, cost
+            self._adapt(math.exp(min(paths[0].log_ratio, 0)), path, unused)
+        return (path.visited[-1] if accepted else state), accepted, cost
+
+    def slow_coordinates(self, x: Floats) -> Floats:
+        """The parts of `x` that can mix slowly."""
+        return np.concatenate(
+            [x[self.others], np.einsum("kd,d->k", self.modes, np.sqrt(self.shape) * x)]
+        )
 
     def _integrate(
         self, target: Target, state: State, momentum: Floats, duration: float, steps: int
@@ -172,36 +180,53 @@ class Hamiltonian:
         lightness, time, momentum = 1 / masses, duration / steps, momentum.copy()
         short_steps = math.ceil(time / _SHORT_STEP) if self.shape.any() else 1
         first = lowest = highest = _kinetic(momentum, directions, lightness) - state.logp
-        gradients: list[Any] = []
+        visited = [state]
         for _ in range(steps):
             _kick(momentum, time / 2, state.x, state.gradient, scale, self.shape)
             x = _drift(
                 momentum, time, short_steps, state.x, scale, self.shape, directions, lightness
             )
             state = target.differentiate(x, state.given)
-            gradients.append(state.gradient)
+            visited.append(state)
             energy = math.inf
             if math.isfinite(state.logp):
                 _kick(momentum, time / 2, x, state.gradient, scale, self.shape)
                 energy = _kinetic(momentum, directions, lightness) - state.logp
             lowest, highest = min(energy, lowest), max(energy, highest)
             if not highest - lowest < _MOST_ENERGY_RANGE:
-                return _Path(state, momentum, -math.inf, gradients)
-        return _Path(state, momentum, first - energy, gradients)
+                return _Path(momentum, -math.inf, visited)
+        return _Path(momentum, first - energy, visited)
 
-    def _adapt(self, acceptance: float, gradients: list[Floats], unused: Bools | None) -> None:
+    def _cosine(self, path: _Path, unused: Bools | None) -> float:
+        assert self.metric is not None
+        scale, directions, masses = self.metric
+        moving = scale > 0 if unused is None else (scale > 0) & ~unused
+        course = _stretched(path.momentum, directions, 1 / masses)[moving]
+        chord = (path.visited[-1].x - path.visited[0].x)[moving] / scale[moving]
+        return float(
+            (course * chord).sum() / (math.sqrt((course**2).sum() * (chord**2).sum()) + 1e-300)
+        )
+
+    def _adapt(self, acceptance: float, path: _Path, unused: Bools | None) -> None:
         assert self.metric is not None
         self.tuned += 1
         gain = 2.0 * (self.tuned + 3) ** -0.55
         self.step_size = min(
             1.5, self.step_size * math.exp(gain * (acceptance - _TARGET_ACCEPTANCE))
         )
-        # The first sweeps fall toward the posterior, and their gradients say little of its shape.
-        if self.tuned > _FIRST_WINDOW // 2:
-            self.gradients += (
-                gradients if unused is None else [np.where(unused, np.nan, g) for g in gradients]
-            )
+        if path.stable:
+            change = math.exp(gain * (self._cosine(path, unused) - _TARGET_COSINE))
+            # Before the mass is known, a longer path would only be a costly way to make up for it.
+            longest = _DURATIONS[1] if self.tuned > 8 * _FIRST_WINDOW else self.duration
+            self.duration = min(max(self.duration * change, _DURATIONS[0]), longest)
+            used = 1.0 if unused is None else ~unused
+            stride = math.ceil((len(path.visited) - 1) / _SECANTS_PER_PATH)
+            for a, b in list(pairwise(path.visited))[::stride]:
+                self.secants.append((np.array([b.x, b.gradient]) - [a.x, a.gradient]) * used)
         if self.tuned == self.window_end:
-            self.metric = fit_metric(np.array(self.gradients), self.metric, self.others, self.modes)
-            self.gradients = []
+            if self.secants:
+                self.metric = fit_metric(
+                    np.array(self.secants), self.metric, self.others, self.modes
+                )
+            self.secants = []
             self.window_end += min(self.window_end, _LONGEST_WINDOW)

@@ -15,14 +15,20 @@ import numpy as np
 from lossbayes.numerics._checks import Bools, Floats, Ints
 from lossbayes.samplers._targets import State, Target, accepts
 
-_LEAST_EFFORT = 0.15
-_TRIES_BEFORE_DOUBT = 15
+# Tries of one pair in a sweep.
+_LEAST_EFFORT, _MOST_EFFORT = 0.15, 3.0
+_TRIES_BEFORE_TUNING = 10
 _FEWEST_DRAWS = 10
 
 
-def _log_logistic(x: Floats, centre: Floats, scale: Floats) -> float:
-    distance = np.abs(x - centre) / scale
-    return -float((distance + 2 * np.log1p(np.exp(-distance)) + np.log(scale)).sum())
+def _log_logistic(x: Floats, entries: Ints, parameters: Floats) -> float:
+    # A loop, since there are seldom more than two entries.
+    total = 0.0
+    for entry in entries.tolist():
+        scale = parameters.item(1, entry)
+        distance = abs(x.item(entry) - parameters.item(0, entry)) / scale
+        total -= distance + 2 * math.log1p(math.exp(-distance)) + math.log(scale)
+    return total
 
 
 @dataclass
@@ -47,7 +53,7 @@ class Jumps:
         self.on = self.off.copy()
         self.effort = np.ones(len(self.entries))
         self._moments = np.zeros((3, self.off.shape[1]))
-        self._record = np.zeros((2, len(self.entries)))
+        self._record = np.zeros((3, len(self.entries)))
 
     def unused(self, state: State) -> Bools:
         """The entries of the flat vector that the current model does not use."""
@@ -76,43 +82,52 @@ class Jumps:
         """Try pairs in random order. Return the deaths and births (rows) tried and accepted."""
         state = self._refresh_unused(target, state, rng)
         tally = np.zeros((2, 2))
-        for pair in rng.permutation(np.flatnonzero(rng.random(len(self.effort)) < self.effort)):
+        tries = (self.effort + rng.random(len(self.effort))).astype(int)
+        pairs = rng.permutation(np.repeat(np.arange(len(tries)), tries))
+        noise = rng.logistic(size=(len(pairs), self.entries.shape[1]))
+        for pair, standard in zip(pairs.tolist(), noise, strict=True):
             birth = not state.given[self.flags][pair]
-            proposal, log_proposal_ratio = self._propose(target, state, pair, birth, rng)
-            accepted = accepts(proposal.logp - state.logp - log_proposal_ratio, rng)
+            proposal, log_proposal_ratio = self._propose(target, state, pair, birth, standard)
+            log_ratio = proposal.logp - state.logp - log_proposal_ratio
+            accepted = accepts(log_ratio, rng)
             state = proposal if accepted else state
-            tally[int(birth)] += 1, accepted
+            tally[int(birth), 0] += 1
+            tally[int(birth), 1] += accepted
             if tune:
-                self._record[:, pair] = 0.97 * self._record[:, pair] + (1, accepted)
+                chance = math.exp(min(log_ratio, 0)) if log_ratio > -math.inf else 0.0
+                self._record[:, pair] = 0.995 * self._record[:, pair] + (1, chance, birth)
         if tune:
-            # A pair that the data have settled is tried less often, but never dropped.
-            settled = (self._record[0] > _TRIES_BEFORE_DOUBT) & (self._record[1] < 0.1)
-            self.effort = np.where(settled, _LEAST_EFFORT, 1.0)
+            self._share_effort()
         return state, tally
 
+    def _share_effort(self) -> None:
+        """Try most where a pair is in doubt and hard to flip, and drop none."""
+        tries = self._record[0]
+        acceptance, off = self._record[1:] / np.maximum(tries, 1)
+        effort = 3 * (off * (1 - off) + 0.02) / np.sqrt(acceptance + 0.01)
+        effort = np.where(acceptance < 1e-6, _LEAST_EFFORT, np.minimum(effort, _MOST_EFFORT))
+        self.effort = np.where(tries < _TRIES_BEFORE_TUNING, 1.0, effort)
+
     def _propose(
-        self, target: Target, state: State, pair: int, birth: bool, rng: np.random.Generator
+        self, target: Target, state: State, pair: int, birth: bool, standard: Floats
     ) -> tuple[State, float]:
         entries = self.entries[pair]
         there, back = (self.on, self.off) if birth else (self.off, self.on)
         x, flags = state.x.copy(), state.given[self.flags].copy()
-        x[entries] = rng.logistic(*there[:, entries])
+        for entry, noise in zip(entries.tolist(), standard.tolist(), strict=True):
+            x[entry] = there.item(0, entry) + there.item(1, entry) * noise
         flags[pair] = birth
-        log_ratio = _log_logistic(x[entries], *there[:, entries]) - _log_logistic(
-            state.x[entries], *back[:, entries]
-        )
+        log_ratio = _log_logistic(x, entries, there) - _log_logistic(state.x, entries, back)
         return target.evaluate(x, {**state.given, self.flags: flags}), log_ratio
 
     def _refresh_unused(self, target: Target, state: State, rng: np.random.Generator) -> State:
-        unused = self.unused(state)
-        if not unused.any():
+        unused = np.flatnonzero(self.unused(state))
+        if not len(unused):
             return state
-        x, like_prior = state.x.copy(), self.off[:, unused]
-        x[unused] = rng.logistic(*like_prior)
+        x = state.x.copy()
+        x[unused] = rng.logistic(*self.off[:, unused])
         proposal = target.evaluate_prior_change(x, state)
-        log_ratio = _log_logistic(x[unused], *like_prior) - _log_logistic(
-            state.x[unused], *like_prior
-        )
+        log_ratio = _log_logistic(x, unused, self.off) - _log_logistic(state.x, unused, self.off)
         return proposal if accepts(proposal.logp - state.logp - log_ratio, rng) else state
 
 

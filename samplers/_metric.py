@@ -2,7 +2,7 @@
 
 A bin's log-weight is close to an independent log-gamma, whose curvature is its count. The copula
 adds curvature only along smooth deformations of the margins, which it couples with each other and
-with rho and nu. The covariance of the gradient, which is the mean curvature, measures that.
+with rho and nu. Tuning measures that from how the gradient changes along the paths.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from lossbayes.numerics._checks import Bools, Floats, Ints
 
 _MODES_PER_CELL = 6
 _MOST_COUPLED = 250
-_FEWEST_GRADIENTS = 10
+_FEWEST_STEPS = 10
 _MOST_GROWTH = 10.0
 
 
@@ -50,35 +50,47 @@ def initial_metric(gradient: Floats, shape: Floats, others: Bools) -> Metric:
     return Metric(scale, np.empty((0, len(scale))), np.empty(0))
 
 
-def fit_metric(gradients: Floats, previous: Metric, others: Bools, modes: Floats) -> Metric:
-    """Estimate the metric from gradients; NaN marks an entry that was not in use."""
-    used = ~np.isnan(gradients)
-    gradients = np.where(used, gradients, 0.0)
+def fit_metric(secants: Floats, previous: Metric, others: Bools, modes: Floats) -> Metric:
+    """Estimate the metric from steps x 2 x entries: changes in x and in the gradient.
+
+    An entry that was not in use during a step has zeros there.
+    """
     # A visit to a stiff corner must not set the mass for everywhere else.
-    sizes = np.sqrt(((gradients * previous.scale)[:, others] ** 2).sum(axis=1)) + 1e-300
-    gradients *= np.minimum(1, 2.5 * np.quantile(sizes, 0.7) / sizes)[:, None]
-    counts = used.sum(axis=0)
+    sizes = np.sqrt(((secants[:, 1] * previous.scale) ** 2).sum(axis=1)) + 1e-300
+    secants = secants * np.minimum(1, 2.5 * np.quantile(sizes, 0.7) / sizes)[:, None, None]
+    moves, changes = secants[:, 0], secants[:, 1]
     scale = previous.scale.copy()
-    known = others & (counts >= _FEWEST_GRADIENTS)
-    curvature = (gradients[:, known] ** 2).sum(axis=0) / counts[known]
-    scale[known] = np.maximum(curvature, (_MOST_GROWTH * scale[known]) ** -2.0) ** -0.5
+    known = others & (np.count_nonzero(changes, axis=0) >= _FEWEST_STEPS)
+    flatness = (moves[:, known] ** 2).sum(axis=0) / (changes[:, known] ** 2).sum(axis=0)
+    scale[known] = np.minimum(flatness**0.25, _MOST_GROWTH * scale[known])
     coupled = np.flatnonzero(known)[:_MOST_COUPLED]
     basis = np.zeros((len(coupled), len(scale)))
     basis[np.arange(len(coupled)), coupled] = 1
     basis = np.concatenate([basis, modes])
-    if len(basis) == 0 or len(gradients) < _FEWEST_GRADIENTS:
+    if len(basis) == 0 or len(secants) < _FEWEST_STEPS:
         return previous._replace(scale=scale)
-    # einsum, not BLAS: the digits must not depend on the number of threads.
-    projected = np.einsum("nd,kd->nk", gradients * scale, basis)
-    covariance = np.einsum("nk,nl->kl", projected, projected) / len(projected)
-    spread = np.sqrt(np.maximum(np.diag(covariance), 1e-12))
-    correlation = covariance / np.outer(spread, spread)
-    np.fill_diagonal(correlation, 0)
-    noise = len(basis) * (len(basis) - 1) / len(projected)
-    correlation *= max(0.0, 1 - noise / max((correlation**2).sum(), 1e-12))
-    np.fill_diagonal(correlation, 1)
-    spread = np.maximum(spread, 1.0)
-    masses, vectors = np.linalg.eigh(correlation * np.outer(spread, spread))
-    masses = np.maximum(masses, 0.05)
+    of_moves = _second_moments(moves / np.where(scale > 0, scale, 1), basis)
+    of_changes = _second_moments(changes * scale, basis)
+    # The mass M solves M (moves) M = (changes), which a constant curvature would satisfy exactly.
+    root, inverse_root = _power(of_moves, 0.5), _power(of_moves, -0.5)
+    masses, vectors = np.linalg.eigh(_around(inverse_root, _power(_around(root, of_changes), 0.5)))
+    masses = np.maximum(masses, 0.02)
     matters = np.abs(np.log(masses)) > 0.2
     return Metric(scale, np.einsum("kj,kd->jd", vectors[:, matters], basis), masses[matters])
+
+
+# Products use einsum and not BLAS, whose digits may depend on the number of threads.
+def _second_moments(vectors: Floats, basis: Floats) -> Floats:
+    projected = np.einsum("nd,kd->nk", vectors, basis)
+    moments = np.einsum("nk,nl->kl", projected, projected)
+    ridge = 1e-3 + 0.5 * (len(basis) / len(vectors)) ** 2
+    return moments + np.diag(ridge * np.diag(moments) + 1e-12)
+
+
+def _power(matrix: Floats, exponent: float) -> Floats:
+    values, vectors = np.linalg.eigh(matrix)
+    return np.einsum("ik,jk->ij", vectors * np.maximum(values, 1e-30) ** exponent, vectors)
+
+
+def _around(outer: Floats, inner: Floats) -> Floats:
+    return np.einsum("ik,kj->ij", np.einsum("ik,kj->ij", outer, inner), outer)

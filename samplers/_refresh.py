@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +10,12 @@ import numpy as np
 from lossbayes.numerics._checks import Floats, Ints
 from lossbayes.numerics._dvine import open_uniforms
 from lossbayes.numerics._normal import probabilities, scores
+from lossbayes.samplers._space import Point
 from lossbayes.samplers._targets import BinnedTarget, State, accepts
 
 _TARGET_ACCEPTANCE = 0.4
+# Room above 1 keeps a run of rejections from shrinking a step that is good.
+_LARGEST_SIZE = 3.0
 # Below this posterior shape a log-weight has a tail too long for Hamiltonian moves.
 SPARSE_SHAPE = 0.75
 _PRIOR_ROWS_AT_ONCE = 3.0
@@ -38,6 +42,10 @@ class LatentRefresh:
     sizes: Floats
     tuned: int = 0
 
+    @classmethod
+    def for_rows(cls, rows: int) -> LatentRefresh:
+        return cls(np.full(rows, _LARGEST_SIZE))
+
     def move(
         self, target: BinnedTarget, state: State, rng: np.random.Generator, tune: bool
     ) -> tuple[State, float]:
@@ -53,9 +61,8 @@ class LatentRefresh:
         if tune:
             self.tuned += 1
             gain = 2.0 * (self.tuned + 10) ** -0.6
-            # Room above 1 keeps a run of rejections from shrinking a step that is good.
             self.sizes = np.minimum(
-                self.sizes * np.exp(gain * (accepted - _TARGET_ACCEPTANCE)), 3.0
+                self.sizes * np.exp(gain * (accepted - _TARGET_ACCEPTANCE)), _LARGEST_SIZE
             )
         return state, float(accepted.mean())
 
@@ -72,12 +79,16 @@ def sparse_batches(entries: Ints, shape: Floats) -> list[tuple[Ints, Floats]]:
 
 
 def refresh_sparse(
-    target: BinnedTarget, state: State, entries: Ints, shape: Floats, rng: np.random.Generator
+    evaluate: Callable[[Floats, Point], State],
+    state: State,
+    entries: Ints,
+    shape: Floats,
+    rng: np.random.Generator,
 ) -> State:
     """Propose log-weights from the log-gammas that they would follow without the copula."""
     x = state.x.copy()
     old = x[entries]
     x[entries] = new = draw_log_gamma(shape, rng)
-    proposal = target.evaluate(x, state.given)
+    proposal = evaluate(x, state.given)
     log_proposal_ratio = (shape * (new - old) - np.exp(new) + np.exp(old)).sum()
     return proposal if accepts(proposal.logp - state.logp - log_proposal_ratio, rng) else state

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import Competence
 from pymc.step_methods.state import dataclass_state
 
@@ -14,7 +15,7 @@ from lossbayes.models._vine_parts import BinnedParts, copula_variables, find_bin
 from lossbayes.numerics._checks import check_count
 from lossbayes.samplers._jumps import Jumps, fit_logistic
 from lossbayes.samplers._space import Point
-from lossbayes.samplers._targets import BinnedTarget, State
+from lossbayes.samplers._targets import State
 from lossbayes.samplers._vine_hmc import Stats, VineHMC, VineHMCState
 
 DEFAULT_PILOT = 120
@@ -126,21 +127,22 @@ class ReversibleJump(VineHMC):
         flags = self._jumps.flags
         if self.tune and self._pilot_left and self._start is None:
             self._start = state.given[flags].copy()
-            state = state._replace(given={**state.given, flags: np.ones_like(self._start)})
+            state = self._switch(state, np.ones_like(self._start))
         elif self._start is not None and not (self.tune and self._pilot_left):
             state, self._start = self._switch(state, self._start), None
         return super()._sweep(state, stats)
 
-    def _switch(self, state: State, flags: np.ndarray) -> State:
-        """Change the model outright, taking the latents along so that they stay plausible."""
-        target, given = self._target, {**state.given, self._jumps.flags: flags}
-        if isinstance(target, BinnedTarget) and self._likelihoods:
-            held = target.likelihood.from_marginal(
-                target.positions, target.priors.forward(state.x, state.given)[1]
+    def _watch(self, state: State) -> None:
+        if self._start is None:
+            effects = np.where(self._jumps.unused(state), 0, state.x)
+            self._pace.watch(
+                self._hamiltonian.slow_coordinates(effects), state.given[self._jumps.flags]
             )
-            moved = target.likelihood.to_marginal(held, target.priors.forward(state.x, given)[1])
-            target.positions = np.where(np.isfinite(moved), moved, target.positions)
-        return state._replace(given=given)
+
+    def _switch(self, state: State, flags: np.ndarray) -> State:
+        """Change the model outright, unless the new one has no density here."""
+        switched = self._target.evaluate(state.x, {**state.given, self._jumps.flags: flags})
+        return switched if np.isfinite(switched.logp) else state
 
     def _move_parameters(
         self, state: State, stats: Stats, unused: np.ndarray | None = None
@@ -183,4 +185,4 @@ def _prior_draws(model: pm.Model, rv: Any) -> np.ndarray:
 
 
 # A tie in competence goes to the earlier entry.
-pm.STEP_METHODS[:0] = [ReversibleJump, VineHMC]
+STEP_METHODS[:0] = [ReversibleJump, VineHMC]

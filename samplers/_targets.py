@@ -94,7 +94,7 @@ class BinnedTarget:
         log_prior, at = self.priors.forward(x, given)
         if not math.isfinite(log_prior):
             return State(x, given, -math.inf)
-        rows, *pulled = self.likelihood.gradient(self.positions, at)
+        rows, pulled = self.likelihood.gradient(self.positions, at)
         gradient = self.priors.backward(x, given, *pulled)
         return State(x, given, log_prior + float(rows.sum()), gradient, rows)
 

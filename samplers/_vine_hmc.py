@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -15,13 +14,13 @@ from pymc.step_methods.state import dataclass_state
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
 from lossbayes.models._vine_parts import BinnedParts, find_binned
-from lossbayes.numerics._association import wide_cells
-from lossbayes.numerics._binned import BinnedLikelihood
-from lossbayes.numerics._checks import check_count
+from lossbayes.numerics._checks import Floats, check_count
 from lossbayes.numerics._normal import scores
+from lossbayes.numerics._row_groups import suited_likelihood
 from lossbayes.samplers._base import SeededStep
 from lossbayes.samplers._hamiltonian import Hamiltonian
 from lossbayes.samplers._metric import smooth_modes
+from lossbayes.samplers._pace import Pace
 from lossbayes.samplers._refresh import SPARSE_SHAPE, LatentRefresh, refresh_sparse, sparse_batches
 from lossbayes.samplers._space import Point
 from lossbayes.samplers._targets import BinnedTarget, GraphTarget, State, Target
@@ -29,12 +28,19 @@ from lossbayes.samplers._targets import BinnedTarget, GraphTarget, State, Target
 Stats = defaultdict[str, list[float]]
 
 
+class _Draw(NamedTuple):
+    point: Point
+    state: State
+    positions: Floats
+
+
 @dataclass_state
 class VineHMCState(StepMethodState):
     tune: bool
     _hamiltonian: Hamiltonian
-    _refreshes: list[LatentRefresh]
-    _sweeps_done: int
+    _refresh: LatentRefresh | None
+    _last: _Draw | None
+    _pace: Pace
 
 
 class VineHMC(SeededStep):
@@ -43,7 +49,7 @@ class VineHMC(SeededStep):
     A sweep refreshes each row's latents and the empty bins by Metropolis steps, then moves every
     other continuous variable at once along the gradient. The latents' positions in their bins are
     held meanwhile; in a cell with wide bins they are measured by the vine's conditional
-    distribution, from each end of the vine in turn. It follows whatever priors the model has,
+    distribution, from the end of the vine that suits the row. It follows whatever priors the model has,
     and tunes itself.
 
     Parameters
@@ -51,7 +57,7 @@ class VineHMC(SeededStep):
     vars : list, optional
         The variables to update; by default all continuous ones.
     sweeps : int, optional
-        Sweeps for each draw; by default one, or two where bins are wide.
+        Sweeps for each draw; by default as many as tuning shows to be needed.
     model, initial_point, compile_kwargs, rng
         As for PyMC's own step methods.
 
@@ -69,6 +75,7 @@ class VineHMC(SeededStep):
         "accept_latent": (float, []),
         "step_size": (float, []),
         "n_steps": (float, []),
+        "sweeps": (float, []),
     }
     _state_class = VineHMCState
 
@@ -94,24 +101,21 @@ class VineHMC(SeededStep):
         self.tune = True
         example = initial_point or model.initial_point()
         moving = [value.name for value in self.vars]
-        self._likelihoods: list[BinnedLikelihood] = []
         self._target: Target
+        self._refresh: LatentRefresh | None = None
         if parts is None:
+            self._pace = Pace(1, 4)
             self._target = GraphTarget(model, moving, example, **(compile_kwargs or {}))
         else:
             self._target = BinnedTarget(model, parts, moving, example, **(compile_kwargs or {}))
             if self._target.latent in moving:
-                likelihood = BinnedLikelihood(parts.bins, wide_cells(parts.bins))
-                self._likelihoods = [likelihood, replace(likelihood, backwards=True)][
-                    : 1 + any(likelihood.cut)
-                ]
-        self._sweeps = (
-            max(1, len(self._likelihoods)) if sweeps is None else check_count(sweeps, "sweeps")
-        )
-        self._refreshes = [
-            LatentRefresh(np.full(len(each.bins), 3.0)) for each in self._likelihoods
-        ]
-        self._sweeps_done = 0
+                self._target.likelihood = suited_likelihood(parts.bins)
+                self._refresh = LatentRefresh.for_rows(len(parts.bins))
+            wide = not self._target.likelihood.is_marginal
+            self._pace = Pace.for_table(len(parts.bins), parts.rho.type.shape[0], wide)
+        if sweeps is not None:
+            self._pace = Pace(check_count(sweeps, "sweeps"), sweeps, sweeps)
+        self._last: _Draw | None = None
         self._set_up_moves(parts, moving)
         self._set_up_jumps(model, example)
         self._compile(example)
@@ -148,41 +152,60 @@ class VineHMC(SeededStep):
 
     def step(self, point: Point) -> tuple[dict[str, Any], list[dict[str, float]]]:
         """Make one draw."""
-        target = self._target
         stats: Stats = defaultdict(list)
-        state = State(target.space.ravel(point), dict(point), math.nan)
-        if isinstance(target, BinnedTarget):
-            target.hold_latents(point)
-        for _ in range(self._sweeps):
+        state = self._enter(point)
+        sweeps = self._pace.sweeps(self.tune)
+        for _ in range(sweeps):
             state = self._sweep(state, stats)
-            self._sweeps_done += 1
-        result = {**state.given, **target.space.unravel(state.x)}
-        if isinstance(target, BinnedTarget) and self._likelihoods:
-            result[target.latent] = scores(target.positions)
-        return result, [
-            {name: sum(stats[name]) / max(len(stats[name]), 1) for name in self.stats_dtypes_shapes}
-        ]
+        stats["sweeps"].append(sweeps)
+        if self.tune:
+            self._watch(state)
+        means = {
+            name: sum(stats[name]) / max(len(stats[name]), 1) for name in self.stats_dtypes_shapes
+        }
+        return self._leave(state), [means]
+
+    def _watch(self, state: State) -> None:
+        self._pace.watch(self._hamiltonian.slow_coordinates(state.x))
+
+    def _enter(self, point: Point) -> State:
+        target, last = self._target, self._last
+        x = target.space.ravel(point)
+        if not isinstance(target, BinnedTarget):
+            return self._evaluate(State(x, dict(point), math.nan))
+        # Unless another step has moved something, go on from where the last draw left off.
+        if last and all(np.array_equal(value, last.point[name]) for name, value in point.items()):
+            target.positions = last.positions
+            return last.state
+        target.hold_latents(point)
+        target.positions = target.likelihood.from_marginal(
+            target.positions, target.priors.forward(x, point)[1]
+        )
+        return self._evaluate(
+            State(x, {name: np.array(value) for name, value in point.items()}, math.nan)
+        )
+
+    def _leave(self, state: State) -> dict[str, Any]:
+        target = self._target
+        point = {**state.given, **target.space.unravel(state.x)}
+        if isinstance(target, BinnedTarget):
+            if self._refresh:
+                _, at = target.priors.forward(state.x, state.given)
+                point[target.latent] = scores(target.likelihood.to_marginal(target.positions, at))
+            self._last = _Draw(dict(point), state, target.positions)
+        return point
 
     def _sweep(self, state: State, stats: Stats) -> State:
         target = self._target
-        if not isinstance(target, BinnedTarget):
-            return self._move_parameters(self._evaluate(state), stats)
-        turn = self._sweeps_done % max(len(self._likelihoods), 1)
-        if self._likelihoods:
-            target.likelihood = self._likelihoods[turn]
-        _, at = target.priors.forward(state.x, state.given)
-        target.positions = target.likelihood.from_marginal(target.positions, at)
-        state = self._evaluate(state)
-        # Wide bins leave more to the latents, so they get a second try.
-        for _ in self._likelihoods:
-            state, acceptance = self._refreshes[turn].move(target, state, self.rng, self.tune)
-            stats["accept_latent"].append(acceptance)
-        for entries, shape in self._sparse:
-            state = refresh_sparse(target, state, entries, shape, self.rng)
-        state = self._move_parameters(state, stats)
-        _, at = target.priors.forward(state.x, state.given)
-        target.positions = target.likelihood.to_marginal(target.positions, at)
-        return state
+        if isinstance(target, BinnedTarget):
+            if self._refresh:
+                state, acceptance = self._refresh.move(target, state, self.rng, self.tune)
+                stats["accept_latent"].append(acceptance)
+            for batch in self._sparse:
+                # The last batch also takes the gradient, which the next move would need anyway.
+                evaluate = target.differentiate if batch is self._sparse[-1] else target.evaluate
+                state = refresh_sparse(evaluate, state, *batch, self.rng)
+        return self._move_parameters(state, stats)
 
     def _evaluate(self, state: State) -> State:
         state = self._target.evaluate(state.x, state.given)

@@ -51,7 +51,7 @@ def vine(
     draws: Annotated[
         int | None, option("N", "Draws kept from each chain.  [default: 1000]")
     ] = None,
-    tune: Annotated[int | None, option("N", "Tuning draws in each chain.  [default: 300]")] = None,
+    tune: Annotated[int | None, option("N", "Tuning draws in each chain.  [default: 400]")] = None,
     chains: Annotated[int, option("N", "The number of chains.")] = 4,
     cores: Annotated[int | None, option("N", "Processes.  [default: all cores]")] = None,
     random_seed: Annotated[

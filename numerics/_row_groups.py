@@ -1,0 +1,69 @@
+"""Choose, for each row, how the sampler measures the positions of its latents in their bins.
+
+Any choice is exact. A good one leaves the positions with little to say about the parameters, and
+costs little: narrow bins are measured marginally, wide ones are cut, and the recursion starts from
+the end of the vine that meets the narrow bins first.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from lossbayes.numerics._association import regular
+from lossbayes.numerics._binned import BinnedLikelihood, RowGroup
+from lossbayes.numerics._checks import Floats, Ints
+from lossbayes.numerics._vine_program import CUT, CUT_ABOVE, MARGINAL
+
+# A latent that leaves this share of its conditional variance open holds the parameters back.
+_WIDE = 0.06
+# A smaller group costs more in calls than it saves in arithmetic.
+_FEWEST_ROWS = 96
+
+
+def _score_moments(bins: Ints) -> tuple[Floats, Floats]:
+    """The mean and variance of the normal scores in each value's bin, at the observed shares."""
+    means, variances = np.zeros(bins.shape), np.ones(bins.shape)
+    for cell, codes in enumerate(bins.T):
+        seen = codes >= 0
+        if seen.any():
+            counts = np.bincount(codes[seen])
+            edges = np.clip(special.ndtri(np.r_[0, counts.cumsum()] / seen.sum()), -30, 30)
+            density = np.exp(-0.5 * edges**2) / np.sqrt(2 * np.pi)
+            share = counts[codes[seen]] / seen.sum()
+            means[seen, cell] = mean = -np.diff(density)[codes[seen]] / share
+            variances[seen, cell] = 1 - np.diff(edges * density)[codes[seen]] / share - mean**2
+    return means, variances
+
+
+def _precisions(means: Floats) -> Floats:
+    """Roughly, one over each cell's variance given the other cells."""
+    covariance = np.einsum("ij,ik->jk", means, means) / len(means)
+    scale = np.sqrt(np.maximum(np.diag(covariance), 1e-12))
+    correlation = covariance / np.outer(scale, scale)
+    np.fill_diagonal(correlation, 1)
+    return np.diag(np.linalg.inv(regular(correlation, len(means))))
+
+
+def suited_likelihood(bins: Ints) -> BinnedLikelihood:
+    means, variances = _score_moments(bins)
+    openness = variances * _precisions(means)
+    wide_cells = openness.mean(axis=0) > _WIDE
+    if not wide_cells.any():
+        return BinnedLikelihood.marginal(bins)
+    # What is open in earlier cells is noise in what later cells say.
+    earlier = variances.cumsum(axis=1) - variances
+    later = variances.sum(axis=1, keepdims=True) - variances.cumsum(axis=1)
+    gain_backwards = ((earlier - later) * (1 - variances)).sum(axis=1)
+    backwards = gain_backwards > 1e-9
+    if min(backwards.sum(), (~backwards).sum()) < _FEWEST_ROWS // 3:
+        backwards[:] = gain_backwards.sum() > 0
+    measures = np.where(openness <= _WIDE, MARGINAL, np.where(bins > 0, CUT, CUT_ABOVE))
+    patterns = np.column_stack([measures, backwards])
+    _, pattern, counts = np.unique(patterns, axis=0, return_inverse=True, return_counts=True)
+    patterns[counts[pattern.ravel()] < _FEWEST_ROWS, :-1] = np.where(wide_cells, CUT, MARGINAL)
+    groups = [
+        RowGroup(np.flatnonzero((patterns == each).all(axis=1)), tuple(each[:-1]), bool(each[-1]))
+        for each in np.unique(patterns, axis=0).tolist()
+    ]
+    return BinnedLikelihood(bins, groups)
