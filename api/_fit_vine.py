@@ -120,7 +120,7 @@ def fit_vine(
             "included lists the pairs of one order; give that order in place of 'auto'"
         )
     binned = binned.reordered(_choose_order(binned, order))
-    run = {
+    run: dict[str, Any] = {
         "sampler": check_choice(sampler, "sampler", ("auto", "gibbs")),
         "draws": check_count(draws, "draws"),
         "tune": check_count(tune, "tune", 0),
@@ -194,8 +194,8 @@ def choose_cells(frame: pd.DataFrame, columns: Any) -> ColumnChoice:
     for label, reason in choice.left_out.items():
         if reason in doubtful:
             raise ValueError(
-                f"column {label!r} {'is empty' if reason == Role.EMPTY else 'holds text'}; mend it, "
-                "or name the cells with columns=[...] (--columns)"
+                f"column {label!r} {'is empty' if reason == Role.EMPTY else 'holds text'}; "
+                "mend it, or name the cells with columns=[...] (--columns)"
             )
     if len(choice.used) < 2 and choice.left_out:
         raise ValueError(

@@ -164,14 +164,15 @@ def _assumptions(fit: VineFit) -> list[str]:
     table, arguments = record.table, record.model_arguments
     tops = ", ".join(f"{margin.name} {margin.upper[-1]:,.10g}" for margin in table.margins)
     sentences = [
-        "Rows are independent and alike, and the next is like them: there is no trend, season or inflation.",
+        "Rows are independent and alike, and the next is like them: no trend or season.",
         f"Bins end at the top edge, so no single row's loss exceeds it: {tops}.",
-        "Cells depend on each other through a D-vine of t copulas, which treats joint highs and joint lows alike.",
+        "Cells depend on each other through a D-vine of t copulas, which treats joint highs "
+        "and joint lows alike.",
     ]
     if record.periods > 1:
         sentences.append(
-            f"The figures are for a sum of {record.periods:,} rows. These are independent given the "
-            "parameters, whose uncertainty they share."
+            f"The figures are for a sum of {record.periods:,} rows. These are independent given "
+            "the parameters, whose uncertainty they share."
         )
     if arguments["margins"] == "empirical":
         sentences.append(
@@ -181,8 +182,8 @@ def _assumptions(fit: VineFit) -> list[str]:
         sentences.append("Some pairs are held independent. Doubt about that is not in the figures.")
     if any(margin.scenarios for margin in table.margins):
         sentences.append(
-            "A scenario gives the chance of its loss or more. Beyond the bins it is a loss of exactly "
-            "that amount, and nothing falls between the largest bin and it."
+            "A scenario gives the chance of its loss or more. Beyond the bins it is a loss of "
+            "exactly that amount, and nothing falls between the largest bin and it."
         )
     if missing := int(np.isnan(table.losses).sum()):
         sentences.append(

@@ -28,7 +28,7 @@ from lossbayes.numerics._checks import (
     warn_of,
 )
 from lossbayes.risk._sample_measures import tail_measures
-from lossbayes.risk._vine_doubts import data_doubts, level_doubts, misfit_doubts
+from lossbayes.risk._vine_doubts import data_doubts, level_doubts, margin_doubts, misfit_doubts
 from lossbayes.risk._vine_predictive import binned_quantiles, simulate_losses
 from lossbayes.risk._vine_tables import VineRisk
 
@@ -108,6 +108,7 @@ class VineFit(Result):
             *self._posterior.sampling_doubts,
             *self._fitted.doubts,
             *data_doubts(self._fitted.table),
+            *margin_doubts(self._fitted.table, self._posterior.draws.cdf.mean(axis=0)),
         )
 
     @property

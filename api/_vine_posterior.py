@@ -94,8 +94,9 @@ class VinePosterior:
         posterior, doubts = self.dataset, []
         if self.record.partial:
             doubts.append(
-                f"This fit is partial: sampling was interrupted, and it holds {posterior.sizes['draw']:,} "
-                f"draws from each of {posterior.sizes['chain']} of the {self.record.run['chains']} chains."
+                "This fit is partial: sampling was interrupted, and it holds "
+                f"{posterior.sizes['draw']:,} draws from each of {posterior.sizes['chain']} of "
+                f"the {self.record.run['chains']} chains."
             )
         # What matters for risk is a pair's effect, which is nil while the pair is independent.
         watched = posterior.drop_vars([*_WORKING_VARIABLES, "included"], errors="ignore").fillna(
@@ -135,7 +136,9 @@ class VinePosterior:
                 key: value for key, value in truth.items() if key in names or key not in posterior
             }
         rates = {name: rate for name, rate in self._acceptance().items() if name in names}
-        return summary(make_idata({"posterior": posterior}), names, truth, rates)
+        table = summary(make_idata({"posterior": posterior}), names, truth, rates)
+        # Within one model, an independent pair has no parameters to show.
+        return table if self.selects and model is None else table[table["mean"].notna()]
 
     def _acceptance(self) -> dict[str, Any]:
         posterior, stats = self.dataset, self.idata["sample_stats"]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import signal
 import threading
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ from pymc.backends.base import MultiTrace
 from lossbayes._batch_pool import usable_cores
 from lossbayes._batch_worker import in_batch_worker
 from lossbayes.models._compat import quiet_sampling
+from lossbayes.models._vine_parts import has_default_priors
 from lossbayes.samplers._vine_steps import starting_points, vine_steps
 from lossbayes.samplers._vine_trace import vine_trace
 
@@ -92,6 +94,10 @@ def sample_vine(
     rng = np.random.default_rng(run.seed)
     watch, idata = _Watch(), None
     with quiet_sampling():
+        if progressbar and not has_default_priors(model):
+            logging.getLogger("lossbayes").warning(
+                "Compiling the priors; the first time, that can take half a minute."
+            )
         example = model.initial_point(random_seed=run.seed)
         steps = vine_steps(model, run.sampler, example, run.tune)
         starts = starting_points(model, steps[0], example, run.chains, rng)

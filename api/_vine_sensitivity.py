@@ -27,7 +27,7 @@ def _fit_all(table: BinnedTable, family: str, method: str) -> list[ParametricMar
 
 
 def margin_table(table: BinnedTable) -> pd.DataFrame:
-    columns = {}
+    columns: dict[tuple[str, str, str], Floats] = {}
     for family, method in product(FAMILIES, METHODS):
         fitted = np.array([margin.parameters for margin in _fit_all(table, family, method)])
         columns |= {

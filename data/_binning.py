@@ -139,7 +139,7 @@ def _automatic_bins(seen: Floats) -> list[tuple[float, float]]:
 
 
 def _rank_cuts(rows: int) -> list[int]:
-    """Equal counts in the body; toward the top, each bin takes a quarter of the rows that are left."""
+    """Equal counts in the body; toward the top, each bin takes a quarter of the rows left."""
     body = max(_ROWS_IN_BODY_BIN, -(-rows // _BODY_BINS))
     cuts, left = [], rows
     while left >= 4:

@@ -7,6 +7,7 @@ import numbers
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -62,7 +63,7 @@ class Scenario:
         return 1 / self.period
 
 
-Scenarios = Scenario | Iterable[Scenario] | pd.DataFrame | str | os.PathLike[str] | None
+Scenarios: TypeAlias = Scenario | Iterable[Scenario] | pd.DataFrame | str | os.PathLike[str] | None
 
 
 def as_scenarios(source: Scenarios) -> list[Scenario]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,7 @@ _RANKED_MODELS = 10
 _LABELLED_CELLS = 12
 
 
-def _exceedance(axes: Axes, losses: Floats, least: float, **style: object) -> None:
+def _exceedance(axes: Axes, losses: Floats, least: float, **style: Any) -> None:
     ordered = np.sort(losses)
     chances = np.geomspace(1, least, 500)
     axes.plot(ordered[((1 - chances) * (len(ordered) - 1)).astype(int)], chances, **style)

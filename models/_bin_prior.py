@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -24,7 +24,7 @@ BinPrior = Callable[[str, int], Any]
 
 
 class WeightLayout(NamedTuple):
-    """For each weight: its prior count, its observed count, and the Dirichlet that it belongs to."""
+    """For each weight: its prior count, its observed count, and which Dirichlet it is in."""
 
     concentration: Floats
     counts: Floats
@@ -114,7 +114,7 @@ def bin_probabilities(
     table: BinnedTable,
     estimated: bool,
     concentration: Any,
-    bin_prior: BinPrior | dict[str, BinPrior] | None,
+    bin_prior: BinPrior | Mapping[str, BinPrior] | None,
 ) -> list[Any]:
     """Register the priors on the bins, and return each cell's probabilities."""
     concentrations = check_concentrations(table, concentration)
@@ -157,7 +157,8 @@ def _own_prior(prior: BinPrior, margin: Margin) -> Any:
     shape = tuple(probabilities.shape.eval(mode="FAST_COMPILE").tolist())
     if shape != (len(margin),):
         raise ValueError(
-            f"bin_prior must return {len(margin)} probabilities for column {margin.name!r}, got shape {shape}"
+            f"bin_prior must return {len(margin)} probabilities for column {margin.name!r}, "
+            f"got shape {shape}"
         )
     check = CheckAndRaise(
         ValueError, f"bin_prior gave column {margin.name!r} a negative probability"
@@ -180,7 +181,8 @@ def _region_masses(margins: Sequence[Margin]) -> list[list[Any]]:
     pm.modelcontext(None).add_coord("scenario", labels)
     # The probability of reaching a scenario's loss, given that of the next smaller one is reached.
     steps = pm.Beta("scenario_step", np.array(hits), np.array(misses), dims="scenario")
-    masses, reached = [], []
+    masses = []
+    reached: list[Any] = []
     for margin in margins:
         tails: list[Any] = [1.0]
         for _ in margin.scenarios:

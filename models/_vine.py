@@ -16,7 +16,7 @@ from lossbayes.models._compat import Prior, register_prior
 from lossbayes.models._inclusion import Inclusion, ModelPrior
 from lossbayes.models._vine_copula import BinnedVine
 from lossbayes.numerics._checks import check_choice
-from lossbayes.numerics._dvine import check_included, pair_names
+from lossbayes.numerics._dvine import DVine, check_included, pair_names
 
 DEFAULT_NU_RANGE = (1.0, 20.0)
 LATENT = "latent_score"
@@ -69,6 +69,7 @@ def vine_model(
     ):
         raise ValueError("model_prior and allow_empty need select=True")
     pairs = pair_names(binned.names)
+    DVine(_fixed(rho_prior, 0) * np.ones(len(pairs)), _fixed(nu_prior, 1))
     width = max(map(len, binned.margins))
     coords = {
         "cell": binned.names,
@@ -87,6 +88,7 @@ def vine_model(
         )
         _check_shape(rho, "rho", (len(pairs),))
         _check_shape(nu, "nu", () if shared_nu else (len(pairs),))
+        flags: Any
         if select:
             flags = Inclusion("included", len(pairs), model_prior, allow_empty, dims="pair")
         else:
@@ -115,6 +117,15 @@ def vine_model(
         # While the model has just these variables, samplers may skip compiling its priors.
         observed.tag.default_variables = tuple(model.free_RVs)
     return model
+
+
+def _fixed(prior: Prior, otherwise: float) -> Any:
+    """A prior that is plain numbers, whose range can be checked at once."""
+    return (
+        np.asarray(prior)
+        if isinstance(prior, int | float | list | tuple | np.ndarray)
+        else otherwise
+    )
 
 
 def _check_shape(variable: Any, name: str, expected: tuple[int, ...]) -> None:

@@ -57,7 +57,8 @@ def _layout(rho: Any, nu: Any) -> tuple[int, bool]:
     return count_cells(rho.type.shape[0]), nu.type.shape[0] == 1
 
 
-def _draw_rows(rho: Any, nu: Any, included: Any, size: Any, rng: Any) -> tuple[Any, Any]:
+def _draw_rows(rng: Any, size: Any, *vine: Any) -> tuple[Any, Any]:
+    rho, nu, included = vine
     cells, shared_nu = _layout(rho, nu)
     shape = (cells,) if rv_size_is_none(size) else (*tuple(size), cells)
     next_rng, uniforms = draw_symbolically(pt.random.uniform, 1e-300, 1.0, size=shape, rng=rng)
@@ -79,7 +80,7 @@ class DVineCopulaRV(SymbolicRandomVariable):
             normalize_size_param(size),
             *_vine_parameters(rho, nu, included),
         ]
-        outputs = _draw_rows(*inputs[2:], size=inputs[1], rng=inputs[0])
+        outputs = _draw_rows(*inputs)
         return cls(inputs=inputs, outputs=list(outputs))(*inputs)
 
 
@@ -179,7 +180,7 @@ class BinnedVineRV(SymbolicRandomVariable):
     ) -> Any:
         rng, size = normalize_rng_param(rng), normalize_size_param(size)
         vine = _vine_parameters(rho, nu, included)
-        next_rng, rows = _draw_rows(*vine, size=size, rng=rng)
+        next_rng, rows = _draw_rows(rng, size, *vine)
         bins = (rows[..., None] >= cdf).sum(axis=-1)
         inputs = [rng, size, *vine, cdf, latent]
         return cls(inputs=inputs, outputs=[next_rng, bins])(*inputs)

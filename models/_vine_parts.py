@@ -60,6 +60,11 @@ def find_binned(model: pm.Model) -> BinnedParts | None:
     )
 
 
+def has_default_priors(model: pm.Model) -> bool:
+    parts = find_binned(model)
+    return parts is not None and parts.has_default_priors
+
+
 def copula_variables(model: pm.Model) -> tuple[list[Any], list[Any], list[Any]]:
     """The free variables that a model's copula takes its rho, its nu and its flags from."""
     parts = find_binned(model)

@@ -68,7 +68,8 @@ class BinnedLikelihood:
 
     def gradient(self, positions: Floats, at: VineParameters) -> tuple[Floats, list[Floats]]:
         """The log-weights, and their sum's gradients in rho, nu and the cdf."""
-        result, total = np.empty(len(positions)), []
+        result = np.empty(len(positions))
+        total: list[Floats] = []
         for rows, (operations, _, size), arguments in self._calls(binned_program, positions, at):
             result[rows], _, *pulled = differentiate(operations, size, self._ones, *arguments)
             total = [a + b for a, b in zip(total, pulled, strict=True)] if total else pulled

@@ -180,7 +180,8 @@ class DVine:
         return self._run(rosenblatt_program(self._cells, self._shared_nu, inverse), rows)[1]
 
     def _run(self, program: Program, rows: Floats) -> tuple[Floats, Floats]:
-        return evaluate(*program, rows, *self._arguments())
+        operations, outputs, size = program
+        return evaluate(operations, outputs, size, rows, *self._arguments())
 
     def _arguments(self) -> tuple[Floats, Floats, Bools, np.ndarray, Floats]:
         return self._rho, self._nu, self._included, NO_BINS, NO_CDF
@@ -190,7 +191,7 @@ class DVine:
         if rows.ndim not in (1, 2) or rows.shape[-1] != self._cells:
             raise ValueError(f"{name} must be rows x {self._cells} cells, got shape {rows.shape}")
         # A read-only array would be compiled for anew.
-        rows = np.require(rows.reshape(-1, self._cells), requirements="CW")
+        rows = np.require(rows.reshape(-1, self._cells), requirements=["C", "W"])
         if rows.size and not (rows.min() > 0 and rows.max() < 1):
             row, cell = np.argwhere(~((rows > 0) & (rows < 1)))[0]
             raise ValueError(

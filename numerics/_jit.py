@@ -38,7 +38,7 @@ class _FirstCompilation(event.Listener):
         ):
             self.told = True
             logging.getLogger("lossbayes").warning(
-                "Compiling lossbayes for this machine. It takes about half a minute, on first use only."
+                "First-time compilation of lossbayes for this machine: about half a minute, once."
             )
 
     def on_end(self, ended: Any) -> None:

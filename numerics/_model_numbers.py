@@ -1,4 +1,4 @@
-"""A model's number reads its pairs' flags as binary, first pair highest. Python's ints are exact."""
+"""A model's number reads its pairs' flags as binary, first pair highest."""
 
 from __future__ import annotations
 

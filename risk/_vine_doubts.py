@@ -12,6 +12,8 @@ from lossbayes.numerics._checks import Floats, percent
 
 _FEWEST_ROWS_BEYOND = 5
 _SURPRISE = 0.005
+# Stricter, since every edge of every cell is a test.
+_MARGIN_SURPRISE = 0.0005
 
 
 def level_doubts(table: BinnedTable, levels: Sequence[float], periods: int) -> Iterator[str]:
@@ -24,8 +26,8 @@ def level_doubts(table: BinnedTable, levels: Sequence[float], periods: int) -> I
         needed = round(_FEWEST_ROWS_BEYOND * periods / (1 - min(thin)))
         scenarios = any(margin.scenarios for margin in table.margins)
         yield (
-            f"The {named} level{'s lie' if len(thin) > 1 else ' lies'} beyond what {rows:,} rows can "
-            f"support (it would take {needed:,}). The figure rests on the few largest losses"
+            f"The {named} level{'s lie' if len(thin) > 1 else ' lies'} beyond what {rows:,} "
+            f"rows can support (it would take {needed:,}). The figure rests on the few largest losses"
             + (" and on the scenarios" if scenarios else "")
             + ", and bins end at their top edge, so it may be far too low."
             + ("" if scenarios else " State larger losses as scenarios.")
@@ -64,10 +66,35 @@ def misfit_doubts(table: BinnedTable, levels: Sequence[float], var: Floats) -> I
         seen = int((totals > value + 1e-9 * abs(value)).sum())
         if stats.binom.sf(seen - 1, len(totals), 1 - level) < _SURPRISE:
             yield (
-                f"The model understates its own data: {seen:,} of {len(totals):,} row totals exceed "
-                f"the {percent(level)} VaR, where about {len(totals) * (1 - level):.3g} should. "
-                "Try other bins, another order of cells, or shared_nu=False."
+                f"The model understates its own data: {seen:,} of {len(totals):,} row totals "
+                f"exceed the {percent(level)} VaR, where about {len(totals) * (1 - level):.3g} "
+                "should. Try other bins, another order of cells, or shared_nu=False."
             )
+
+
+def margin_doubts(table: BinnedTable, cdf: Floats) -> Iterator[str]:
+    """Cells whose fitted bins lie further from the observed shares than chance explains."""
+    departures = []
+    for margin, fitted in zip(table.margins, cdf, strict=True):
+        rows = int(margin.counts.sum())
+        seen = rows - margin.counts.cumsum()[:-1]
+        exceeding = stats.binom(rows, np.clip(1 - fitted[: len(seen)], 0, 1))
+        odds = np.minimum(exceeding.cdf(seen), exceeding.sf(seen - 1))
+        if not margin.scenarios and odds.min() < _MARGIN_SURPRISE:
+            at = int(odds.argmin())
+            departures.append(
+                (odds[at], margin.name, exceeding.mean()[at], margin.lower[at + 1], seen[at])
+            )
+    if departures:
+        _, name, expected, edge, count = min(departures)
+        others = ", ".join(other for _, other, *_ in departures if other != name)
+        yield (
+            f"The fitted margin of {name} departs from its data: it expects {expected:,.0f} losses "
+            f"of {edge:,.6g} or more, and there are {count:,}. "
+            + (f"The same goes for {others}. " if others else "")
+            + "The prior, or a copula that fits poorly, has pulled it; compare with "
+            "margins='empirical'."
+        )
 
 
 def _complete_totals(table: BinnedTable) -> Floats:

@@ -7,9 +7,13 @@ from typing import Any
 from pymc.step_methods.compound import BlockedStep
 from pymc.util import get_random_generator
 
+StatTypes = dict[str, tuple[type, list[int]]]
+
 
 class SeededStep(BlockedStep):
     """A step method whose `rng` is set for each chain, under PyMC 5 and 6 alike."""
+
+    sampling_state: Any
 
     def set_rng(self, rng: Any) -> None:
         """Take the chain's generator, as PyMC 5 hands it over."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
@@ -14,6 +14,7 @@ from lossbayes.numerics._checks import Floats, Ints
 from lossbayes.numerics._jit import kernel
 from lossbayes.numerics._normal import scores
 from lossbayes.samplers._refresh import draw_log_gamma
+from lossbayes.samplers._base import StatTypes
 from lossbayes.samplers._space import Point
 from lossbayes.samplers._targets import accepts
 from lossbayes.samplers._thesis_step import ThesisStep
@@ -84,7 +85,7 @@ class BinGibbs(ThesisStep):
     """
 
     name = "bin_gibbs"
-    stats_dtypes_shapes = {"accept_bin_cdf": (float, [])}  # noqa: RUF012
+    stats_dtypes_shapes: ClassVar[StatTypes] = {"accept_bin_cdf": (float, [])}
 
     def _own_variables(self, model: pm.Model, parts: BinnedParts) -> list[Any]:
         if (

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -14,6 +14,7 @@ from scipy import special
 
 from lossbayes.models._vine_parts import BinnedParts, copula_variables
 from lossbayes.numerics._checks import Floats
+from lossbayes.samplers._base import StatTypes
 from lossbayes.samplers._space import Point
 from lossbayes.samplers._targets import accepts
 from lossbayes.samplers._thesis_step import ThesisStep
@@ -35,7 +36,7 @@ class Support(NamedTuple):
         return self.low + (self.high - self.low) * float(special.expit(x))
 
     def log_gaps(self, value: float) -> list[float]:
-        """The log distances to the finite ends. Their sum is the log Jacobian, but for a constant."""
+        """The log distances to the finite ends; but for a constant, they sum to log Jacobian."""
         return [math.log(gap) for gap in (value - self.low, self.high - value) if gap < math.inf]
 
     def unconstrained(self, value: float) -> float:
@@ -81,7 +82,7 @@ class CopulaMetropolis(ThesisStep):
     """
 
     name = "copula_metropolis"
-    stats_dtypes_shapes = {"accept_rho": (float, []), "accept_nu": (float, [])}  # noqa: RUF012
+    stats_dtypes_shapes: ClassVar[StatTypes] = {"accept_rho": (float, []), "accept_nu": (float, [])}
     _state_class = CopulaMetropolisState
 
     def _own_variables(self, model: pm.Model, parts: BinnedParts) -> list[Any]:
@@ -97,7 +98,9 @@ class CopulaMetropolis(ThesisStep):
                 np.flatnonzero(self._target.space.mask([value.name])),
             )
             for entry, support in zip(entries, _supports(model, rv, len(entries)), strict=True):
-                self._walks.append((entry, support, "accept_rho" if rv in rho else "accept_nu"))
+                self._walks.append(
+                    (int(entry), support, "accept_rho" if rv in rho else "accept_nu")
+                )
         self._scales = np.array([0.1 if stat == "accept_rho" else 1.0 for *_, stat in self._walks])
         self._tuned = 0
 

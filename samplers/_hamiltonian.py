@@ -139,7 +139,6 @@ class Hamiltonian:
         if state.gradient is None:
             state = target.differentiate(state.x, state.given)
         if self.metric is None:
-            assert state.gradient is not None
             self.metric = initial_metric(state.gradient, self.shape, self.others)
         duration = self.duration * rng.uniform(1 - _JITTER, 1 + _JITTER)
         steps = min(_MOST_STEPS, math.ceil(duration / self.step_size))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, ClassVar
 
 import pymc as pm
 
@@ -11,6 +11,7 @@ from lossbayes.numerics._binned import BinnedLikelihood
 from lossbayes.numerics._dvine import open_uniforms
 from lossbayes.numerics._normal import scores
 from lossbayes.samplers._refresh import update_rows
+from lossbayes.samplers._base import StatTypes
 from lossbayes.samplers._space import Point
 from lossbayes.samplers._thesis_step import ThesisStep
 
@@ -26,7 +27,7 @@ class LatentMetropolis(ThesisStep):
     """
 
     name = "latent_metropolis"
-    stats_dtypes_shapes = {"accept_latent": (float, [])}  # noqa: RUF012
+    stats_dtypes_shapes: ClassVar[StatTypes] = {"accept_latent": (float, [])}
 
     def _own_variables(self, model: pm.Model, parts: BinnedParts) -> list[Any]:
         return [parts.latent]

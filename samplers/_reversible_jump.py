@@ -11,7 +11,7 @@ from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import Competence
 from pymc.step_methods.state import dataclass_state
 
-from lossbayes.models._vine_parts import BinnedParts, copula_variables, find_binned
+from lossbayes.models._vine_parts import BinnedParts, copula_variables, has_default_priors
 from lossbayes.numerics._checks import check_count
 from lossbayes.samplers._jumps import Jumps, fit_logistic
 from lossbayes.samplers._space import Point
@@ -105,7 +105,6 @@ class ReversibleJump(VineHMC):
         pairs, space = len(example[flags]), self._target.space
         off = np.array([np.zeros(space.size), np.ones(space.size)])
         own, shared = [], []
-        parts = find_binned(model)
         for rv in dict.fromkeys([*rho, *nu]):
             value = model.rvs_to_values[rv]
             if value not in self.vars:
@@ -118,10 +117,10 @@ class ReversibleJump(VineHMC):
             else:
                 continue
             # A uniform prior is exactly the standard logistic on this scale.
-            if not (parts and parts.has_default_priors):
+            if not has_default_priors(model):
                 off[:, entries] = fit_logistic(_prior_draws(model, rv))
-        entries = np.reshape(own, (len(own), pairs)).T.astype(np.int64)
-        self._jumps = Jumps(flags, entries, np.array(shared, dtype=np.int64), off)
+        by_pair = np.reshape(own, (len(own), pairs)).T.astype(np.int64)
+        self._jumps = Jumps(flags, by_pair, np.array(shared, dtype=np.int64), off)
 
     def _sweep(self, state: State, stats: Stats) -> State:
         flags = self._jumps.flags

@@ -23,7 +23,8 @@ class State(NamedTuple):
     x: Floats
     given: Point
     logp: float
-    gradient: Floats | None = None
+    # An array, once it has been computed.
+    gradient: Any = None
     # For the binned model, each row's part of `logp`.
     rows: Floats | None = None
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -17,7 +17,7 @@ from lossbayes.models._vine_parts import BinnedParts, find_binned
 from lossbayes.numerics._checks import Floats, check_count
 from lossbayes.numerics._normal import scores
 from lossbayes.numerics._row_groups import suited_likelihood
-from lossbayes.samplers._base import SeededStep
+from lossbayes.samplers._base import SeededStep, StatTypes
 from lossbayes.samplers._hamiltonian import Hamiltonian
 from lossbayes.samplers._metric import smooth_modes
 from lossbayes.samplers._pace import Pace
@@ -49,8 +49,8 @@ class VineHMC(SeededStep):
     A sweep refreshes each row's latents and the empty bins by Metropolis steps, then moves every
     other continuous variable at once along the gradient. The latents' positions in their bins are
     held meanwhile; in a cell with wide bins they are measured by the vine's conditional
-    distribution, from the end of the vine that suits the row. It follows whatever priors the model has,
-    and tunes itself.
+    distribution, from the end of the vine that suits the row. It follows whatever priors the
+    model has, and tunes itself.
 
     Parameters
     ----------
@@ -70,7 +70,7 @@ class VineHMC(SeededStep):
 
     name = "vine_hmc"
     default_blocked = True
-    stats_dtypes_shapes = {  # noqa: RUF012
+    stats_dtypes_shapes: ClassVar[StatTypes] = {
         "acceptance_rate": (float, []),
         "accept_latent": (float, []),
         "step_size": (float, []),

@@ -17,7 +17,7 @@ class _Trace(NDArray):
     def __copy__(self) -> _Trace:
         # PyMC copies a given trace for each chain, and a plain copy would share its draws.
         twin = object.__new__(_Trace)
-        vars(twin).update(vars(self), samples={})
+        twin.__dict__ = {**self.__dict__, "samples": {}}
         return twin
 
 

@@ -1,7 +1,7 @@
 """Derive the `health` example: python scripts/derive_health.py (needs statsmodels).
 
-The RAND Health Insurance Experiment (Newhouse and others, RAND Corporation), as prepared by Deb
-and Trivedi and shipped by statsmodels, is in the public domain. We keep study year 1.
+The data of the RAND Health Insurance Experiment, as published with Cameron and Trivedi's
+Microeconometrics and shipped by statsmodels, are in the public domain. We keep study year 1.
 """
 
 from importlib.util import find_spec

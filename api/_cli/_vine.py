@@ -22,7 +22,7 @@ def vine(
         list[str] | None,
         option(
             "BINS",
-            "auto, a number of equal widths, or edges as 0,5,10; NAME=BINS for one column; repeatable.",
+            "auto, a number of equal widths, or edges as 0,5,10. NAME=BINS is for one column.",
         ),
     ] = None,
     margins: Annotated[str, option("NAME", "estimated, or empirical.")] = "estimated",

@@ -1,0 +1,160 @@
+import itertools
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import special, stats
+from vine_helpers import assert_means, fit_quietly
+from vine_oracles import model_probabilities, nodes, peer_vine, table_of
+
+import lossbayes as lb
+from lossbayes.diagnostics._selection import model_table, selection_warnings
+from lossbayes.models._compat import quiet_sampling
+
+COUNTS = [[[14, 8], [6, 8]], [[7, 5], [8, 14]]]
+MODELS = np.array(list(itertools.product((0, 1), repeat=3)))
+
+
+def visits(idata):
+    return (idata["posterior"]["included"].values[:, :, None] == MODELS).all(axis=3)
+
+
+def sample(model, draws):
+    with model, quiet_sampling():
+        step = lb.samplers.ReversibleJump(sweeps=1)
+        return pm.sample(
+            draws,
+            tune=300,
+            chains=2,
+            cores=1,
+            step=step,
+            random_seed=1,
+            progressbar=False,
+            compute_convergence_checks=False,
+        )
+
+
+@pytest.fixture(scope="module")
+def exact():
+    return model_probabilities(COUNTS)
+
+
+@pytest.fixture(scope="module")
+def selected():
+    return fit_quietly(
+        table_of(COUNTS), margins="empirical", select=True, chains=4, draws=2000, tune=300
+    )
+
+
+def test_model_probabilities_match_quadrature(selected, exact):
+    assert_means(visits(selected.idata), exact)
+    np.testing.assert_allclose(selected.models()["probability"].sort_index(), exact, atol=0.02)
+    assert selected.best_model == exact.argmax()
+    inclusion = selected.inclusion
+    assert (np.abs(inclusion["probability"] - exact @ MODELS) < 4.5 * inclusion["mcse"]).all()
+    assert selected.jumps["acceptance"].between(0.05, 0.95).all()
+
+
+def test_the_thesis_steps_select_too(exact):
+    fit = fit_quietly(
+        table_of(COUNTS),
+        margins="empirical",
+        select=True,
+        sampler="gibbs",
+        allow_empty=False,
+        draws=2500,
+    )
+    seen = visits(fit.idata)
+    assert not seen[..., 0].any()
+    assert_means(seen[..., 1:], exact[1:] / exact[1:].sum())
+
+
+def test_summaries_leave_out_the_draws_of_independent_pairs(selected):
+    posterior = selected.idata["posterior"]
+    np.testing.assert_array_equal(np.isnan(posterior["rho"]), posterior["included"] == 0)
+    within = selected.summary(model=6)["mean"].drop("nu")
+    np.testing.assert_allclose(
+        within, posterior["rho"].values[visits(selected.idata)[..., 6]].mean(axis=0)[:2]
+    )
+
+
+@pytest.mark.filterwarnings("ignore::lossbayes.RiskWarning")
+def test_refit_holds_the_best_model(selected):
+    fit = selected.refit(margins="estimated", draws=100, chains=2, cores=1, progressbar=False)
+    np.testing.assert_array_equal(
+        fit.idata["posterior"]["rho"][0, 0].notnull(), MODELS[selected.best_model]
+    )
+    with pytest.raises(ValueError, match="select=True"):
+        fit.models()
+
+
+def test_selection_plots_and_report(selected, tmp_path):
+    assert len(selected.plot("models").axes) == 2
+    assert "most probable models" in selected.report(tmp_path / "page.html").read_text(
+        encoding="utf-8"
+    )
+    assert lb.load(selected.save(tmp_path / "fit.nc")).models().equals(selected.models())
+
+
+SIZES = MODELS.sum(axis=1)
+
+
+@pytest.mark.parametrize(
+    ("prior", "weights"),
+    [
+        ({}, np.ones(8)),
+        ({"model_prior": 0.25}, 0.25**SIZES * 0.75 ** (3 - SIZES)),
+        ({"model_prior": "beta-binomial"}, 1 / special.comb(3, SIZES)),
+        (
+            {"model_prior": (3, 1), "allow_empty": False},
+            special.beta(3 + SIZES, 4 - SIZES) * (SIZES > 0),
+        ),
+    ],
+    ids=["uniform", "fixed", "beta-binomial", "not empty"],
+)
+def test_without_data_the_chain_returns_the_prior(prior, weights):
+    with pm.Model() as model:
+        included = lb.models.Inclusion("included", 3, **prior)
+        rho, nu = pm.Uniform("rho", -1, 1, shape=3), pm.Gamma("nu", 4, 1, shape=3)
+        lb.models.DVineCopula("u", rho, nu, included, observed=np.empty((0, 3)))
+    possible, idata = weights > 0, sample(model, 1500)
+    assert_means(visits(idata)[..., possible], weights[possible] / weights.sum())
+    assert_means(idata["posterior"]["nu"].values, 4)
+    drawn = pm.draw(included, 4000, random_seed=1, mode="FAST_COMPILE")
+    counts = (drawn[:, None] == MODELS).all(axis=2).sum(axis=0)[possible]
+    assert stats.chisquare(counts, 4000 * weights[possible] / weights.sum()).pvalue > 1e-5
+
+
+def test_continuous_data_in_a_model_of_ones_own():
+    u = lb.DVine([0.3], 4).rvs(40, random_state=3)
+    factor = sum(
+        w / 2 * peer_vine([r], 4).pdf(u).prod() for r, w in zip(*nodes(40, -1, 1), strict=True)
+    )
+    with pm.Model() as model:
+        included = pm.Bernoulli("included", 0.2, shape=1)
+        lb.models.DVineCopula("u", pm.Uniform("rho", -1, 1, shape=1), 4, included, observed=u)
+    assert_means(
+        sample(model, 2000)["posterior"]["included"].values, 0.2 * factor / (0.2 * factor + 0.8)
+    )
+
+
+@pytest.mark.parametrize(("model", "options"), [(842, {"shared_nu": False}), (63, {}), (0, {})])
+def test_every_chain_finds_the_true_model(model, options):
+    table = lb.thesis_experiment(model=model, random_seed=1)
+    fit = fit_quietly(table, bins=table.attrs["edges"], select=True, chains=3, tune=250, **options)
+    assert fit.best_model == model
+    truth = np.isfinite(table.attrs["truth"]["rho"])
+    assert (fit.inclusion["lowest_chain"][truth] > 0.9).all()
+
+
+def test_model_numbers_are_exact_past_64_pairs():
+    included = np.zeros((2, 10, 66), bool)
+    included[..., [0, -1]] = True
+    assert model_table(included, list(map(str, range(66))), 5).index.tolist() == [2**65 + 1]
+
+
+def test_chains_that_disagree_are_reported():
+    included = np.zeros((2, 10, 3), bool)
+    assert not list(selection_warnings(included, "xyz"))
+    included[0, :5, 1] = True
+    assert "pair y" in next(selection_warnings(included, "xyz"))
