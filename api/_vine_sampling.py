@@ -16,7 +16,7 @@ from pymc.backends.base import MultiTrace
 from lossbayes._batch_pool import usable_cores
 from lossbayes._batch_worker import in_batch_worker
 from lossbayes.models._compat import quiet_sampling
-from lossbayes.models._vine_parts import has_default_priors
+from lossbayes.models._vine_parts import find_binned
 from lossbayes.samplers._vine_steps import starting_points, vine_steps
 from lossbayes.samplers._vine_trace import vine_trace
 
@@ -94,9 +94,10 @@ def sample_vine(
     rng = np.random.default_rng(run.seed)
     watch, idata = _Watch(), None
     with quiet_sampling():
-        if progressbar and not has_default_priors(model):
+        parts = find_binned(model)
+        if progressbar and parts and parts.own_terms:
             logging.getLogger("lossbayes").warning(
-                "Compiling the priors; the first time, that can take half a minute."
+                "Compiling your priors, which takes some seconds when they are new."
             )
         example = model.initial_point(random_seed=run.seed)
         steps = vine_steps(model, run.sampler, example, run.tune)

@@ -1,4 +1,4 @@
-"""Time and peak memory of the default sampler as rows, draws and cells grow. Each run is a process."""
+"""Time and peak memory of the default sampler as rows, draws and cells grow."""
 
 import resource
 from concurrent.futures import ProcessPoolExecutor

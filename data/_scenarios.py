@@ -7,7 +7,7 @@ import numbers
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -76,7 +76,7 @@ def as_scenarios(source: Scenarios) -> list[Scenario]:
         source = read_table(source)
     if isinstance(source, pd.DataFrame):
         return _from_table(source)
-    scenarios = list(source)
+    scenarios: list[Any] = list(source)
     for scenario in scenarios:
         if not isinstance(scenario, Scenario):
             raise TypeError(f"scenarios must be lb.Scenario(cell, loss, period), got {scenario!r}")

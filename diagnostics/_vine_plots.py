@@ -22,6 +22,7 @@ from lossbayes.numerics._vine_program import pair_cells
 
 _RANKED_MODELS = 10
 _LABELLED_CELLS = 12
+_SELDOM = 0.05
 
 
 def _exceedance(axes: Axes, losses: Floats, least: float, **style: Any) -> None:
@@ -135,7 +136,7 @@ def plot_vine(rho: Floats, included: Bools, names: Sequence[str], by_inclusion: 
             zorder=2,
         )
         if cells <= _LABELLED_CELLS:
-            text = f"{mean[pair]:.2f}" if probability[pair] > 0 else "indep."
+            text = f"{mean[pair]:z.2f}" if probability[pair] >= _SELDOM else "indep."
             axes.text(
                 x,
                 y,
@@ -153,7 +154,9 @@ def plot_vine(rho: Floats, included: Bools, names: Sequence[str], by_inclusion: 
     axes.set(xlim=(-0.4, cells - 0.6), ylim=(0, cells - 0.5), ylabel="Tree")
     axes.grid(visible=False)
     meaning = (
-        "Probability of dependence (figures: rho)" if by_inclusion else "Posterior mean of rho"
+        "Colour: probability of dependence. Figures: rho"
+        if by_inclusion
+        else "Posterior mean of rho"
     )
     figure.colorbar(shades, ax=axes, shrink=0.9).set_label(meaning, size=9)
     return figure

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +28,20 @@ class WeightLayout(NamedTuple):
     concentration: Floats
     counts: Floats
     group: Ints
+
+
+class BinPlan(NamedTuple):
+    """Scenarios cut a cell's bins into regions, each with a mass and with shares of its own."""
+
+    # For each region: its cell, its first bin and the one past its last, its first weight, and
+    # the scenario that ends it; -1 where it has none.
+    regions: Ints
+    # Cells x bins: the shares of the regions that have no weights.
+    fixed: Floats
+    # By weight, by region, and 2 x scenarios.
+    concentration: Floats
+    rows: Floats
+    beta: Floats
 
 
 def _log_totals(log_weights: Any, group: Any, groups: int) -> Any:
@@ -110,42 +123,60 @@ def check_concentrations(table: BinnedTable, concentration: Any) -> list[Floats]
     return result
 
 
+def _plan(
+    table: BinnedTable, estimated: list[bool], concentrations: list[Floats]
+) -> tuple[BinPlan, WeightLayout]:
+    regions, rows = [], []
+    beta: list[Floats] = []
+    fixed = np.zeros_like(table.padded("counts"))
+    weights: list[tuple[float, float, int]] = []
+    for cell, margin in enumerate(table.margins):
+        periods = [1.0, *(scenario.period for scenario in margin.scenarios)]
+        for region, scenario in enumerate([*margin.scenarios, None]):
+            inside = np.flatnonzero(margin.regions == region)
+            counts, first = margin.counts[inside], -1
+            if estimated[cell] and len(inside) > 1:
+                first, group = len(weights), weights[-1][2] + 1 if weights else 0
+                weights += [(concentrations[cell][h], margin.counts[h], group) for h in inside]
+            fixed[cell, inside] = counts / counts.sum() if counts.any() else 1 / len(inside)
+            regions.append([cell, inside[0], inside[-1] + 1, first, len(beta) if scenario else -1])
+            rows.append(counts.sum())
+            if scenario:
+                beta.append(
+                    scenario.strength * np.array([1, scenario.period / periods[region] - 1])
+                )
+    prior, seen, groups = np.array(weights, dtype=float).reshape(-1, 3).T.copy()
+    plan = BinPlan(
+        np.array(regions), fixed, prior, np.array(rows, float), np.reshape(beta, (-1, 2)).T.copy()
+    )
+    return plan, WeightLayout(prior, seen, groups.astype(np.int64))
+
+
 def bin_probabilities(
     table: BinnedTable,
     estimated: bool,
     concentration: Any,
     bin_prior: BinPrior | Mapping[str, BinPrior] | None,
-) -> list[Any]:
-    """Register the priors on the bins, and return each cell's probabilities."""
-    concentrations = check_concentrations(table, concentration)
+) -> tuple[list[Any], BinPlan]:
+    """Register the priors on the bins; return each cell's probabilities, and their plan."""
     priors = by_column(bin_prior, table.names, "bin_prior", None)
-    # Scenarios cut a cell's bins into regions, each with shares of its own.
-    shares: dict[tuple[int, int], Any] = {}
-    dirichlets: dict[tuple[int, int], tuple[Floats, Floats]] = {}
-    for cell, (margin, prior) in enumerate(zip(table.margins, priors, strict=True)):
-        for region in range(len(margin.scenarios) + 1):
-            inside = margin.regions == region
-            counts = margin.counts[inside].astype(float)
-            if prior is not None:
-                shares[cell, region] = _own_prior(prior, margin)
-            elif estimated and len(counts) > 1:
-                dirichlets[cell, region] = concentrations[cell][inside], counts
-            else:
-                shares[cell, region] = (
-                    counts / counts.sum() if counts.any() else np.full(len(counts), 1 / len(counts))
-                )
-    if dirichlets:
-        sizes = [len(counts) for _, counts in dirichlets.values()]
-        prior_counts, observed = map(np.concatenate, zip(*dirichlets.values(), strict=True))
-        layout = WeightLayout(prior_counts, observed, np.repeat(np.arange(len(sizes)), sizes))
-        log_weights = LogWeights("bin_weight", layout)
-        for key, (start, stop) in zip(dirichlets, pairwise(np.cumsum([0, *sizes])), strict=True):
-            shares[key] = pt.special.softmax(log_weights[start:stop], axis=0)
-    masses = _region_masses(table.margins)
-    return [
-        pt.concatenate([mass * shares[cell, region] for region, mass in enumerate(masses[cell])])
-        for cell in range(len(table.margins))
-    ]
+    plan, layout = _plan(
+        table,
+        [estimated and prior is None for prior in priors],
+        check_concentrations(table, concentration),
+    )
+    log_weights = LogWeights("bin_weight", layout) if len(layout.group) else pt.zeros(0)
+    masses = _region_masses(table.margins, plan)
+    pieces: list[list[Any]] = [[] for _ in priors]
+    for (cell, start, stop, first, _), mass in zip(plan.regions.tolist(), masses, strict=True):
+        if priors[cell] is not None:
+            shares = _own_prior(priors[cell], table.margins[cell])
+        elif first >= 0:
+            shares = pt.special.softmax(log_weights[first : first + stop - start], axis=0)
+        else:
+            shares = plan.fixed[cell, start:stop]
+        pieces[cell].append(mass * shares)
+    return [pt.concatenate(regions) for regions in pieces], plan
 
 
 def _own_prior(prior: BinPrior, margin: Margin) -> Any:
@@ -166,32 +197,17 @@ def _own_prior(prior: BinPrior, margin: Margin) -> Any:
     return check(probabilities, pt.eq((probabilities < 0).sum(), 0))
 
 
-def _region_masses(margins: Sequence[Margin]) -> list[list[Any]]:
-    """The probability below the first scenario's loss, between each two, and from the last on."""
-    labels, hits, misses = [], [], []
-    for margin in margins:
-        for earlier, scenario in zip([None, *margin.scenarios], margin.scenarios, strict=False):
-            labels.append(scenario_label(margin.name, scenario.loss))
-            hits.append(scenario.strength)
-            misses.append(
-                scenario.strength * (scenario.period / (earlier.period if earlier else 1) - 1)
-            )
+def _region_masses(margins: Sequence[Margin], plan: BinPlan) -> list[Any]:
+    labels = [f"{m.name} >= {scenario.loss:,.12g}" for m in margins for scenario in m.scenarios]
     if not labels:
-        return [[1.0] for _ in margins]
+        return [1.0] * len(margins)
     pm.modelcontext(None).add_coord("scenario", labels)
-    # The probability of reaching a scenario's loss, given that of the next smaller one is reached.
-    steps = pm.Beta("scenario_step", np.array(hits), np.array(misses), dims="scenario")
-    masses = []
-    reached: list[Any] = []
-    for margin in margins:
-        tails: list[Any] = [1.0]
-        for _ in margin.scenarios:
-            tails.append(tails[-1] * steps[len(reached)])
-            reached.append(tails[-1])
-        masses.append([upper - lower for upper, lower in pairwise([*tails, 0.0])])
-    pm.Deterministic("scenario_probability", pt.stack(reached), dims="scenario")
+    # The probability of reaching a scenario's loss, given that the next smaller one's is reached.
+    steps = pm.Beta("scenario_step", *plan.beta, dims="scenario")
+    masses, tails, reached = [], [], 1.0
+    for step in plan.regions[:, -1].tolist():
+        masses.append(reached * (1 - steps[step]) if step >= 0 else reached)
+        reached = reached * steps[step] if step >= 0 else 1.0
+        tails += [reached] * (step >= 0)
+    pm.Deterministic("scenario_probability", pt.stack(tails), dims="scenario")
     return masses
-
-
-def scenario_label(cell: str, loss: float) -> str:
-    return f"{cell} >= {loss:,.12g}"

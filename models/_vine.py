@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.graph.traversal import ancestors
 
 from lossbayes.data._binned_table import BinnedTable, bin_table
 from lossbayes.data._scenarios import Scenarios
 from lossbayes.models._bin_prior import BinPrior, bin_probabilities
 from lossbayes.models._compat import Prior, register_prior
-from lossbayes.models._inclusion import Inclusion, ModelPrior
+from lossbayes.models._inclusion import Inclusion, ModelPrior, log_model_prior
 from lossbayes.models._vine_copula import BinnedVine
+from lossbayes.models._vine_parts import Default
 from lossbayes.numerics._checks import check_choice
 from lossbayes.numerics._dvine import DVine, check_included, pair_names
 
-DEFAULT_NU_RANGE = (1.0, 20.0)
+_RHO_RANGE, _NU_RANGE = (-1.0, 1.0), (1.0, 20.0)
 LATENT = "latent_score"
 
 
@@ -79,10 +81,10 @@ def vine_model(
     }
     with pm.Model(coords=coords) as model:
         rho = register_prior(
-            pm.Uniform.dist(-1, 1) if rho_prior is None else rho_prior, "rho", "pair"
+            pm.Uniform.dist(*_RHO_RANGE) if rho_prior is None else rho_prior, "rho", "pair"
         )
         nu = register_prior(
-            pm.Uniform.dist(*DEFAULT_NU_RANGE) if nu_prior is None else nu_prior,
+            pm.Uniform.dist(*_NU_RANGE) if nu_prior is None else nu_prior,
             "nu",
             None if shared_nu else "pair",
         )
@@ -93,13 +95,10 @@ def vine_model(
             flags = Inclusion("included", len(pairs), model_prior, allow_empty, dims="pair")
         else:
             flags = check_included(included, len(pairs))
+        by_cell, plan = bin_probabilities(binned, estimated, concentration, bin_prior)
         padded = [
             pt.concatenate([probabilities, np.zeros(width - len(margin))])
-            for probabilities, margin in zip(
-                bin_probabilities(binned, estimated, concentration, bin_prior),
-                binned.margins,
-                strict=True,
-            )
+            for probabilities, margin in zip(by_cell, binned.margins, strict=True)
         ]
         cumulative = pt.stack(padded).cumsum(axis=1)
         cdf = pm.Deterministic("bin_cdf", cumulative / cumulative[:, -1:], dims=("cell", "bin"))
@@ -110,12 +109,19 @@ def vine_model(
     for variable in model.free_RVs:
         variable.tag.of_vine_model = True
         variable.tag.of_selecting_model = select
-    if (
-        all(prior is None for prior in (rho_prior, nu_prior, bin_prior))
-        and "scenario" not in model.coords
-    ):
-        # While the model has just these variables, samplers may skip compiling its priors.
-        observed.tag.default_variables = tuple(model.free_RVs)
+    settings = {
+        "rho": _RHO_RANGE if rho_prior is None else None,
+        "nu": _NU_RANGE if nu_prior is None else None,
+        "included": log_model_prior(len(pairs), model_prior, allow_empty) if select else flags,
+        "cdf": plan if bin_prior is None else None,
+    }
+    observed.tag.defaults = {
+        name: Default(tensor, [rv for rv in model.free_RVs if rv in ancestors([tensor])], setting)
+        for (name, setting), tensor in zip(
+            settings.items(), observed.owner.inputs[2:6], strict=True
+        )
+        if setting is not None
+    }
     return model
 
 

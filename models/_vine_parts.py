@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -13,6 +14,14 @@ from lossbayes.models._bin_prior import LogWeightsRV, WeightLayout
 from lossbayes.models._vine_copula import BinnedVineRV
 from lossbayes.models._vine_ops import INCLUDED, NU, RHO, VineOp
 from lossbayes.numerics._checks import Ints
+
+
+class Default(NamedTuple):
+    """An input of the likelihood that has its default prior, and what writing that out takes."""
+
+    tensor: Any
+    variables: Sequence[Any]
+    settings: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +37,9 @@ class BinnedParts:
     latent: Any
     # The default prior's log-weights, if any cell has it.
     weights: Any
-    has_default_priors: bool
+    # By the name of the input; and the model's terms that those leave out.
+    defaults: dict[str, Default]
+    own_terms: list[Any]
 
     @property
     def layout(self) -> WeightLayout:
@@ -49,20 +60,28 @@ def find_binned(model: pm.Model) -> BinnedParts | None:
             "vine; sample this model with pm.NUTS"
         )
     weights = [rv for rv in model.free_RVs if isinstance(rv.owner.op, LogWeightsRV)]
-    untouched = (
-        getattr(observed.tag, "default_variables", None) == tuple(model.free_RVs)
-        and len(model.observed_RVs) == 1
-        and not model.potentials
-    )
+    inputs = {"rho": rho, "nu": nu, "included": included, "cdf": cdf}
+    # A changed model is a copy, whose variables are not those that the builder recorded.
+    defaults = {
+        name: default
+        for name, default in getattr(observed.tag, "defaults", {}).items()
+        if default.tensor is inputs[name] and set(default.variables) <= set(model.free_RVs)
+    }
+    covered = [rv for default in defaults.values() for rv in default.variables]
+    own_terms = [term for term in others if term not in covered]
     bins = np.array(model.rvs_to_values[observed].data, dtype=np.int64, order="C")
     return BinnedParts(
-        observed, bins, rho, nu, included, cdf, latent, weights[0] if weights else None, untouched
+        observed,
+        bins,
+        rho,
+        nu,
+        included,
+        cdf,
+        latent,
+        weights[0] if weights else None,
+        defaults,
+        own_terms,
     )
-
-
-def has_default_priors(model: pm.Model) -> bool:
-    parts = find_binned(model)
-    return parts is not None and parts.has_default_priors
 
 
 def copula_variables(model: pm.Model) -> tuple[list[Any], list[Any], list[Any]]:

@@ -12,8 +12,8 @@ from lossbayes.numerics._checks import Floats, percent
 
 _FEWEST_ROWS_BEYOND = 5
 _SURPRISE = 0.005
-# Stricter, since every edge of every cell is a test.
-_MARGIN_SURPRISE = 0.0005
+# A margin is doubted where it is off both by more than chance and by enough to matter.
+_MARGIN_SURPRISE, _MARGIN_ERROR = 0.01, 0.2
 
 
 def level_doubts(table: BinnedTable, levels: Sequence[float], periods: int) -> Iterator[str]:
@@ -22,12 +22,13 @@ def level_doubts(table: BinnedTable, levels: Sequence[float], periods: int) -> I
     # A sum of periods reaches its tail when any one of them does.
     thin = [level for level in levels if rows * (1 - level) / periods < _FEWEST_ROWS_BEYOND - 1e-9]
     if thin:
-        named = " and ".join(map(percent, thin))
+        *lower, highest = map(percent, thin)
+        named = f"{', '.join(lower)} and {highest} levels lie" if lower else f"{highest} level lies"
         needed = round(_FEWEST_ROWS_BEYOND * periods / (1 - min(thin)))
         scenarios = any(margin.scenarios for margin in table.margins)
         yield (
-            f"The {named} level{'s lie' if len(thin) > 1 else ' lies'} beyond what {rows:,} "
-            f"rows can support (it would take {needed:,}). The figure rests on the few largest losses"
+            f"The {named} beyond what {rows:,} rows can support ({percent(min(thin))} would take "
+            f"{needed:,}). The figure rests on the few largest losses"
             + (" and on the scenarios" if scenarios else "")
             + ", and bins end at their top edge, so it may be far too low."
             + ("" if scenarios else " State larger losses as scenarios.")
@@ -80,6 +81,7 @@ def margin_doubts(table: BinnedTable, cdf: Floats) -> Iterator[str]:
         seen = rows - margin.counts.cumsum()[:-1]
         exceeding = stats.binom(rows, np.clip(1 - fitted[: len(seen)], 0, 1))
         odds = np.minimum(exceeding.cdf(seen), exceeding.sf(seen - 1))
+        odds[np.abs(exceeding.mean() - seen) <= _MARGIN_ERROR * seen] = 1
         if not margin.scenarios and odds.min() < _MARGIN_SURPRISE:
             at = int(odds.argmin())
             departures.append(

@@ -15,7 +15,7 @@ from lossbayes.risk._vine_predictive import Quantiles, VineDraws, simulate_losse
 TOTAL, INDEPENDENT, SUM = "total", "total if independent", "sum of cells"
 _OUTCOMES = 1_000_000
 _FEWEST_OUTCOMES = 40_000
-_ROWS = 4_000_000
+_ROWS = 12_000_000
 
 
 class VineRisk:

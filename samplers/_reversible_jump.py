@@ -11,7 +11,7 @@ from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import Competence
 from pymc.step_methods.state import dataclass_state
 
-from lossbayes.models._vine_parts import BinnedParts, copula_variables, has_default_priors
+from lossbayes.models._vine_parts import BinnedParts, copula_variables, find_binned
 from lossbayes.numerics._checks import check_count
 from lossbayes.samplers._jumps import Jumps, fit_logistic
 from lossbayes.samplers._space import Point
@@ -104,7 +104,7 @@ class ReversibleJump(VineHMC):
         flags = model.rvs_to_values[included[0]].name
         pairs, space = len(example[flags]), self._target.space
         off = np.array([np.zeros(space.size), np.ones(space.size)])
-        own, shared = [], []
+        own, shared, parts = [], [], find_binned(model)
         for rv in dict.fromkeys([*rho, *nu]):
             value = model.rvs_to_values[rv]
             if value not in self.vars:
@@ -117,7 +117,7 @@ class ReversibleJump(VineHMC):
             else:
                 continue
             # A uniform prior is exactly the standard logistic on this scale.
-            if not has_default_priors(model):
+            if not (parts and rv.name in parts.defaults):
                 off[:, entries] = fit_logistic(_prior_draws(model, rv))
         by_pair = np.reshape(own, (len(own), pairs)).T.astype(np.int64)
         self._jumps = Jumps(flags, by_pair, np.array(shared, dtype=np.int64), off)

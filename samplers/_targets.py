@@ -13,7 +13,7 @@ from lossbayes.models._vine_parts import BinnedParts
 from lossbayes.numerics._binned import BinnedLikelihood
 from lossbayes.numerics._checks import Floats
 from lossbayes.numerics._normal import probabilities
-from lossbayes.samplers._priors import DefaultPriors, GraphPriors, PointFunction, flat_gradient
+from lossbayes.samplers._priors import PointFunction, Priors, flat_gradient
 from lossbayes.samplers._space import Point, Space
 
 
@@ -72,11 +72,7 @@ class BinnedTarget:
         self.space = Space(
             [name for name in _continuous_names(model) if name != self.latent], example
         )
-        self.priors: DefaultPriors | GraphPriors = (
-            DefaultPriors(model, parts, self.space)
-            if parts.has_default_priors
-            else GraphPriors(model, parts, self.space, moving, **compile_kwargs)
-        )
+        self.priors = Priors(model, parts, self.space, moving, **compile_kwargs)
         self.likelihood = BinnedLikelihood.marginal(parts.bins)
         self.hold_latents(example)
 

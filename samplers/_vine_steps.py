@@ -52,7 +52,7 @@ def starting_points(
     target = step._target
     centre = dict(example)
     spread = dict.fromkeys(target.space.slices, 1.0)
-    if parts.has_default_priors:
+    if "rho" in parts.defaults:
         rho = partial_correlations(correlation_from_kendall(parts.bins))
         name = model.rvs_to_values[model["rho"]].name
         centre[name] = 2 * np.arctanh(np.clip(rho, -0.95, 0.95))
@@ -68,11 +68,8 @@ def starting_points(
                 )
             if parts.weights is not None:
                 shape = parts.layout.concentration + parts.layout.counts
-                scattered = np.where(
-                    shape < 1,
-                    draw_log_gamma(shape, rng),
-                    np.log(shape) + 1.4 * rng.normal(0, shape**-0.5),
-                )
+                # Gammas with the posterior's means, and twice its variances.
+                scattered = draw_log_gamma(shape / 2, rng) + math.log(2)
                 point[parts.weights.name] = (
                     scattered if attempt < 20 else centre[parts.weights.name]
                 )

@@ -9,7 +9,7 @@ import pymc as pm
 from pymc.backends.ndarray import NDArray
 
 from lossbayes.models._vine import LATENT
-from lossbayes.samplers._priors import DefaultPriors
+from lossbayes.samplers._priors import PointFunction
 from lossbayes.samplers._space import Point
 
 
@@ -24,21 +24,22 @@ class _Trace(NDArray):
 def vine_trace(model: pm.Model, step: Any, example: Point, keep_latents: bool) -> NDArray:
     """Return the backend for `pm.sample(trace=...)`."""
     variables = [rv for rv in model.unobserved_RVs if keep_latents or rv.name != LATENT]
-    names = [rv.name for rv in variables]
     space, priors = step._target.space, step._target.priors
-    if not isinstance(priors, DefaultPriors) or [x.name for x in model.deterministics] != [
-        "bin_cdf"
-    ]:
-        return _Trace(model=model, vars=model.replace_rvs_by_values(variables), test_point=example)
-    nu_shape = space.shapes[model.rvs_to_values[model["nu"]].name]
+    # The step has the likelihood's inputs at hand, so only the user's own variables need compiling.
+    rest = [rv for rv in variables if rv.name not in ("rho", "nu", "bin_cdf", *example)]
+    compiled = PointFunction(model, space, model.replace_rvs_by_values(rest)) if rest else None
+    nu_shape = (-1,) * model["nu"].ndim
 
     def stored(*values: Any) -> list[Any]:
         point = dict(zip(example, values, strict=True))
-        _, at = priors.forward(space.ravel(point), point)
+        x = space.ravel(point)
+        _, at = priors.forward(x, point)
+        if compiled:
+            point |= zip((rv.name for rv in rest), compiled(x, point), strict=True)
         point |= {"rho": at.rho, "nu": at.nu.reshape(nu_shape), "bin_cdf": at.cdf}
-        return [np.asarray(point[name]) for name in names]
+        return [np.asarray(point[rv.name]) for rv in variables]
 
-    first = dict(zip(names, stored(*example.values()), strict=True))
+    first = dict(zip((rv.name for rv in variables), stored(*example.values()), strict=True))
     return _Trace(
         model=model,
         vars=variables,

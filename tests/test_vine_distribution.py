@@ -1,6 +1,7 @@
 """The Op and the distributions, inside models of a user's own."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pymc as pm
@@ -14,7 +15,7 @@ from vine_oracles import nodes, peer_vine
 import lossbayes as lb
 from lossbayes.models._compat import quiet_sampling
 from lossbayes.models._vine_parts import find_binned
-from lossbayes.samplers._priors import GraphPriors
+from lossbayes.samplers._priors import Priors
 from lossbayes.samplers._targets import BinnedTarget
 
 RHO = np.array([0.6, -0.3, 0.2])
@@ -80,18 +81,32 @@ def test_bad_arguments_are_named(arguments, message):
         lb.models.DVineCopula("u", **{"rho": RHO, "nu": 4} | arguments)
 
 
-@pytest.mark.parametrize("options", [{}, {"select": True, "model_prior": 0.2, "shared_nu": False}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"select": True, "model_prior": 0.2, "shared_nu": False},
+        {"scenarios": [lb.Scenario("drugdol", 20, 5), lb.Scenario("drugdol", 5000, 300)]},
+        {"scenarios": lb.Scenario("outpdol", 1e4, 100), "margins": "empirical"},
+    ],
+)
 def test_the_written_out_priors_equal_the_models(options):
     model = lb.models.vine_model(lb.example("health")[:200].iloc[:, :3], **options)
     point, parts = model.initial_point(), find_binned(model)
     target = BinnedTarget(model, parts, [], point)
     quick = target.priors
-    graph = GraphPriors(model, parts, target.space, list(point), mode="FAST_COMPILE")
+    graph = Priors(
+        model,
+        replace(parts, defaults={}, own_terms=model.free_RVs[:-1]),
+        target.space,
+        list(point),
+        mode="FAST_COMPILE",
+    )
     whole = model.compile_logp(mode="FAST_COMPILE")
     rng, gaps = np.random.default_rng(1), []
     for flags in ([1, 1, 1], [0, 1, 0]):
         x = target.space.ravel(point) + rng.normal(0, 0.3, target.space.size)
-        given = point | ({"included": np.array(flags)} if options else {})
+        given = point | ({"included": np.array(flags)} if "select" in options else {})
         target.priors = quick
         first = target.differentiate(x, given)
         target.priors = graph
@@ -99,6 +114,14 @@ def test_the_written_out_priors_equal_the_models(options):
         np.testing.assert_allclose(first.gradient, second.gradient, atol=1e-7)
         gaps.append([first.logp - second.logp, first.logp - whole(given | target.space.unravel(x))])
     np.testing.assert_allclose(*gaps, atol=1e-7)
+
+
+def test_a_changed_model_keeps_no_default():
+    model = lb.models.vine_model(lb.example("thesis")[:20].iloc[:, :2])
+    assert set(find_binned(model).defaults) == {"rho", "nu", "included", "cdf"}
+    with pm.do(model, {"nu": 3.0}), pytensor.config.change_flags(mode="FAST_COMPILE"):
+        target = lb.samplers.VineHMC()._target
+    assert target.priors.forward(np.zeros(target.space.size), {})[1].nu == 3
 
 
 def test_the_prior_predictive_of_the_bins_is_dirichlet():
