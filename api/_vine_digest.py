@@ -146,7 +146,7 @@ def plots(fit: VineFit, level: float) -> dict[str, Plot]:
             "The chains' paths through the models.", lambda: draw.plot_model_path(posterior.flags())
         ),
         "trace": Plot(
-            "The first parameters' draws. Chains that have converged look alike.",
+            "Draws of nu and rho. Chains that have converged look alike.",
             lambda: chains.plot_trace(fit.idata, names, max_panels=6),
         ),
         "density": Plot("Posterior densities.", lambda: chains.plot_density(fit.idata, names)),

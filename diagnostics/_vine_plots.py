@@ -154,7 +154,7 @@ def plot_vine(rho: Floats, included: Bools, names: Sequence[str], by_inclusion: 
     axes.set(xlim=(-0.4, cells - 0.6), ylim=(0, cells - 0.5), ylabel="Tree")
     axes.grid(visible=False)
     meaning = (
-        "Colour: probability of dependence. Figures: rho"
+        "Colour: probability of dependence\nFigures: rho, if dependent"
         if by_inclusion
         else "Posterior mean of rho"
     )

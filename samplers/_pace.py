@@ -17,7 +17,7 @@ _PARAMETER_TIME, _NOISE = 3.0, 2.5
 _FLAG_VARIANCE = 0.2
 # Rows x pairs in a draw, and the sweeps that they are held within. Wide bins have slow spells that
 # tuning is too short to see, so they get a least number too.
-_MOST_WORK, _MOST_SWEEPS = 250_000, (3, 20)
+_MOST_WORK, _MOST_SWEEPS = 80_000, (3, 20)
 _LEAST_WORK, _LEAST_SWEEPS = 150_000, (2, 4)
 _FEWEST_WATCHED = 40
 _WATCHED = 280
@@ -48,7 +48,9 @@ class Pace:
     @classmethod
     def for_table(cls, rows: int, pairs: int, wide: bool) -> Pace:
         least = np.clip(_LEAST_WORK // (rows * pairs), *_LEAST_SWEEPS) if wide else 1
-        return cls(int(least), int(np.clip(_MOST_WORK // (rows * pairs), *_MOST_SWEEPS)))
+        return cls(
+            int(least), int(max(least, np.clip(_MOST_WORK // (rows * pairs), *_MOST_SWEEPS)))
+        )
 
     def watch(self, parameters: Floats, flags: np.ndarray | None = None) -> None:
         if self.settled is None:

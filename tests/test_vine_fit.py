@@ -21,6 +21,7 @@ from vine_helpers import fit_quietly
 from vine_oracles import copula_cdf, table_of
 
 import lossbayes as lb
+from lossbayes._cli._vine import _sum_log
 from lossbayes._vine_sampling import _Watch
 from lossbayes.models._compat import quiet_sampling
 
@@ -223,6 +224,16 @@ def test_the_command_sums_a_log_and_prints_json(tmp_path):
     assert "over 12 months" in done.stdout
     assert len(loaded.bins.loc["it"]) == 5
     assert loaded.mean() == pytest.approx(log["loss"].sum() / 5, rel=0.1)
+
+
+def test_a_sparse_log_is_summed_by_longer_periods():
+    years = np.arange(1980, 2020)
+    log = pd.DataFrame(
+        {"date": pd.to_datetime([f"{year}-{month:02}-15" for year in years for month in (1, 12)])}
+    )
+    log = log.assign(cell=["rare" if k % 10 == 0 else "common" for k in range(80)], loss=1.5)
+    assert _sum_log(log, {}, periods=1).attrs["period"] == "year"
+    assert len(_sum_log(log, {}, periods=12)) == len(_sum_log(log, {"period": "month"}, 1)) == 480
 
 
 def test_the_command_refuses_without_a_traceback(tmp_path):

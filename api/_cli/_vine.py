@@ -12,6 +12,10 @@ if TYPE_CHECKING:
 
     from lossbayes._result import Result
 
+# Rarer losses say almost nothing of dependence, and chains then mix very slowly.
+_LEAST_SHARE_OF_LOSSES = 0.1
+_FEWEST_LONGER_PERIODS = 20
+
 
 def vine(
     table: "pd.DataFrame",
@@ -71,7 +75,7 @@ def vine(
     period: Annotated[
         str | None,
         option(
-            "NAME", "Sum a log by day, week, month, quarter, year or a column.  [default: month]"
+            "NAME", "Sum a log by day, week, month, quarter, year or a column.  [default: detected]"
         ),
     ] = None,
     start: Annotated[str | None, option("DATE", "When the log begins.")] = None,
@@ -81,7 +85,7 @@ def vine(
     from lossbayes._fit_vine import choose_cells, fit_vine
     from lossbayes._provenance import Provenance
     from lossbayes._vine_fit import check_periods
-    from lossbayes.data._events import is_event_log, sum_events
+    from lossbayes.data._events import is_event_log
 
     check_periods(periods)
     log = _given(
@@ -94,7 +98,7 @@ def vine(
     )
     cells = names(columns, table.columns)
     if log or (is_event_log(table) and not _are_columns(cells, table)):
-        table = sum_events(table, **log)
+        table = _sum_log(table, log, periods)
     if included is not None and set(included) - {"0", "1"}:
         raise ValueError(f"--included must be zeros and ones, one for each pair, got {included!r}")
     choice = choose_cells(table, cells)
@@ -121,6 +125,25 @@ def vine(
     )
     fit._record(Provenance(notes=(*table.attrs.get("notes", ()), *choice.describe())))
     return fit if periods == 1 else fit.over(periods)
+
+
+def _sum_log(log: "pd.DataFrame", options: dict[str, Any], periods: int) -> "pd.DataFrame":
+    """Sum by month, or by a longer period if none was asked for and months are mostly empty."""
+    from lossbayes.data._events import sum_events
+
+    table = sum_events(log, **options)
+    if "period" in options or periods > 1 or table.attrs["period"] != "month":
+        return table
+    for period in ("quarter", "year"):
+        if (table != 0).mean().min() >= _LEAST_SHARE_OF_LOSSES:
+            break
+        longer = sum_events(log, **options, period=period)
+        if len(longer) < _FEWEST_LONGER_PERIODS:
+            break
+        note = f"Some cell seldom has a loss, so rows are {period}s; --period chooses otherwise."
+        table = longer
+        table.attrs["notes"] = [*table.attrs["notes"], note]
+    return table
 
 
 def _given(**options: Any) -> dict[str, Any]:
