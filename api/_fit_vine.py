@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -20,6 +19,7 @@ from lossbayes.data._events import is_event_log
 from lossbayes.data._scenarios import Scenarios
 from lossbayes.numerics._association import correlation_from_kendall, strongest_path
 from lossbayes.numerics._checks import Seed, check_choice, check_count, warn_of, whole_seed
+from lossbayes.numerics._dvine import pair_names
 
 MOST_TRACE_BYTES = 4_000_000_000
 
@@ -89,7 +89,8 @@ def fit_vine(
     sampler : {"auto", "gibbs"}
         "gibbs" is Suzuki's Metropolis-within-Gibbs, which mixes too slowly for real use.
     draws, tune, chains, cores, random_seed, progressbar, mp_ctx
-        As in ``pm.sample``; `cores` defaults to all of them.
+        As in ``pm.sample``; `cores` defaults to all of them, and the seed is one number or a
+        Generator.
     keep_latents : bool
         Store the latent uniforms, rows x cells for each draw, as ``latent``.
     log_likelihood : bool
@@ -115,11 +116,17 @@ def fit_vine(
     choice = choose_cells(frame, columns)
     labels, notes = choice.used, choice.describe()
     binned = bin_table(frame[labels], bins, scenarios)
-    if included is not None and isinstance(order, str) and order == "auto":
-        raise ValueError(
-            "included lists the pairs of one order; give that order in place of 'auto'"
-        )
+    if isinstance(order, str) and order == "auto":
+        refuse_by_pair(included=included, rho_prior=rho_prior, nu_prior=nu_prior)
     binned = binned.reordered(_choose_order(binned, order))
+    included, rho_prior, nu_prior = (
+        _in_pair_order(value, name, binned.names)
+        for name, value in {
+            "included": included,
+            "rho_prior": rho_prior,
+            "nu_prior": nu_prior,
+        }.items()
+    )
     run: dict[str, Any] = {
         "sampler": check_choice(sampler, "sampler", ("auto", "gibbs")),
         "draws": check_count(draws, "draws"),
@@ -152,7 +159,10 @@ def fit_vine(
     idata, partial = sample_vine(model, Run(**run), cores, progressbar, mp_ctx)
     record = VineRecord(
         binned,
-        [int(label) if isinstance(label, numbers.Integral) else str(label) for label in labels],
+        [
+            int(label) if str(label).isdigit() and not isinstance(label, str) else str(label)
+            for label in labels
+        ],
         _as_json(arguments),
         run,
         _as_json(bins),
@@ -162,11 +172,34 @@ def fit_vine(
         priors=priors,
     )
     fit = VineFit._from_sample(idata, record, model)
+    fit._running = {"cores": cores, "progressbar": progressbar, "mp_ctx": mp_ctx}
     fit._record(Provenance(notes=(*frame.attrs.get("notes", ()), *notes)))
     if log_likelihood and not partial:
         fit.compute_log_likelihood()
     warn_of(fit.warnings)
     return fit
+
+
+def refuse_by_pair(**arguments: Any) -> None:
+    """Values listed pair by pair cannot follow the cells into a new order."""
+    for name, value in arguments.items():
+        if not callable(value) and (value.ndim if hasattr(value, "ndim") else np.ndim(value)):
+            raise ValueError(
+                f"{name} lists the pairs of one order of the cells; give that order, or {name}=None"
+            )
+
+
+def _in_pair_order(value: Any, name: str, cells: list[str]) -> Any:
+    """Match a labelled Series to the pairs by name."""
+    if not isinstance(value, pd.Series) or isinstance(value.index, pd.RangeIndex):
+        return value
+    pairs = pair_names(cells)
+    if sorted(map(str, value.index)) != sorted(pairs):
+        raise ValueError(
+            f"{name} is labelled for other pairs than this order has ({'; '.join(pairs)}); "
+            "pass the order that it came from, as in order=fit.cells"
+        )
+    return value[pairs].to_numpy()
 
 
 def _as_json(value: Any) -> Any:

@@ -10,8 +10,10 @@ import xarray as xr
 from lossbayes._vine_posterior import VinePosterior
 from lossbayes.diagnostics._arviz import groups_of, make_idata
 from lossbayes.numerics._checks import Seed, check_count
+from lossbayes.numerics._dvine import in_range
 from lossbayes.risk._vine_predictive import VineDraws, binned_quantiles, simulate_losses
 
+_MOST_ROUNDS = 50
 _MOST_VALUES = 250_000_000
 
 
@@ -33,15 +35,25 @@ def prior_predictive(model: Any, posterior: VinePosterior, draws: int, seed: See
     names = [
         rv.name for rv in model.unobserved_RVs if rv.name not in ("latent_score", "bin_weight")
     ]
-    with quiet_sampling():
-        idata = pm.sample_prior_predictive(
-            _check_draws(posterior, draws),
-            model,
-            names,
-            rng,
-            compile_kwargs={"mode": "FAST_COMPILE"},
+    _check_draws(posterior, draws)
+    # The model cuts a prior to the range of rho and nu, so draws outside it are made again.
+    kept, count = [], 0
+    for _ in range(_MOST_ROUNDS):
+        with quiet_sampling():
+            idata = pm.sample_prior_predictive(
+                draws, model, names, rng, compile_kwargs={"mode": "FAST_COMPILE"}
+            )
+        prior = groups_of(idata)["prior"]
+        kept.append(
+            prior.isel(draw=in_range(prior["rho"], prior["nu"]).all(["chain", "pair"]).values)
         )
-    return _with_replicates("prior", groups_of(idata)["prior"], posterior, rng)
+        count += kept[-1].sizes["draw"]
+        if count >= draws:
+            prior = (
+                xr.concat(kept, "draw").isel(draw=slice(draws)).assign_coords(draw=np.arange(draws))
+            )
+            return _with_replicates("prior", prior, posterior, rng)
+    raise ValueError("the priors seldom keep rho within (-1, 1) and nu above 0; truncate them")
 
 
 def _check_draws(posterior: VinePosterior, draws: int) -> int:

@@ -24,11 +24,19 @@ from lossbayes.numerics._checks import (
     check_choice,
     check_count,
     check_levels,
+    headline_level,
     one_level,
     warn_of,
 )
 from lossbayes.risk._sample_measures import tail_measures
-from lossbayes.risk._vine_doubts import data_doubts, level_doubts, margin_doubts, misfit_doubts
+from lossbayes.risk._vine_doubts import (
+    bin_doubts,
+    data_doubts,
+    jump_doubts,
+    level_doubts,
+    margin_doubts,
+    misfit_doubts,
+)
 from lossbayes.risk._vine_predictive import binned_quantiles, simulate_losses
 from lossbayes.risk._vine_tables import VineRisk
 
@@ -60,6 +68,8 @@ class VineFit(Result):
     def __init__(self, posterior: VinePosterior, model: Any = None) -> None:
         self._posterior, self._model = posterior, model
         self._fitted = posterior.record
+        # How this machine ran the fit, for `refit`; it is not saved.
+        self._running: dict[str, Any] = {}
 
     @classmethod
     def _from_sample(cls, idata: Any, record: VineRecord, model: Any) -> Self:
@@ -67,9 +77,9 @@ class VineFit(Result):
 
     def __getstate__(self) -> dict[str, Any]:
         # Both can be made again, and are large.
-        return {name: value for name, value in vars(self).items() if name != "_risk"} | {
-            "_model": None
-        }
+        return {
+            name: value for name, value in vars(self).items() if name not in ("_risk", "_one_row")
+        } | {"_model": None}
 
     @property
     def idata(self) -> Any:
@@ -108,7 +118,7 @@ class VineFit(Result):
             *self._posterior.sampling_doubts,
             *self._fitted.doubts,
             *data_doubts(self._fitted.table),
-            *margin_doubts(self._fitted.table, self._posterior.draws.cdf.mean(axis=0)),
+            *margin_doubts(self._fitted.table, self._mean_cdf),
         )
 
     @property
@@ -163,7 +173,8 @@ class VineFit(Result):
         Parameters
         ----------
         model : int, "best" or None
-            The number of the model to hold fixed; None goes on selecting.
+            The number of the model to hold fixed; None goes on selecting, as is needed to add
+            draws to the average over models.
         **changes
             Arguments of `fit_vine` to change, such as ``margins="estimated"`` or more `draws`.
         """
@@ -178,6 +189,7 @@ class VineFit(Result):
         """
         record = replace(self._fitted, periods=check_periods(periods))
         summed = VineFit(VinePosterior(self.idata, record), self._model)
+        summed._running = self._running
         summed._record(self._provenance)
         return summed
 
@@ -214,17 +226,18 @@ class VineFit(Result):
     def value_at_risk(self, level: ArrayLike = 0.99, cell: Any = None) -> Any:
         """Return the loss of the row total, or of one cell, exceeded with chance ``1 - level``."""
         value = self._measure(0, level, cell)
-        warn_of(self._doubts(as_levels(level)))
+        warn_of(self._doubts(as_levels(level), cell))
         return value
 
     def tail_value_at_risk(self, level: ArrayLike = 0.99, cell: Any = None) -> Any:
         """Return the mean of the worst ``1 - level`` of the row total, or of one cell."""
         value = self._measure(1, level, cell)
-        warn_of(self._doubts(as_levels(level)))
+        warn_of(self._doubts(as_levels(level), cell))
         return value
 
     def mean(self, cell: Any = None) -> float:
         """Return the predictive mean of the row total, or of one cell."""
+        warn_of([*self.warnings, *bin_doubts(self._fitted.table, self._mean_cdf, 0.5)])
         return float(self._outcomes(cell).mean())
 
     def risk(self, levels: ArrayLike = DEFAULT_LEVELS) -> pd.DataFrame:
@@ -318,12 +331,24 @@ class VineFit(Result):
             self._posterior.flags()
         return available[check_choice(kind, "kind", available)].draw()
 
-    def _doubts(self, levels: Sequence[float]) -> list[str]:
+    @cached_property
+    def _mean_cdf(self) -> np.ndarray:
+        return self._posterior.draws.cdf.mean(axis=0)
+
+    @cached_property
+    def _one_row(self) -> VineFit:
+        return self.over(1)
+
+    def _doubts(self, levels: Sequence[float], cell: Any = None) -> list[str]:
         table, periods = self._fitted.table, self._fitted.periods
-        doubts = [*self.warnings, *level_doubts(table, levels, periods)]
-        if periods == 1:
-            doubts += misfit_doubts(table, levels, self._measure(0, levels, None))
-        return doubts
+        one_row = self if periods == 1 else self._one_row
+        return [
+            *self.warnings,
+            *level_doubts(table, levels, periods),
+            *jump_doubts("the total" if cell is None else str(cell), self._outcomes(cell), levels),
+            *bin_doubts(table, self._mean_cdf, headline_level(levels)),
+            *misfit_doubts(table, levels, one_row._measure(0, levels, None)),
+        ]
 
     def _digest(self, levels: Sequence[float]) -> Digest:
         from lossbayes._vine_digest import digest

@@ -107,7 +107,10 @@ class VinePosterior:
         )
         if not self.draws.included.any():
             watched = watched.drop_vars("rho")
-        doubts += convergence_warnings(make_idata({"posterior": watched}))
+        # With every parameter fixed, only the latents move, and nothing has to converge.
+        moved = float(self.idata["sample_stats"].get("acceptance_rate", xr.DataArray(1.0)).min())
+        if not moved or any((values != values[0, 0]).any() for values in watched.values()):
+            doubts += convergence_warnings(make_idata({"posterior": watched}))
         if self.selects:
             doubts += selection_warnings(self.flags(), self.pairs)
         return tuple(doubts)
@@ -124,6 +127,9 @@ class VinePosterior:
                 if name not in hidden and not str(name).startswith("bin_")
             ]
         names = [var_names] if isinstance(var_names, str) else list(var_names)
+        if "pair" not in posterior["nu"].dims:
+            in_use = self.draws.included.any(axis=1).reshape(posterior["nu"].shape)
+            posterior = posterior.assign(nu=posterior["nu"].where(in_use))
         if model is not None:
             visits = (self.flags() == self.flags_of(model)).all(axis=2)
             if not visits.any():

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from lossbayes._fit_vine import fit_vine
+from lossbayes._fit_vine import fit_vine, refuse_by_pair
 from lossbayes._provenance import Provenance
 from lossbayes._vine_fit import VineFit
 
@@ -25,13 +25,16 @@ def refit(fit: VineFit, model: int | str | None, changes: Mapping[str, Any]) -> 
         "scenarios": [scenario for margin in record.table.margins for scenario in margin.scenarios],
         "random_seed": run.pop("seed"),
         **run,
+        **fit._running,
         **record.model_arguments,
         **record.own_priors(changes),
     }
     if model is not None and (posterior.selects or model != "best") and not changes.get("select"):
         arguments |= {"select": False, "included": posterior.flags_of(model)}
-    if "order" in changes and arguments["included"] is not None and "included" not in changes:
-        raise ValueError("a model belongs to one order of the cells; pass model=None or included")
+    if "order" in changes or "columns" in changes:
+        arguments["order"] = "given"
+        by_pair = ("included", "rho_prior", "nu_prior")
+        refuse_by_pair(**{name: arguments.get(name) for name in by_pair if name not in changes})
     if changes.get("select"):
         arguments["included"] = None
     elif not changes.get("select", arguments["select"]):

@@ -14,7 +14,7 @@ import pandas as pd
 from lossbayes.data._columns import find_column, numeric_column
 from lossbayes.data._read import read_table
 
-# Data that do not contradict a scenario at the 5% level then move it by at most 6%.
+# Rows without the loss then lower its chance by at most 6%, until they contradict it.
 DEFAULT_STRENGTH = 50.0
 
 

@@ -76,5 +76,5 @@ def selection_warnings(included: Bools, pairs: Sequence[str]) -> Iterator[str]:
         yield (
             f"The chains disagree on the model: they include the pair {pairs[worst]} with "
             f"probabilities from {by_chain[:, worst].min():.2f} to {by_chain[:, worst].max():.2f}. "
-            "Run more draws before relying on the inclusion probabilities."
+            "Run more draws, still selecting, before relying on the inclusion probabilities."
         )

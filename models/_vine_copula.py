@@ -16,8 +16,7 @@ from pytensor.tensor.random.utils import normalize_size_param
 
 from lossbayes.models._compat import draw_symbolically
 from lossbayes.models._vine_ops import run_program
-from lossbayes.numerics._dvine import DVine, check_included, count_cells
-from lossbayes.numerics._student import LARGEST_NU
+from lossbayes.numerics._dvine import DVine, check_included, count_cells, in_range
 from lossbayes.numerics._vine_program import (
     MARGINAL,
     binned_program,
@@ -55,6 +54,14 @@ def _vine_parameters(rho: Any, nu: Any, included: Any) -> list[Any]:
 
 def _layout(rho: Any, nu: Any) -> tuple[int, bool]:
     return count_cells(rho.type.shape[0]), nu.type.shape[0] == 1
+
+
+def _within_range(log_density: Any, rho: Any, nu: Any, included: Any) -> Any:
+    """Where the flags are free, the range cuts every pair's prior, or it would tilt their odds."""
+    valid = in_range(rho, nu)
+    if isinstance(included, Constant):
+        valid |= pt.eq(included, 0)
+    return check_parameters(log_density, valid, msg="-1 < rho < 1, 0 < nu <= 1e6")
 
 
 def _draw_rows(rng: Any, size: Any, *vine: Any) -> tuple[Any, Any]:
@@ -148,11 +155,8 @@ class DVineCopula(Continuous):
         rows = pt.switch(inside, value, 0.5).reshape((-1, cells))
         log_density, _ = run_program(density_program(cells, shared_nu), rows, rho, nu, included)
         log_density = log_density.reshape(tuple(value.shape)[:-1])
-        valid = (pt.abs(rho) < 1) & (nu > 0) & (nu <= LARGEST_NU)
-        return check_parameters(
-            pt.switch(inside.all(axis=-1), log_density, -np.inf),
-            valid | pt.eq(included, 0),
-            msg="-1 < rho < 1, 0 < nu <= 1e6",
+        return _within_range(
+            pt.switch(inside.all(axis=-1), log_density, -np.inf), rho, nu, included
         )
 
 
@@ -206,4 +210,5 @@ class BinnedVine(Discrete):
         cells, shared_nu = _layout(rho, nu)
         positions = 0.5 * pt.erfc(-latent / np.sqrt(2))
         program = binned_program((MARGINAL,) * cells, shared_nu)
-        return run_program(program, positions, rho, nu, included, value, cdf)[0]
+        log_density, _ = run_program(program, positions, rho, nu, included, value, cdf)
+        return _within_range(log_density, rho, nu, included)

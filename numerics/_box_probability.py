@@ -14,11 +14,12 @@ import numpy as np
 from scipy.stats import qmc
 
 from lossbayes.numerics._binned import BinnedLikelihood, VineParameters
-from lossbayes.numerics._checks import Floats, Ints
+from lossbayes.numerics._checks import Floats, Ints, warn_of
 
 _FEWEST_POINTS, _MOST_POINTS = 2, 8192
 _REPEATS = 8
-_PILOT_DRAWS = 3
+_PILOT_QUANTILES = (0.25, 0.75, 1.0)
+_MOST_PILOTS = 8
 
 
 class _Rule:
@@ -58,25 +59,47 @@ def _errors(
     return np.nan_to_num(errors, nan=np.inf)
 
 
+def _pilots(draws: list[VineParameters]) -> list[VineParameters]:
+    """Draws of weak to strongest dependence, and more until they hold every pair that any does."""
+    included = np.array([at.included for at in draws])
+    strength = np.where(included, 0.1 + np.abs([at.rho for at in draws]), 0).sum(axis=1)
+    ranked = np.argsort(strength, kind="stable")
+    chosen = [ranked[round(share * (len(draws) - 1))] for share in _PILOT_QUANTILES]
+    while len(chosen) < _MOST_PILOTS:
+        new_pairs = (included & ~included[chosen].any(axis=0)).sum(axis=1)
+        if not new_pairs.any():
+            break
+        chosen.append(new_pairs.argmax())
+    return [draws[d] for d in chosen]
+
+
 def log_box_probabilities(
     bins: Ints, draws: Any, tolerance: float, rng: np.random.Generator
 ) -> tuple[Floats, float]:
     """Return draws x rows log-probabilities, and the standard error of their sum over rows."""
     boxes, of_row, counts = np.unique(bins, axis=0, return_inverse=True, return_counts=True)
-    pilots = [draws[d] for d in np.linspace(0, len(draws) - 1, _PILOT_DRAWS).astype(int)]
+    pilots = _pilots([draws[d] for d in range(len(draws))])
     # Errors of equal rows add up instead of cancelling.
     allowed = tolerance / np.sqrt(counts)
-    rules, variance = [], 0.0
+    rules, variance, missed = [], 0.0, 0
     left, points = np.arange(len(boxes)), _FEWEST_POINTS
     while len(left):
         errors = _errors(boxes[left], points, pilots, rng)
         done = (errors.min(axis=0) <= allowed[left]) | (points >= _MOST_POINTS)
+        missed += int(counts[left][done & (errors.min(axis=0) > allowed[left])].sum())
         variance += float(((counts[left] * errors.min(axis=0))[done] ** 2).sum())
         for backwards in (False, True):
             chosen = left[done & (errors.argmin(axis=0) == backwards)]
             if len(chosen):
                 rules.append((chosen, _Rule(boxes[chosen], points, backwards, rng)))
         left, points = left[~done], 2 * points
+    if missed:
+        warn_of(
+            [
+                f"The log-likelihood of {missed:,} rows misses its tolerance; their sum has a "
+                f"standard error of {variance**0.5:.2g}."
+            ]
+        )
     result, by_box = np.empty((len(draws), len(bins))), np.empty(len(boxes))
     for draw in range(len(draws)):
         for chosen, rule in rules:

@@ -60,6 +60,11 @@ def check_included(included: ArrayLike | None, pairs: int) -> Bools:
     return flags.astype(bool)
 
 
+def in_range(rho: Any, nu: Any) -> Any:
+    """For arrays or tensors, whether each pair's parameters are valid."""
+    return (abs(rho) < 1) & (nu > 0) & (nu <= LARGEST_NU)
+
+
 def _check_range(
     name: str, values: Floats, used: Bools, low: float, high: float, rule: str
 ) -> None:

@@ -47,6 +47,19 @@ def tail_measures(losses: Floats, levels: Floats) -> tuple[Floats, Floats]:
     )
 
 
+def quantile_range(losses: Floats, level: float) -> tuple[float, float]:
+    """The VaR at three standard errors of the simulated probability either side of the level."""
+    size = len(losses)
+    var = np.partition(losses, _rank(level, size))[_rank(level, size)]
+    error = max(
+        float(standard_error(batched(beyond).mean(axis=1)))
+        for beyond in (losses > var, losses >= var)
+    )
+    ranks = [_rank(level + sign * 3 * error, size) for sign in (-1, 1)]
+    low, high = np.partition(losses, ranks)[ranks]
+    return float(low), float(high)
+
+
 def _euler(losses: Floats, level: float) -> Floats:
     total = losses.sum(axis=1)
     rank = _rank(level, len(total))

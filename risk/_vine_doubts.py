@@ -8,9 +8,13 @@ import numpy as np
 from scipy import stats
 
 from lossbayes.data._binned_table import BinnedTable
+from lossbayes.data._binning import Margin
 from lossbayes.numerics._checks import Floats, percent
+from lossbayes.risk._sample_measures import quantile_range
 
 _FEWEST_ROWS_BEYOND = 5
+_FEWEST_ROWS_TOGETHER = 5
+_JUMP = 1 / 3
 _SURPRISE = 0.005
 # A margin is doubted where it is off both by more than chance and by enough to matter.
 _MARGIN_SURPRISE, _MARGIN_ERROR = 0.01, 0.2
@@ -27,8 +31,8 @@ def level_doubts(table: BinnedTable, levels: Sequence[float], periods: int) -> I
         needed = round(_FEWEST_ROWS_BEYOND * periods / (1 - min(thin)))
         scenarios = any(margin.scenarios for margin in table.margins)
         yield (
-            f"The {named} beyond what {rows:,} rows can support ({percent(min(thin))} would take "
-            f"{needed:,}). The figure rests on the few largest losses"
+            f"The {named} beyond what {rows:,} rows can support (it takes {needed:,} or more). "
+            "The figure rests on the few largest losses"
             + (" and on the scenarios" if scenarios else "")
             + ", and bins end at their top edge, so it may be far too low."
             + ("" if scenarios else " State larger losses as scenarios.")
@@ -36,7 +40,7 @@ def level_doubts(table: BinnedTable, levels: Sequence[float], periods: int) -> I
 
 
 def data_doubts(table: BinnedTable) -> Iterator[str]:
-    """Scenarios that the rows contradict, and rows that are not alike."""
+    """Scenarios that the rows contradict, cells seldom seen together, and unlike rows."""
     for margin, losses in zip(table.margins, table.losses.T, strict=True):
         rows = int(margin.counts.sum())
         for scenario in margin.scenarios:
@@ -49,6 +53,14 @@ def data_doubts(table: BinnedTable) -> Iterator[str]:
                     f"{chance.mean():.3g} times in {rows:,}, and it came {seen} times. The fit "
                     "weighs the two by the scenario's strength."
                 )
+    present = (~np.isnan(table.losses)).astype(int)
+    together = present.T @ present + np.diag(np.full(len(table.names), len(present)))
+    if together.min() < _FEWEST_ROWS_TOGETHER:
+        first, second = np.unravel_index(together.argmin(), together.shape)
+        yield (
+            f"Only {together.min()} rows hold both {table.names[first]} and {table.names[second]}, "
+            "so their dependence comes from the prior."
+        )
     totals = _complete_totals(table)
     if len(totals) > 2 and np.ptp(totals):
         trend = stats.spearmanr(np.arange(len(totals)), totals)
@@ -73,16 +85,58 @@ def misfit_doubts(table: BinnedTable, levels: Sequence[float], var: Floats) -> I
             )
 
 
+def jump_doubts(name: str, outcomes: Floats, levels: Sequence[float]) -> Iterator[str]:
+    """Levels at a gap in the distribution, where Monte Carlo error picks the side."""
+    for level in levels:
+        low, high = quantile_range(outcomes, level)
+        if high - low > _JUMP * max(abs(low), abs(high)):
+            yield (
+                f"The {percent(level)} VaR of {name} lies at a jump, as at a scenario's own return "
+                f"period: within Monte Carlo error it is anything from {low:,.6g} to {high:,.6g}. "
+                "Use the higher figure, or the TVaR."
+            )
+
+
+def _below_scenarios(table: BinnedTable, cdf: Floats) -> Iterator[tuple[Margin, Floats, Floats]]:
+    """Each cell's bins, fitted shares and losses below its first scenario."""
+    for margin, fitted, losses in zip(table.margins, cdf, table.losses.T, strict=True):
+        size = int((margin.regions == 0).sum())
+        seen = losses[losses < (margin.scenarios[0].loss if margin.scenarios else np.inf)]
+        if size > 1 and len(seen) > 1:
+            yield margin, np.diff(fitted[:size], prepend=0) / fitted[size - 1], seen
+
+
+def bin_doubts(table: BinnedTable, cdf: Floats, level: float) -> Iterator[str]:
+    """Cells whose figures owe more to the choice of bins than to their losses."""
+    for margin, shares, seen in _below_scenarios(table, cdf):
+        means = margin.means[: len(shares)]
+        gap = abs(shares @ means - seen.mean())
+        beyond = (shares * np.maximum(means - seen.max(), 0))[
+            margin.counts[: len(shares)] == 0
+        ].sum()
+        if gap > max(_MARGIN_ERROR * np.abs(seen).mean(), 2 * seen.std() / np.sqrt(len(seen))):
+            yield (
+                f"The fitted mean of {margin.name} is {shares @ means:,.4g}, but its losses "
+                f"average {seen.mean():,.4g}. Bins that are wide or reach far past the losses, or "
+                "their prior, have moved it; compare with bins='auto'."
+            )
+        elif beyond / (1 - level) > _MARGIN_ERROR * np.ptp(seen):
+            yield (
+                f"Empty bins above the largest loss of {margin.name} add about "
+                f"{beyond / (1 - level):,.3g} to its {percent(level)} TVaR, from the prior alone. "
+                "Lower the top edge, or state such losses as scenarios."
+            )
+
+
 def margin_doubts(table: BinnedTable, cdf: Floats) -> Iterator[str]:
     """Cells whose fitted bins lie further from the observed shares than chance explains."""
     departures = []
-    for margin, fitted in zip(table.margins, cdf, strict=True):
-        rows = int(margin.counts.sum())
-        seen = rows - margin.counts.cumsum()[:-1]
-        exceeding = stats.binom(rows, np.clip(1 - fitted[: len(seen)], 0, 1))
+    for margin, shares, losses in _below_scenarios(table, cdf):
+        seen = len(losses) - margin.counts.cumsum()[: len(shares) - 1]
+        exceeding = stats.binom(len(losses), np.clip(1 - shares.cumsum()[:-1], 0, 1))
         odds = np.minimum(exceeding.cdf(seen), exceeding.sf(seen - 1))
         odds[np.abs(exceeding.mean() - seen) <= _MARGIN_ERROR * seen] = 1
-        if not margin.scenarios and odds.min() < _MARGIN_SURPRISE:
+        if odds.min() < _MARGIN_SURPRISE:
             at = int(odds.argmin())
             departures.append(
                 (odds[at], margin.name, exceeding.mean()[at], margin.lower[at + 1], seen[at])

@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ import pytensor.tensor as pt
 from lossbayes.models._vine_parts import BinnedParts, Default
 from lossbayes.numerics._binned import VineParameters
 from lossbayes.numerics._checks import Floats
+from lossbayes.numerics._dvine import in_range
 from lossbayes.samplers._default_priors import BinsPrior, FlagPrior, UniformPrior
 from lossbayes.samplers._space import Point, Space
 
@@ -114,6 +116,9 @@ class Priors:
             inputs = {
                 name: np.array(v, order="C") for name, v in zip(self._compiled, values, strict=True)
             }
+            # Cut every pair's prior alike, or the mass outside would count for independence.
+            if not np.all(in_range(inputs.get("rho", 0), inputs.get("nu", 1))):
+                total = -math.inf
         for name, prior in self._written.items():
             log_prior, inputs[name] = prior.forward(x, given)
             total += log_prior

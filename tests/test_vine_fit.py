@@ -232,8 +232,10 @@ def test_a_sparse_log_is_summed_by_longer_periods():
         {"date": pd.to_datetime([f"{year}-{month:02}-15" for year in years for month in (1, 12)])}
     )
     log = log.assign(cell=["rare" if k % 10 == 0 else "common" for k in range(80)], loss=1.5)
-    assert _sum_log(log, {}, periods=1).attrs["period"] == "year"
-    assert len(_sum_log(log, {}, periods=12)) == len(_sum_log(log, {"period": "month"}, 1)) == 480
+    assert _sum_log(log, {}, months=False).attrs["period"] == "year"
+    assert (
+        len(_sum_log(log, {}, months=True)) == len(_sum_log(log, {"period": "month"}, False)) == 480
+    )
 
 
 def test_the_command_refuses_without_a_traceback(tmp_path):
@@ -272,3 +274,11 @@ def children(pid):
 def test_a_file_of_format_one_opens():
     fit = lb.load(Path(__file__).parent / "fixtures" / "vine-format1.nc")
     assert fit.cells == ["cell1", "cell2", "cell3"]
+    assert fit.inclusion["probability"].tolist() == pytest.approx([0.12, 0.32, 1.0])
+    assert fit.summary()["mean"].tolist() == pytest.approx(
+        [0.139085, 0.255126, 0.633698, 10.392883, 0.009933], abs=1e-6
+    )
+    assert fit.bins.loc["cell2"].iloc[-1]["lower"] == 50
+    assert fit.value_at_risk(0.95) == pytest.approx(17.816252, rel=1e-6)
+    assert fit.tail_value_at_risk(0.95) == pytest.approx(27.371924, rel=1e-6)
+    assert "included" in fit.model.named_vars

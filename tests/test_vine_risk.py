@@ -158,3 +158,27 @@ def test_a_model_that_understates_its_data_is_reported():
     )
     with pytest.warns(lb.RiskWarning, match="understates its own data"):
         fit.value_at_risk(0.95)
+
+
+def test_a_var_at_a_scenarios_own_level_is_reported():
+    fit = fit_quietly(
+        lb.example("thesis")[:30].iloc[:, :2], scenarios=lb.Scenario("cell1", 5e8, 2000)
+    )
+    with pytest.warns(lb.RiskWarning, match=r"99.95% VaR of the total lies at a jump.* to 5e\+08"):
+        fit.value_at_risk(0.9995)
+    assert not any("jump" in doubt for doubt in fit._doubts([0.9, 0.99995]))
+
+
+@pytest.mark.parametrize(
+    ("top", "message"), [(1e6, "fitted mean of cell1"), (2000, "Empty bins above")]
+)
+def test_a_generous_top_edge_is_reported(top, message):
+    fit = fit_quietly(lb.example("thesis").iloc[:, :2], bins=[0, 2.5, 5, 10, top], draws=1000)
+    with pytest.warns(lb.RiskWarning, match=message):
+        fit.tail_value_at_risk(0.99)
+
+
+def test_cells_never_seen_together_are_reported():
+    table = lb.example("thesis")[:40].iloc[:, :2].copy()
+    table.iloc[:20, 0] = table.iloc[20:, 1] = np.nan
+    assert any("Only 0 rows hold both" in doubt for doubt in fit_quietly(table, draws=20).warnings)

@@ -1,15 +1,18 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 from scipy import special, stats
 from vine_helpers import assert_means, fit_quietly
-from vine_oracles import model_probabilities, nodes, peer_vine, table_of
+from vine_oracles import copula_cdf, model_probabilities, nodes, peer_vine, table_of
 
 import lossbayes as lb
 from lossbayes.diagnostics._selection import model_table, selection_warnings
 from lossbayes.models._compat import quiet_sampling
+from lossbayes.numerics._binned import VineParameters
+from lossbayes.numerics._box_probability import log_box_probabilities
 
 COUNTS = [[[14, 8], [6, 8]], [[7, 5], [8, 14]]]
 MODELS = np.array(list(itertools.product((0, 1), repeat=3)))
@@ -158,3 +161,42 @@ def test_chains_that_disagree_are_reported():
     assert not list(selection_warnings(included, "xyz"))
     included[0, :5, 1] = True
     assert "pair y" in next(selection_warnings(included, "xyz"))
+
+
+def test_a_priors_mass_outside_the_range_does_not_count_for_independence():
+    table = table_of([[5, 5], [5, 5]])
+    table.iloc[::2, 0] = table.iloc[1::2, 1] = np.nan
+    fit = fit_quietly(table, select=True, rho_prior=pm.Normal.dist(0, 2), draws=500)
+    assert_means(fit.idata["posterior"]["included"].values, 0.5)
+    assert np.abs(fit.prior_predictive(20, random_seed=1)["prior"]["rho"]).max() < 1
+
+
+def test_values_by_pair_follow_their_labels_or_are_refused(selected):
+    table, flags = table_of(COUNTS), pd.Series([0, 0, 1], ["a, c | b", "b, c", "a, b"])
+    assert fit_quietly(table, included=flags, draws=10).summary().index.tolist() == [
+        "rho[a, b]",
+        "nu",
+    ]
+    with pytest.raises(ValueError, match="labelled for other pairs"):
+        lb.fit_vine(table, included=flags, order=list("bac"))
+    with pytest.raises(ValueError, match="rho_prior lists the pairs of one order"):
+        lb.fit_vine(table, rho_prior=[0, 0.9, 0.1], order="auto")
+    with pytest.raises(ValueError, match="included lists the pairs of one order"):
+        selected.refit(order="auto")
+
+
+def test_the_log_likelihood_is_as_accurate_where_a_pair_is_seldom_included():
+    off = VineParameters(
+        np.array([np.nan]), np.array([4.0]), np.array([False]), np.array([[0.3, 1], [0.6, 1]])
+    )
+    draws = [off, off._replace(rho=np.array([0.8]), included=np.array([True])), *[off] * 20]
+    values, _ = log_box_probabilities(np.array([[0, 0]]), draws, 1e-4, np.random.default_rng(1))
+    np.testing.assert_allclose(
+        values[:2, 0], np.log([0.18, copula_cdf(0.3, 0.6, 0.8, 4, 200)]), atol=1e-3
+    )
+
+
+def test_nothing_is_left_to_converge_when_all_is_fixed():
+    fit = fit_quietly(table_of(COUNTS), margins="empirical", rho_prior=0.2, nu_prior=5)
+    assert not any("converged" in doubt for doubt in fit.warnings)
+    assert "value at risk" in str(fit_quietly(table_of(COUNTS), included=[0, 0, 0]))

@@ -98,7 +98,9 @@ def vine(
     )
     cells = names(columns, table.columns)
     if log or (is_event_log(table) and not _are_columns(cells, table)):
-        table = _sum_log(table, log, periods)
+        table = _sum_log(
+            table, log, months=periods > 1 or scenarios is not None or bins is not None
+        )
     if included is not None and set(included) - {"0", "1"}:
         raise ValueError(f"--included must be zeros and ones, one for each pair, got {included!r}")
     choice = choose_cells(table, cells)
@@ -127,12 +129,15 @@ def vine(
     return fit if periods == 1 else fit.over(periods)
 
 
-def _sum_log(log: "pd.DataFrame", options: dict[str, Any], periods: int) -> "pd.DataFrame":
-    """Sum by month, or by a longer period if none was asked for and months are mostly empty."""
+def _sum_log(log: "pd.DataFrame", options: dict[str, Any], months: bool) -> "pd.DataFrame":
+    """Sum by month, or by a longer period if none was asked for and months are mostly empty.
+
+    `months` says that other options already count on a row being a month.
+    """
     from lossbayes.data._events import sum_events
 
     table = sum_events(log, **options)
-    if "period" in options or periods > 1 or table.attrs["period"] != "month":
+    if "period" in options or months or table.attrs["period"] != "month":
         return table
     for period in ("quarter", "year"):
         if (table != 0).mean().min() >= _LEAST_SHARE_OF_LOSSES:
