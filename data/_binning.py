@@ -21,6 +21,7 @@ MOST_BINS = 5000
 _MOST_ATOMS = 40
 _BODY_BINS = 20
 _ROWS_IN_BODY_BIN = 3
+_ROWS_IN_TOP_BIN = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,9 +142,11 @@ def _automatic_bins(seen: Floats) -> list[tuple[float, float]]:
 def _rank_cuts(rows: int) -> list[int]:
     """Equal counts in the body; toward the top, each bin takes a quarter of the rows left."""
     body = max(_ROWS_IN_BODY_BIN, -(-rows // _BODY_BINS))
+    # A copula that fits poorly pulls hardest on the smallest, highest bins.
+    least = min(max(rows // 25, 2), _ROWS_IN_TOP_BIN)
     cuts, left = [], rows
-    while left >= 4:
-        left -= max(2, min(body, left // 4))
+    while left >= 2 * least:
+        left -= max(least, min(body, left // 4))
         cuts.append(rows - left)
     return cuts
 

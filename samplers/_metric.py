@@ -55,8 +55,12 @@ def fit_metric(secants: Floats, previous: Metric, others: Bools, modes: Floats) 
 
     An entry that was not in use during a step has zeros there.
     """
+    sizes = np.sqrt(((secants[:, 1] * previous.scale) ** 2).sum(axis=1))
+    # In the empty model, a step may move nothing that is in use.
+    secants, sizes = secants[sizes > 0], sizes[sizes > 0]
+    if not len(secants):
+        return previous
     # A visit to a stiff corner must not set the mass for everywhere else.
-    sizes = np.sqrt(((secants[:, 1] * previous.scale) ** 2).sum(axis=1)) + 1e-300
     secants = secants * np.minimum(1, 2.5 * np.quantile(sizes, 0.7) / sizes)[:, None, None]
     moves, changes = secants[:, 0], secants[:, 1]
     scale = previous.scale.copy()

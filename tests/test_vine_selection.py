@@ -13,6 +13,7 @@ from lossbayes.diagnostics._selection import model_table, selection_warnings
 from lossbayes.models._compat import quiet_sampling
 from lossbayes.numerics._binned import VineParameters
 from lossbayes.numerics._box_probability import log_box_probabilities
+from lossbayes.samplers._metric import Metric, fit_metric
 
 COUNTS = [[[14, 8], [6, 8]], [[7, 5], [8, 14]]]
 MODELS = np.array(list(itertools.product((0, 1), repeat=3)))
@@ -200,3 +201,11 @@ def test_nothing_is_left_to_converge_when_all_is_fixed():
     fit = fit_quietly(table_of(COUNTS), margins="empirical", rho_prior=0.2, nu_prior=5)
     assert not any("converged" in doubt for doubt in fit.warnings)
     assert "value at risk" in str(fit_quietly(table_of(COUNTS), included=[0, 0, 0]))
+
+
+def test_tuning_survives_long_stays_in_the_empty_model():
+    secants = np.zeros((100, 2, 2))
+    secants[:20] = np.random.default_rng(1).normal(size=(20, 1, 2)) * np.array([[1], [-4]])
+    start = Metric(np.ones(2), np.empty((0, 2)), np.empty(0))
+    metric = fit_metric(secants, start, np.ones(2, bool), np.empty((0, 2)))
+    np.testing.assert_allclose(metric.scale, 0.5)
