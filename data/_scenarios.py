@@ -7,7 +7,7 @@ import numbers
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -73,10 +73,10 @@ def as_scenarios(source: Scenarios) -> list[Scenario]:
     if isinstance(source, Scenario):
         return [source]
     if isinstance(source, str | os.PathLike):
-        source = read_table(source)
+        return _from_table(read_table(source))
     if isinstance(source, pd.DataFrame):
         return _from_table(source)
-    scenarios: list[Any] = list(source)
+    scenarios = list(source)
     for scenario in scenarios:
         if not isinstance(scenario, Scenario):
             raise TypeError(f"scenarios must be lb.Scenario(cell, loss, period), got {scenario!r}")
