@@ -48,13 +48,12 @@ def cost_rows():
 
 def agreement_rows(paths):
     for name, table in named_tables(paths):
-        fit, seconds = timed_fit(table, select=True)
+        fit, _ = timed_fit(table, select=True)
         pairs, jumps = fit.inclusion, fit.jumps["acceptance"]
         gap = (pairs["highest_chain"] - pairs["lowest_chain"]).max()
         yield [
             name,
             len(pairs),
-            f"{seconds:.0f}",
             f"{gap:.3f}",
             f"{jumps['birth']:.1%}",
             f"{jumps['death']:.1%}",
@@ -72,7 +71,6 @@ if __name__ == "__main__":
         [
             "Table",
             "Pairs",
-            "Seconds",
             "Largest gap between chains",
             "Births accepted",
             "Deaths accepted",
