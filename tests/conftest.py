@@ -2,6 +2,8 @@ import os
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
+import matplotlib.pyplot as plt
+import pytest
 from hypothesis import HealthCheck, settings
 
 # First calls compile, so no example has a deadline.
@@ -13,3 +15,9 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def no_figure_outlives_its_test():
+    yield
+    plt.close("all")

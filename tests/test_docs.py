@@ -5,9 +5,11 @@ import re
 import shlex
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
+import pymc as pm
 import pytest
+import xarray as xr
 
 import lossbayes as lb
 from lossbayes._cli import main
@@ -59,14 +61,13 @@ def test_examples_run(page, tmp_path, monkeypatch):
                 with pytest.raises(SystemExit) as stop:
                     main(shlex.split(line, comments=True)[1:])
                 assert stop.value.code == 0, line
-    plt.close("all")
 
 
 @pytest.mark.usefixtures("short_chains")
 @pytest.mark.parametrize("name", [name for name, item in PUBLIC.items() if ">>>" in item.__doc__])
 def test_docstring_examples_run(name):
     example = doctest.DocTestParser().get_doctest(
-        PUBLIC[name].__doc__, {"np": np, **PUBLIC}, name, None, 0
+        PUBLIC[name].__doc__, {"np": np, "pd": pd, "pm": pm, "xr": xr, **PUBLIC}, name, None, 0
     )
     assert doctest.DocTestRunner().run(example).failed == 0
 

@@ -125,7 +125,7 @@ def test_the_strongest_path_recovers_a_chain(cells):
         (GOOD, {"draws": 10**8}, "limit is 4 GB"),
         (GOOD, {"select": True, "model_prior": 1.5}, "model_prior must be"),
         (GOOD, {"model_prior": 0.2}, "need select=True"),
-        (GOOD, {"rho_prior": 1.5}, "rho must lie"),
+        (GOOD, {"rho_prior": 1.5}, r"rho\[0\] must lie"),
         (GOOD, {"nu_prior": -1}, "nu must be"),
         (GOOD, {"scenarios": [lb.Scenario("hail", 1, 2)]}, "a scenario names 'hail'"),
         (GOOD, {"scenarios": [lb.Scenario("fire", 1e-9, 2)]}, "data's units"),
