@@ -31,7 +31,7 @@ class LossRatioStep(SeededStep):
     Examples
     --------
     >>> with loss_ratio_model([0.33, 0.42, 0.37, 0.29, 0.31]):
-    ...     idata = pm.sample(step=LossRatioStep(), tune=10)
+    ...     idata = pm.sample(step=LossRatioStep(), tune=10, progressbar=False)
     """
 
     name = "loss_ratio"
