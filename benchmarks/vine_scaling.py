@@ -17,13 +17,12 @@ def measure(rows, cells, options):
     fit, seconds = timed_fit(table, **options)
     stats, attrs = fit.idata["sample_stats"], fit.idata["posterior"].attrs
     sweeps = stats.sizes["chain"] * attrs["tuning_steps"] + float(stats["sweeps"].sum())
-    cores = options.get("cores", 2)
     return [
         f"{rows:,}",
         cells,
         f"{stats.sizes['chain']} × {stats.sizes['draw']:,}",
         f"{seconds:.0f}",
-        f"{1e3 * cores * attrs['sampling_time'] / sweeps:.1f}",
+        f"{1e3 * attrs['sampling_time'] / sweeps:.1f}",
         f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f}",
         f"{fit.summary()['ess_bulk'].min():,.0f}",
     ]
@@ -34,9 +33,9 @@ def runs():
     for size in (
         (1000, 5, one),
         (10_000, 5, one),
-        (10_000, 5, one | {"draws": 1500}),
+        (10_000, 5, one | {"draws": 1200}),
         (1000, 10, one),
-        (1000, 20, {"cores": 2}),
+        (1000, 20, one),
     ):
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
             yield pool.submit(measure, *size).result()
