@@ -42,6 +42,7 @@ class Pace:
     least: int
     most: int
     settled: int | None = None
+    watched: int = 0
     parameters: deque[Floats] = field(default_factory=lambda: deque(maxlen=_WATCHED))
     flags: deque[np.ndarray] = field(default_factory=lambda: deque(maxlen=_WATCHED))
 
@@ -54,6 +55,7 @@ class Pace:
 
     def watch(self, parameters: Floats, flags: np.ndarray | None = None) -> None:
         if self.settled is None:
+            self.watched += 1
             self.parameters.append(parameters)
             if flags is not None:
                 self.flags.append(flags)
@@ -66,8 +68,8 @@ class Pace:
         return self.settled or 1
 
     def _needed(self) -> float:
-        # Until the window is full, it opens with the chain's fall toward the posterior.
-        start = 0 if len(self.parameters) == _WATCHED else len(self.parameters) // 4
+        # The first quarter holds the chain's fall toward the posterior, or toward its model.
+        start = max(0, len(self.parameters) - self.watched + self.watched // 4)
         if len(self.parameters) - start < _FEWEST_WATCHED:
             return 1
         needed = (

@@ -20,6 +20,8 @@ from lossbayes.samplers._vine_hmc import Stats, VineHMC, VineHMCState
 
 DEFAULT_PILOT = 120
 _PRIOR_DRAWS = 400
+# Sweeps after the pilot at which tuning looks for a trapped chain; and the least log gain.
+_RESCUES, _RESCUE_GAIN = (5, 15, 40), 5.0
 
 
 @dataclass_state
@@ -27,6 +29,8 @@ class ReversibleJumpState(VineHMCState):
     _jumps: Jumps
     _pilot_left: int
     _start: np.ndarray | None
+    _pilot_estimate: np.ndarray | None
+    _since_pilot: int
 
 
 class ReversibleJump(VineHMC):
@@ -76,6 +80,8 @@ class ReversibleJump(VineHMC):
     ) -> None:
         self._pilot = self._pilot_left = check_count(pilot, "pilot", 0)
         self._start: np.ndarray | None = None
+        self._pilot_estimate: np.ndarray | None = None
+        self._since_pilot = 0
         super().__init__(vars, **kwargs)
 
     def _default_vars(self, model: pm.Model, parts: BinnedParts | None) -> list[Any]:
@@ -129,7 +135,26 @@ class ReversibleJump(VineHMC):
             state = self._switch(state, np.ones_like(self._start))
         elif self._start is not None and not (self.tune and self._pilot_left):
             state, self._start = self._switch(state, self._start), None
+            self._pilot_estimate = self._jumps.on[0].copy()
+        elif self.tune and self._pilot_estimate is not None:
+            self._since_pilot += 1
+            if self._since_pilot in _RESCUES:
+                state = self._rescue(state, self._pilot_estimate)
         return super()._sweep(state, stats)
+
+    def _rescue(self, state: State, estimate: np.ndarray) -> State:
+        """Go back to the pilot's full model if it fits far better.
+
+        Climbing from a sparse model, deeper pairs can take up a missing pair's dependence, and
+        then no single birth is accepted.
+        """
+        jumps, x = self._jumps, state.x.copy()
+        entries = np.r_[jumps.entries.ravel(), jumps.shared]
+        x[entries] = estimate[entries]
+        full = self._target.evaluate(
+            x, {**state.given, jumps.flags: np.ones_like(state.given[jumps.flags])}
+        )
+        return full if full.logp > state.logp + _RESCUE_GAIN else state
 
     def _watch(self, state: State) -> None:
         if self._start is None:

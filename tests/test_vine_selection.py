@@ -142,10 +142,14 @@ def test_continuous_data_in_a_model_of_ones_own():
     )
 
 
-@pytest.mark.parametrize(("model", "options"), [(842, {"shared_nu": False}), (63, {}), (0, {})])
+@pytest.mark.parametrize(
+    ("model", "options"), [(842, {"shared_nu": False}), (63, {}), (0, {}), (1023, {"chains": 4})]
+)
 def test_every_chain_finds_the_true_model(model, options):
     table = lb.thesis_experiment(model=model, random_seed=1)
-    fit = fit_quietly(table, bins=table.attrs["edges"], select=True, chains=3, tune=250, **options)
+    fit = fit_quietly(
+        table, bins=table.attrs["edges"], select=True, tune=250, **{"chains": 3} | options
+    )
     assert fit.best_model == model
     truth = np.isfinite(table.attrs["truth"]["rho"])
     assert (fit.inclusion["lowest_chain"][truth] > 0.9).all()
