@@ -19,6 +19,8 @@ _FLAG_VARIANCE = 0.2
 # tuning is too short to see, so they get a least number too.
 _MOST_WORK, _MOST_SWEEPS = 80_000, (3, 20)
 _LEAST_WORK, _LEAST_SWEEPS = 150_000, (2, 4)
+# Narrow bins mix well, so a high estimate is mostly noise.
+_NARROW_WORK, _NARROW_SWEEPS = 20_000, (2, 20)
 _FEWEST_WATCHED = 40
 _WATCHED = 280
 
@@ -48,10 +50,11 @@ class Pace:
 
     @classmethod
     def for_table(cls, rows: int, pairs: int, wide: bool) -> Pace:
-        least = np.clip(_LEAST_WORK // (rows * pairs), *_LEAST_SWEEPS) if wide else 1
-        return cls(
-            int(least), int(max(least, np.clip(_MOST_WORK // (rows * pairs), *_MOST_SWEEPS)))
-        )
+        work = rows * pairs
+        if not wide:
+            return cls(1, int(np.clip(_NARROW_WORK // work, *_NARROW_SWEEPS)))
+        least = int(np.clip(_LEAST_WORK // work, *_LEAST_SWEEPS))
+        return cls(least, max(least, int(np.clip(_MOST_WORK // work, *_MOST_SWEEPS))))
 
     def watch(self, parameters: Floats, flags: np.ndarray | None = None) -> None:
         if self.settled is None:
