@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 from numpy.polynomial import chebyshev
@@ -51,15 +52,27 @@ def _from_bits(typing_context: Any, value: Any) -> Any:
     return _reinterpret(types.int64, types.float64)
 
 
+def _multiply_add(builder: Any, *operands: Any) -> Any:
+    double = operands[0].type
+    signature = ir.FunctionType(double, [double] * 3)
+    return builder.call(
+        builder.module.declare_intrinsic("llvm.fmuladd", [double], signature), operands
+    )
+
+
+def _type_fused(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _multiply_add(builder, *arguments)
+
+    return types.float64(*[types.float64] * 3), build
+
+
 def _type_polynomial(typing_context: Any, x: Any, coefficients: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def multiply_add(a: Any, b: Any, c: Any) -> Any:
-            return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
-
         def horner(at: Any, terms: list[Any]) -> Any:
             total = terms[-1]
             for term in reversed(terms[:-1]):
-                total = multiply_add(total, at, term)
+                total = _multiply_add(builder, total, at, term)
             return total
 
         point, packed = arguments
@@ -68,12 +81,14 @@ def _type_polynomial(typing_context: Any, x: Any, coefficients: Any) -> Any:
         square = builder.fmul(point, point)
         fourth = builder.fmul(square, square)
         parts = [horner(fourth, terms[k::4]) for k in range(4)]
-        low, high = (multiply_add(parts[k + 1], point, parts[k]) for k in (0, 2))
-        return multiply_add(high, square, low)
+        low, high = (_multiply_add(builder, parts[k + 1], point, parts[k]) for k in (0, 2))
+        return _multiply_add(builder, high, square, low)
 
     return types.float64(types.float64, coefficients), build
 
 
+# fused(a, b, c) is a b + c, in one instruction where the processor has it.
+fused = intrinsic(_type_fused)
 # polynomial(x, coefficients) takes a tuple in ascending powers.
 polynomial = intrinsic(_type_polynomial)
 
@@ -83,17 +98,17 @@ def split_exp(x: float) -> tuple[float, float]:
     """Return a power of two p and a small q with exp(x) = p (1 + q); x is held within ±708."""
     x = -708.0 if x < -708.0 else x
     x = 708.0 if x > 708.0 else x
-    rounded = x * (1 / math.log(2.0)) + _ROUNDER
+    rounded = fused(x, 1 / math.log(2.0), _ROUNDER)
     whole = rounded - _ROUNDER
-    rest = (x - whole * _LOG2_HIGH) - whole * _LOG2_LOW
+    rest = fused(whole, -_LOG2_LOW, fused(whole, -_LOG2_HIGH, x))
     power = _from_bits((_bits(rounded) + 1023) << 52)
-    return power, rest + rest * rest * polynomial(rest, _EXP_SERIES)
+    return power, fused(rest * rest, polynomial(rest, _EXP_SERIES), rest)
 
 
 @inline
 def exp(x: float) -> float:
     power, small = split_exp(x)
-    return power * small + power
+    return fused(power, small, power)
 
 
 @inline
@@ -103,7 +118,7 @@ def _log_near(x: float, x_less_one: float) -> float:
     fraction = x_less_one if exponent == 0 else fraction
     ratio = fraction / (2.0 + fraction)
     whole = _from_bits(_bits(_ROUNDER) + exponent) - _ROUNDER
-    return whole * math.log(2.0) + ratio * polynomial(ratio * ratio, _ATANH_SERIES)
+    return fused(ratio, polynomial(ratio * ratio, _ATANH_SERIES), whole * math.log(2.0))
 
 
 @inline

@@ -48,9 +48,10 @@ class _FirstCompilation(event.Listener):
 event.register("numba:compile", _FirstCompilation())
 
 
-def _compile(function: _Function, fastmath: set[str], **options: bool) -> _Function:
-    # Without flags of its own a kernel inherits its caller's, and PyTensor's assume no infinities.
-    settings = {"error_model": "numpy", "fastmath": fastmath, **options}
+def _compile(function: _Function, **options: bool) -> _Function:
+    # With any fast-math flag, fresh and cached code round differently. Unless it says so itself, a
+    # kernel inherits its caller's flags, and PyTensor's also assume no infinities.
+    settings = {"error_model": "numpy", "fastmath": False, **options}
     function.__qualname__ += f"_{KERNEL_VERSION:08x}"
     try:
         return numba.njit(cache=True, **settings)(function)
@@ -60,29 +61,16 @@ def _compile(function: _Function, fastmath: set[str], **options: bool) -> _Funct
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls."""
-    return _compile(function, {"contract"})
+    return _compile(function)
 
 
 def routine(function: _Function) -> _Function:
     """Compile a function that only kernels call. It allocates nothing, so counts no references."""
-    return _compile(
-        function, {"contract"}, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False
-    )
-
-
-def summing_routine(function: _Function) -> _Function:
-    """Compile a routine that may reorder its sums, which lets them vectorise."""
-    return _compile(
-        function,
-        {"contract", "reassoc"},
-        no_cpython_wrapper=True,
-        no_cfunc_wrapper=True,
-        _nrt=False,
-    )
+    return _compile(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
 
 
 def inline(function: _Function) -> _Function:
-    """Compile a scalar function into the loops that call it."""
+    """Compile a routine into its callers."""
     return _compile(
-        function, {"contract"}, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True
+        function, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, forceinline=True
     )

@@ -15,10 +15,11 @@ from numba.np.unsafe.ndarray import to_fixed_tuple
 from scipy import special
 
 from lossbayes.numerics._checks import Floats
-from lossbayes.numerics._elementary import fit_polynomial, polynomial
-from lossbayes.numerics._jit import routine, summing_routine
+from lossbayes.numerics._elementary import fit_polynomial, fused, polynomial
+from lossbayes.numerics._jit import routine
 from lossbayes.numerics._normal import unbend
 from lossbayes.numerics._student_exact import normal_score, normal_score_slopes, t_score
+from lossbayes.numerics._sums import total_of
 
 LARGEST_NU = 1e6
 # The scales.
@@ -144,26 +145,26 @@ def _exact_slopes(source: int, target: int, nu: float, x: float, y: float) -> tu
     return slope / back_slope, (shift - back_shift) / back_slope
 
 
-@summing_routine
+@routine
 def pull_map(
     source: int, target: int, nu: float, terms: Floats, x: Floats, y: Floats, dx: Floats, dy: Floats
 ) -> float:
-    """Add the gradient `dy`, pulled back, to `dx`; return the gradient in nu."""
+    """Add the gradient `dy`, pulled back, to `dx`; return the gradient in nu. This spends `dy`."""
     factor, reach = _factor(source, nu), _reach(nu)
     by_x, by_nu = to_fixed_tuple(terms[1], TERMS), to_fixed_tuple(terms[2], TERMS)
-    total = 0.0
     far = 0
     for i in range(len(x)):
         square = factor * x[i] * x[i]
         t = (_STRETCH - 1.0) - _STRETCH * _BEND / (square + _BEND)
-        weight = 0.0 if square > reach else dy[i]
-        dx[i] += weight * polynomial(t, by_x)
-        total += weight * x[i] * polynomial(t, by_nu)
+        near = not square > reach
+        slope, shift = polynomial(t, by_x), x[i] * polynomial(t, by_nu)
+        dx[i] = fused(dy[i], slope if near else 0.0, dx[i])
+        dy[i] *= shift if near else 1.0
         far += square > reach
     if far:
         for i in range(len(x)):
             if factor * x[i] * x[i] > reach:
                 slope, shift = _exact_slopes(source, target, nu, x[i], y[i])
                 dx[i] += dy[i] * slope
-                total += dy[i] * shift
-    return total
+                dy[i] *= shift
+    return total_of(dy)

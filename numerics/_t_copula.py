@@ -5,7 +5,7 @@ degrees of freedom, of w = (a - rho b) / sqrt((1 + b²)(1 - rho²)).
 
 These overflow in the tails, so each is held as its t score, sign(a) sqrt(log1p(a²)), in one row of
 `x`. The next two hold its sine and cosine, a / sqrt(1 + a²) and 1 / sqrt(1 + a²). `dx` holds the
-gradient for each row of `x`.
+gradient for each row of `x`; pulling a row's gradient back uses that row up as scratch space.
 """
 
 from __future__ import annotations
@@ -13,9 +13,10 @@ from __future__ import annotations
 import math
 
 from lossbayes.numerics._checks import Floats
-from lossbayes.numerics._elementary import exp, log1p, split_exp
-from lossbayes.numerics._jit import inline, routine, summing_routine
+from lossbayes.numerics._elementary import exp, fused, log1p, split_exp
+from lossbayes.numerics._jit import inline, routine
 from lossbayes.numerics._student_exact import log_constant, log_constant_slope
+from lossbayes.numerics._sums import total_of
 
 T_ROWS = 3
 # Past this, log1p(w²) is 2 log|w| to the last digit, and the excess is added in logarithms.
@@ -31,8 +32,8 @@ def fill_angle(x: Floats, a: int) -> None:
     far = 0
     for i in range(len(score)):
         power, small = split_exp(-0.5 * score[i] * score[i])
-        cosine[i] = power * small + power
-        sine[i] = (power * small + (power - 1.0)) * (-1.0 - cosine[i])
+        cosine[i] = fused(power, small, power)
+        sine[i] = fused(power, small, power - 1.0) * (-1.0 - cosine[i])
         far += score[i] * score[i] > _LARGEST_LOG
     for i in range(len(score)):
         sine[i] = math.copysign(math.sqrt(sine[i]), score[i])
@@ -69,8 +70,9 @@ def _is_far(x: Floats, a: int, b: int) -> bool:
 
 
 @inline
-def _score(value: float, log_excess: float) -> float:
-    return math.copysign(math.sqrt(log1p(value * value) + 2.0 * log_excess), value)
+def _score(value: float, log_excess: float, far: bool) -> float:
+    square = log1p(value * value)
+    return math.copysign(math.sqrt(square + 2.0 * log_excess if far else square), value)
 
 
 @inline
@@ -83,55 +85,44 @@ def _score_by_sine(score: float, sine: float) -> float:
     return (abs(score) + _TINY) / (abs(sine) + _TINY)
 
 
-@routine
-def condition(x: Floats, w: int, a: int, b: int, rho: float) -> None:
-    """h: write w, given a and b."""
+@inline
+def _condition(x: Floats, w: int, a: int, b: int, rho: float, far: bool) -> None:
     out, sine_a, sine_b = x[w], x[a + 1], x[b + 1]
-    far = _is_far(x, a, b)
     scale = 1.0 / math.sqrt((1.0 - rho) * (1.0 + rho))
     for i in range(len(out)):
         growth, excess = _cosine_ratio(x, a, b, i, far)
-        out[i] = _score(scale * (sine_a[i] * growth - rho * sine_b[i]), excess)
+        out[i] = _score(scale * fused(sine_a[i], growth, -rho * sine_b[i]), excess, far)
 
 
-@summing_routine
-def pull_condition(x: Floats, dx: Floats, w: int, a: int, b: int, rho: float) -> float:
-    """Pull w's gradient back to a and b; return the gradient in rho."""
+@inline
+def _pull_condition(x: Floats, dx: Floats, w: int, a: int, b: int, rho: float, far: bool) -> None:
     out, score_a, sine_a, score_b, sine_b = x[w], x[a], x[a + 1], x[b], x[b + 1]
     d_out, d_a, d_b = dx[w], dx[a], dx[b]
-    far = _is_far(x, a, b)
     scale = 1.0 / math.sqrt((1.0 - rho) * (1.0 + rho))
-    total = 0.0
     for i in range(len(out)):
         growth, _ = _cosine_ratio(x, a, b, i, far)
-        value = scale * (sine_a[i] * growth - rho * sine_b[i])
+        value = scale * fused(sine_a[i], growth, -rho * sine_b[i])
         weight = d_out[i] * _score_slope(value, out[i]) * scale
         sine_b_slope = (1.0 - sine_b[i] * sine_b[i]) * _score_by_sine(score_b[i], sine_b[i])
         d_a[i] += weight * growth * _score_by_sine(score_a[i], sine_a[i])
         d_b[i] -= weight * (score_b[i] * sine_a[i] * growth + rho * sine_b_slope)
-        total += weight * (value * rho * scale - sine_b[i])
-    return total
+        d_out[i] = weight * (value * (rho * scale) - sine_b[i])
 
 
-@routine
-def uncondition(x: Floats, a: int, w: int, b: int, rho: float) -> None:
-    """Inverse h: write a, given w and b."""
+@inline
+def _uncondition(x: Floats, a: int, w: int, b: int, rho: float, far: bool) -> None:
     out, sine_w, sine_b = x[a], x[w + 1], x[b + 1]
-    far = _is_far(x, w, b)
     spread = math.sqrt((1.0 - rho) * (1.0 + rho))
     for i in range(len(out)):
         growth, excess, cosine_w = _secant_product(x, w, b, i, far)
-        out[i] = _score(growth * (spread * sine_w[i] + rho * sine_b[i] * cosine_w), excess)
+        out[i] = _score(growth * (spread * sine_w[i] + rho * sine_b[i] * cosine_w), excess, far)
 
 
-@summing_routine
-def pull_uncondition(x: Floats, dx: Floats, a: int, w: int, b: int, rho: float) -> float:
-    """Pull a's gradient back to w and b; return the gradient in rho."""
+@inline
+def _pull_uncondition(x: Floats, dx: Floats, a: int, w: int, b: int, rho: float, far: bool) -> None:
     out, score_w, sine_w, score_b, sine_b = x[a], x[w], x[w + 1], x[b], x[b + 1]
     d_out, d_w, d_b = dx[a], dx[w], dx[b]
-    far = _is_far(x, w, b)
     spread = math.sqrt((1.0 - rho) * (1.0 + rho))
-    total = 0.0
     for i in range(len(out)):
         growth, _, cosine_w = _secant_product(x, w, b, i, far)
         direction = spread * sine_w[i] + rho * sine_b[i] * cosine_w
@@ -139,8 +130,46 @@ def pull_uncondition(x: Floats, dx: Floats, a: int, w: int, b: int, rho: float) 
         sine_b_slope = (1.0 - sine_b[i] * sine_b[i]) * _score_by_sine(score_b[i], sine_b[i])
         d_w[i] += weight * spread * _score_by_sine(score_w[i], sine_w[i])
         d_b[i] += weight * (score_b[i] * direction + rho * cosine_w * sine_b_slope)
-        total += weight * (sine_b[i] * cosine_w - rho / spread * sine_w[i])
-    return total
+        d_out[i] = weight * (sine_b[i] * cosine_w - rho / spread * sine_w[i])
+
+
+# Each loop is compiled twice: given a flag that varies, it would take both routes for every row.
+@routine
+def condition(x: Floats, w: int, a: int, b: int, rho: float) -> None:
+    """h: write w, given a and b."""
+    if _is_far(x, a, b):
+        _condition(x, w, a, b, rho, True)
+    else:
+        _condition(x, w, a, b, rho, False)
+
+
+@routine
+def pull_condition(x: Floats, dx: Floats, w: int, a: int, b: int, rho: float) -> float:
+    """Pull w's gradient back to a and b; return the gradient in rho."""
+    if _is_far(x, a, b):
+        _pull_condition(x, dx, w, a, b, rho, True)
+    else:
+        _pull_condition(x, dx, w, a, b, rho, False)
+    return total_of(dx[w])
+
+
+@routine
+def uncondition(x: Floats, a: int, w: int, b: int, rho: float) -> None:
+    """Inverse h: write a, given w and b."""
+    if _is_far(x, w, b):
+        _uncondition(x, a, w, b, rho, True)
+    else:
+        _uncondition(x, a, w, b, rho, False)
+
+
+@routine
+def pull_uncondition(x: Floats, dx: Floats, a: int, w: int, b: int, rho: float) -> float:
+    """Pull a's gradient back to w and b; return the gradient in rho."""
+    if _is_far(x, w, b):
+        _pull_uncondition(x, dx, a, w, b, rho, True)
+    else:
+        _pull_uncondition(x, dx, a, w, b, rho, False)
+    return total_of(dx[a])
 
 
 @routine
@@ -165,11 +194,12 @@ def add_log_density(
         )
 
 
-@summing_routine
+@routine
 def pull_log_density(
     x: Floats,
     dx: Floats,
     weights: Floats,
+    scratch: Floats,
     a: int,
     b: int,
     w: int,
@@ -180,11 +210,10 @@ def pull_log_density(
     """Add the weighted log-density's gradient to `dx`; return its own terms in rho and nu."""
     score_a, score_b, score_w = x[a], x[b], x[w]
     d_a, d_b, d_w = dx[a], dx[b], dx[w]
-    weight = by_nu = 0.0
     for i in range(len(weights)):
         d_a[i] += weights[i] * (nu + 1.0) * score_a[i]
         d_b[i] -= weights[i] * score_b[i]
         d_w[i] -= weights[i] * (nu + 2.0) * score_w[i]
-        by_nu += weights[i] * 0.5 * (score_a[i] ** 2 - score_w[i] ** 2)
-        weight += weights[i]
-    return weight * rho / ((1.0 - rho) * (1.0 + rho)), by_nu + weight * slope
+        scratch[i] = weights[i] * (score_a[i] ** 2 - score_w[i] ** 2)
+    weight = total_of(weights)
+    return weight * rho / ((1.0 - rho) * (1.0 + rho)), 0.5 * total_of(scratch) + weight * slope

@@ -187,7 +187,7 @@ def _reverse(
             d_rho[pair] += _t_copula.pull_uncondition(x, dx, out, a, b, rho[pair])
         elif code == DENSITY:
             by_rho, by_nu = _t_copula.pull_log_density(
-                x, dx, weights, a, b, c, rho[pair], nu[which], constants[which, 1]
+                x, dx, weights, dx[out], a, b, c, rho[pair], nu[which], constants[which, 1]
             )
             d_rho[pair] += by_rho
             d_nu[which] += by_nu

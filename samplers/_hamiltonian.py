@@ -18,8 +18,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lossbayes.numerics._checks import Bools, Floats
-from lossbayes.numerics._elementary import exp
-from lossbayes.numerics._jit import kernel, summing_routine
+from lossbayes.numerics._elementary import exp, fused
+from lossbayes.numerics._jit import kernel, routine
+from lossbayes.numerics._sums import dot
 from lossbayes.samplers._metric import Metric, fit_metric, initial_metric
 from lossbayes.samplers._targets import State, Target, accepts
 
@@ -38,19 +39,16 @@ _FIRST_WINDOW = 8
 _LONGEST_WINDOW = 250
 
 
-@summing_routine
+@routine
 def _stretch(vector: Floats, directions: Floats, factors: Floats, out: Floats) -> None:
     """Multiply the components of `vector` along orthonormal directions by the factors."""
     for i in range(len(out)):
         out[i] = vector[i]
     for k in range(len(factors)):
         direction = directions[k]
-        component = 0.0
+        component = dot(direction, vector) * (factors[k] - 1.0)
         for i in range(len(out)):
-            component += direction[i] * vector[i]
-        component *= factors[k] - 1.0
-        for i in range(len(out)):
-            out[i] += component * direction[i]
+            out[i] = fused(component, direction[i], out[i])
 
 
 @kernel
@@ -96,7 +94,7 @@ def _drift(
 
 @kernel
 def _kinetic(momentum: Floats, directions: Floats, lightness: Floats) -> float:
-    return 0.5 * (momentum * _stretched(momentum, directions, lightness)).sum()
+    return 0.5 * dot(momentum, _stretched(momentum, directions, lightness))
 
 
 class _Path(NamedTuple):
