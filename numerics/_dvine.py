@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lossbayes.numerics._checks import Bools, Floats, Seed, as_floats, check_count
+from lossbayes.numerics._jit import kernel
 from lossbayes.numerics._student import LARGEST_NU
 from lossbayes.numerics._vine_kernel import NO_BINS, NO_CDF, differentiate, evaluate
 from lossbayes.numerics._vine_program import (
@@ -73,6 +74,14 @@ def _check_range(
         if not low < value < high and (len(values) < len(used) or used[index]):
             place = f"{name}[{index}]" if len(values) > 1 else name
             raise ValueError(f"{place} must {rule}, got {value:g}")
+
+
+@kernel
+def _all_inside_unit(rows: Floats) -> bool:
+    values, inside = rows.reshape(-1), 0
+    for i in range(len(values)):
+        inside += (values[i] > 0.0) & (values[i] < 1.0)
+    return inside == len(values)
 
 
 class DVine:
@@ -195,9 +204,10 @@ class DVine:
         rows = as_floats(u, name)
         if rows.ndim not in (1, 2) or rows.shape[-1] != self._cells:
             raise ValueError(f"{name} must be rows x {self._cells} cells, got shape {rows.shape}")
-        # A read-only array would be compiled for anew.
-        rows = np.require(rows.reshape(-1, self._cells), requirements=["C", "W"])
-        if rows.size and not (rows.min() > 0 and rows.max() < 1):
+        rows = rows.reshape(-1, self._cells)
+        # Any other kind of array would be compiled for anew.
+        rows = rows if rows.flags.carray else rows.copy()
+        if not _all_inside_unit(rows):
             row, cell = np.argwhere(~((rows > 0) & (rows < 1)))[0]
             raise ValueError(
                 f"{name}[{row}, {cell}] must lie strictly between 0 and 1, got {rows[row, cell]:g}"

@@ -10,18 +10,14 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
-from numpy.polynomial import chebyshev
+from numpy.polynomial import Polynomial, chebyshev
 
 from lossbayes.numerics._checks import Floats
 from lossbayes.numerics._jit import inline
 
-_LOG2_HIGH = 0.6931471803691238
-_LOG2_LOW = 1.9082149292705877e-10
 # Adding this rounds a float to a whole number, which then stands in its lowest bits.
 _ROUNDER = 1.5 * 2.0**52
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
-_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(2, 14))
-_ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(10))
 
 
 def fit_polynomial(function: Callable[[Floats], Floats], terms: int) -> Floats:
@@ -33,6 +29,16 @@ def fit_polynomial(function: Callable[[Floats], Floats], terms: int) -> Floats:
     for degree in range(terms):
         to_powers[: degree + 1, degree] = chebyshev.cheb2poly([0] * degree + [1])
     return (to_powers @ series).reshape(values.shape)
+
+
+def _economise(series: list[float], low: float, high: float, terms: int) -> tuple[float, ...]:
+    """A shorter polynomial that is as good as a power series between `low` and `high`."""
+    short = Polynomial(series).convert(domain=(low, high), kind=chebyshev.Chebyshev).truncate(terms)
+    return tuple(short.convert(kind=Polynomial).coef.tolist())
+
+
+_EXP_SERIES = _economise([1 / math.factorial(k) for k in range(2, 20)], -0.35, 0.35, 10)
+_ATANH_SERIES = _economise([2 / (2 * k + 1) for k in range(16)], 0.0, 0.0295, 7)
 
 
 def _reinterpret(source: Any, target: Any) -> Any:
@@ -95,24 +101,25 @@ polynomial = intrinsic(_type_polynomial)
 
 @inline
 def split_exp(x: float) -> tuple[float, float]:
-    """Return a power of two p and a small q with exp(x) = p (1 + q); x is held within ±708."""
+    """Return a power of two p and a small q with exp(x) = p (1 + q); x is at most 708."""
     x = -708.0 if x < -708.0 else x
-    x = 708.0 if x > 708.0 else x
     rounded = fused(x, 1 / math.log(2.0), _ROUNDER)
     whole = rounded - _ROUNDER
-    rest = fused(whole, -_LOG2_LOW, fused(whole, -_LOG2_HIGH, x))
+    rest = fused(whole, -math.log(2.0), x)
     power = _from_bits((_bits(rounded) + 1023) << 52)
     return power, fused(rest * rest, polynomial(rest, _EXP_SERIES), rest)
 
 
 @inline
 def exp(x: float) -> float:
-    power, small = split_exp(x)
+    """Its argument is held within ±708."""
+    power, small = split_exp(708.0 if x > 708.0 else x)
     return fused(power, small, power)
 
 
 @inline
-def _log_near(x: float, x_less_one: float) -> float:
+def log_near(x: float, x_less_one: float) -> float:
+    """The logarithm of x, given also x - 1 to all its digits."""
     exponent = (_bits(x) - _SQRT_HALF_BITS) >> 52
     fraction = _from_bits(_bits(x) - (exponent << 52)) - 1.0
     fraction = x_less_one if exponent == 0 else fraction
@@ -124,9 +131,9 @@ def _log_near(x: float, x_less_one: float) -> float:
 @inline
 def log(x: float) -> float:
     """The logarithm of a positive, finite, normal number."""
-    return _log_near(x, x - 1.0)
+    return log_near(x, x - 1.0)
 
 
 @inline
 def log1p(x: float) -> float:
-    return _log_near(1.0 + x, x)
+    return log_near(1.0 + x, x)

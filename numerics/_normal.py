@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from lossbayes.numerics._checks import Floats
-from lossbayes.numerics._elementary import exp, fit_polynomial, log1p, polynomial
+from lossbayes.numerics._elementary import exp, fit_polynomial, log_near, polynomial
 from lossbayes.numerics._jit import inline, kernel, routine
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
@@ -91,12 +91,14 @@ def fill_quantiles(p: Floats, z: Floats) -> None:
     """Write the normal scores of `p` into `z`, a different array."""
     far = 0
     for i in range(len(z)):
-        centred = 2.0 * p[i] - 1.0
-        product = p[i] * (1.0 - p[i])
-        depth = log1p(0.25 * centred * centred / product)
+        centred, product = 2.0 * p[i] - 1.0, p[i] * (1.0 - p[i])
+        z[i] = log_near(4.0 * product, -centred * centred)
+        far |= not product > _FAR_PROBABILITY
+    # Two short loops keep the processor busier than one long one.
+    for i in range(len(z)):
+        depth = abs(z[i])
         t = (_DEPTH_STRETCH - 1.0) - _DEPTH_STRETCH * _DEPTH_BEND / (depth + _DEPTH_BEND)
-        z[i] = math.copysign(math.sqrt(depth) * polynomial(t, _QUANTILE), centred)
-        far += not product > _FAR_PROBABILITY
+        z[i] = math.copysign(math.sqrt(depth) * polynomial(t, _QUANTILE), p[i] - 0.5)
     if far:
         for i in range(len(z)):
             if not p[i] * (1.0 - p[i]) > _FAR_PROBABILITY:

@@ -16,7 +16,7 @@ from scipy import special
 
 from lossbayes.numerics._checks import Floats
 from lossbayes.numerics._elementary import fit_polynomial, fused, polynomial
-from lossbayes.numerics._jit import routine
+from lossbayes.numerics._jit import inline, routine
 from lossbayes.numerics._normal import unbend
 from lossbayes.numerics._student_exact import normal_score, normal_score_slopes, t_score
 from lossbayes.numerics._sums import total_of
@@ -116,6 +116,15 @@ def _reach(nu: float) -> float:
     return _REACH if nu >= 1.0 else -1.0
 
 
+@inline
+def _bend(x: float, factor: float, reach: float) -> tuple[float, bool]:
+    """The polynomials' argument t, and whether x lies beyond their reach."""
+    shifted = fused(x, x, _BEND / factor)
+    return (_STRETCH - 1.0) - _STRETCH * _BEND / factor / shifted, shifted > (
+        reach + _BEND
+    ) / factor
+
+
 @routine
 def apply_map(source: int, target: int, nu: float, terms: Floats, x: Floats, y: Floats) -> None:
     """Write the image of `x` into `y`."""
@@ -123,12 +132,12 @@ def apply_map(source: int, target: int, nu: float, terms: Floats, x: Floats, y: 
     value = to_fixed_tuple(terms[0], _TERMS)
     far = 0
     for i in range(len(x)):
-        square = factor * x[i] * x[i]
-        y[i] = x[i] * polynomial((_STRETCH - 1.0) - _STRETCH * _BEND / (square + _BEND), value)
-        far += square > reach
+        t, beyond = _bend(x[i], factor, reach)
+        y[i] = x[i] * polynomial(t, value)
+        far |= beyond
     if far:
         for i in range(len(x)):
-            if factor * x[i] * x[i] > reach:
+            if _bend(x[i], factor, reach)[1]:
                 z = x[i] if source == NORMAL else normal_score(x[i], factor)
                 y[i] = z if target == NORMAL else t_score(z, _factor(target, nu))
 
@@ -154,16 +163,14 @@ def pull_map(
     by_x, by_nu = to_fixed_tuple(terms[1], TERMS), to_fixed_tuple(terms[2], TERMS)
     far = 0
     for i in range(len(x)):
-        square = factor * x[i] * x[i]
-        t = (_STRETCH - 1.0) - _STRETCH * _BEND / (square + _BEND)
-        near = not square > reach
+        t, beyond = _bend(x[i], factor, reach)
         slope, shift = polynomial(t, by_x), x[i] * polynomial(t, by_nu)
-        dx[i] = fused(dy[i], slope if near else 0.0, dx[i])
-        dy[i] *= shift if near else 1.0
-        far += square > reach
+        dx[i] = fused(dy[i], 0.0 if beyond else slope, dx[i])
+        dy[i] *= 1.0 if beyond else shift
+        far |= beyond
     if far:
         for i in range(len(x)):
-            if factor * x[i] * x[i] > reach:
+            if _bend(x[i], factor, reach)[1]:
                 slope, shift = _exact_slopes(source, target, nu, x[i], y[i])
                 dx[i] += dy[i] * slope
                 dy[i] *= shift

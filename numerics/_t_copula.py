@@ -31,12 +31,13 @@ def fill_angle(x: Floats, a: int) -> None:
     score, sine, cosine = x[a], x[a + 1], x[a + 2]
     far = 0
     for i in range(len(score)):
-        power, small = split_exp(-0.5 * score[i] * score[i])
-        cosine[i] = fused(power, small, power)
-        sine[i] = fused(power, small, power - 1.0) * (-1.0 - cosine[i])
-        far += score[i] * score[i] > _LARGEST_LOG
-    for i in range(len(score)):
-        sine[i] = math.copysign(math.sqrt(sine[i]), score[i])
+        signed, square = score[i], score[i] * score[i]
+        power, small = split_exp(-0.5 * square)
+        cosine[i] = value = fused(power, small, power)
+        sine[i] = math.copysign(
+            math.sqrt(fused(power, small, power - 1.0) * (-1.0 - value)), signed
+        )
+        far |= square > _LARGEST_LOG
     if far:
         cosine[0] = 0.0
 
