@@ -127,10 +127,11 @@ def plots(fit: VineFit, level: float) -> dict[str, Plot]:
     available = {
         "risk": Plot(
             "The chance that the total exceeds each amount.",
-            lambda: draw.plot_total(risk.total, risk.independent_total, observed, level),
+            lambda: draw.plot_total(risk.joint.total, risk.independent.total, observed, level),
         ),
         "margins": Plot(
-            "The same for each cell.", lambda: draw.plot_margins(risk.losses, observed, fit.cells)
+            "The same for each cell.",
+            lambda: draw.plot_margins(risk.joint.losses, observed, fit.cells),
         ),
         "allocation": Plot(
             "What each cell adds to the total's TVaR, beside its TVaR alone.",

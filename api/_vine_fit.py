@@ -28,7 +28,6 @@ from lossbayes.numerics._checks import (
     one_level,
     warn_of,
 )
-from lossbayes.risk._sample_measures import tail_measures
 from lossbayes.risk._vine_doubts import (
     bin_doubts,
     data_doubts,
@@ -207,20 +206,16 @@ class VineFit(Result):
 
     @cached_property
     def _risk(self) -> VineRisk:
-        fitted = self._fitted
-        quantiles = binned_quantiles(fitted.table)
-        return VineRisk(
-            self._posterior.draws, quantiles, self.cells, fitted.periods, fitted.run["seed"]
-        )
+        table, periods, seed = self._fitted.table, self._fitted.periods, self._fitted.run["seed"]
+        quantiles = binned_quantiles(table)
+        return VineRisk(self._posterior.draws, quantiles, self.cells, periods, seed, table.margins)
 
-    def _outcomes(self, cell: Any) -> np.ndarray:
-        if cell is None:
-            return self._risk.total
-        return self._risk.losses[:, self.cells.index(match_cell(cell, self.cells, "cell"))]
+    def _place(self, cell: Any) -> int | None:
+        return None if cell is None else self.cells.index(match_cell(cell, self.cells, "cell"))
 
     def _measure(self, which: int, level: ArrayLike, cell: Any) -> Any:
         levels = check_levels(level)
-        values = tail_measures(self._outcomes(cell), levels.ravel())[0][:, which]
+        values = self._risk.joint.measures(self._place(cell), levels.ravel())[0][:, which]
         return values.reshape(levels.shape) if levels.ndim else float(values[0])
 
     def value_at_risk(self, level: ArrayLike = 0.99, cell: Any = None) -> Any:
@@ -238,7 +233,8 @@ class VineFit(Result):
     def mean(self, cell: Any = None) -> float:
         """Return the predictive mean of the row total, or of one cell."""
         warn_of([*self.warnings, *bin_doubts(self._fitted.table, self._mean_cdf, 0.5)])
-        return float(self._outcomes(cell).mean())
+        means, place = self._risk.joint.means, self._place(cell)
+        return float(means.sum() if place is None else means[place])
 
     def risk(self, levels: ArrayLike = DEFAULT_LEVELS) -> pd.DataFrame:
         """Return the VaR and TVaR of each cell and of the total, with Monte Carlo errors.
@@ -341,11 +337,12 @@ class VineFit(Result):
 
     def _doubts(self, levels: Sequence[float], cell: Any = None) -> list[str]:
         table, periods = self._fitted.table, self._fitted.periods
+        outcomes = self._risk.joint.of(self._place(cell))
         one_row = self if periods == 1 else self._one_row
         return [
             *self.warnings,
             *level_doubts(table, levels, periods),
-            *jump_doubts("the total" if cell is None else str(cell), self._outcomes(cell), levels),
+            *jump_doubts("the total" if cell is None else str(cell), outcomes, levels),
             *bin_doubts(table, self._mean_cdf, headline_level(levels)),
             *misfit_doubts(table, levels, one_row._measure(0, levels, None)),
         ]

@@ -14,9 +14,8 @@ from lossbayes._vine_fit import VineFit
 from lossbayes.data._binned_table import BinnedTable
 from lossbayes.numerics._checks import Floats, RiskWarning, check_choice
 from lossbayes.risk._parametric_margins import FAMILIES, METHODS, ParametricMargin, fit_margin
-from lossbayes.risk._sample_measures import standard_error, tail_measures
 from lossbayes.risk._vine_predictive import Quantiles
-from lossbayes.risk._vine_tables import VineRisk
+from lossbayes.risk._vine_tables import VineRisk, measure_columns
 
 
 def _fit_all(table: BinnedTable, family: str, method: str) -> list[ParametricMargin]:
@@ -44,15 +43,8 @@ def _quantiles(margins: list[ParametricMargin]) -> Quantiles:
     )
 
 
-def _rows(total: Floats, levels: Sequence[float]) -> pd.DataFrame:
-    values, parts = tail_measures(total, np.array(levels))
-    errors = standard_error(parts)
-    columns = {
-        "var": values[:, 0],
-        "var_mcse": errors[:, 0],
-        "tvar": values[:, 1],
-        "tvar_mcse": errors[:, 1],
-    }
+def _rows(risk: VineRisk, levels: Sequence[float]) -> pd.DataFrame:
+    columns = measure_columns(*risk.joint.measures(None, np.array(levels)))
     return pd.DataFrame(columns, pd.Index(levels, name="level"))
 
 
@@ -73,7 +65,7 @@ def sensitivity(
         )
         for family, method in product(families, METHODS)
     }
-    rows = {"as fitted": _rows(fit._risk.total, levels)}
+    rows = {"as fitted": _rows(fit._risk, levels)}
     for number, choice in enumerate([bins] if isinstance(bins, int | str) else bins):
         name = f"{choice} bins" if isinstance(choice, int | str | np.integer) else f"bins[{number}]"
         with warnings.catch_warnings():
@@ -81,7 +73,7 @@ def sensitivity(
             other = fit.refit(None, **{"progressbar": False, **changes, "bins": choice})
         if other.partial:
             raise KeyboardInterrupt
-        rows[name] = _rows(other._risk.total, levels)
+        rows[name] = _rows(other._risk, levels)
         doubts += [
             f"With {name}: {doubt}" for doubt in other._doubts(levels) if doubt not in doubts
         ]
@@ -89,7 +81,7 @@ def sensitivity(
         risk = VineRisk(
             fit._posterior.draws, quantiles, fit.cells, record.periods, record.run["seed"]
         )
-        rows[name] = _rows(risk.total, levels)
+        rows[name] = _rows(risk, levels)
     if parametric and any(margin.scenarios for margin in record.table.margins):
         doubts.append(
             "The lognormal and gamma margins are fitted to the rows alone, without the scenarios."

@@ -12,7 +12,8 @@ from lossbayes.data._binned_table import BinnedTable
 from lossbayes.numerics._bin_losses import bin_quantiles
 from lossbayes.numerics._binned import VineParameters
 from lossbayes.numerics._checks import Bools, Floats, Ints
-from lossbayes.numerics._dvine import DVine, open_uniforms
+from lossbayes.numerics._draws import open_uniforms
+from lossbayes.numerics._dvine import DVine
 
 # From uniforms (rows x cells) and the draw's cdf to losses.
 Quantiles = Callable[[Floats, Floats], Floats]
@@ -43,10 +44,6 @@ class VineDraws:
 
     def __getitem__(self, draw: int) -> VineParameters:
         return VineParameters(self.rho[draw], self.nu[draw], self.included[draw], self.cdf[draw])
-
-    def evenly(self, size: int) -> Ints:
-        """How many of `size` outcomes each draw gets."""
-        return np.diff(np.arange(len(self) + 1) * size // len(self))
 
 
 def binned_quantiles(table: BinnedTable) -> Quantiles:

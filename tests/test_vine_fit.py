@@ -280,5 +280,5 @@ def test_a_file_of_format_one_opens():
     )
     assert fit.bins.loc["cell2"].iloc[-1]["lower"] == 50
     assert fit.value_at_risk(0.95) == pytest.approx(17.816252, rel=1e-6)
-    assert fit.tail_value_at_risk(0.95) == pytest.approx(27.371924, rel=1e-6)
+    assert fit.tail_value_at_risk(0.95) == pytest.approx(27.294152, rel=1e-6)
     assert "included" in fit.model.named_vars

@@ -89,6 +89,31 @@ def test_a_scenario_comes_back_and_leaves_the_body(margins):
     assert "Scenarios" in str(fit)
 
 
+@pytest.mark.parametrize(("period", "periods"), [(2400, 1), (3e6, 1), (3e6, 12)])
+def test_a_rare_scenario_counts_at_its_exact_frequency(period, periods):
+    """Cell a loses nothing but in its scenarios, so its mean and TVaR have closed forms."""
+    table = lb.example("thesis")[:60].iloc[:, :2].set_axis([*"ab"], axis=1).assign(a=0.0)
+    stated = [lb.Scenario("a", 1e9, period), lb.Scenario("a", 3e10, 10 * period)]
+    fit = fit_quietly(table, scenarios=stated).over(periods)
+    smaller, larger = fit.summary("scenario_probability")["mean"]
+    mean = periods * (1e9 * (smaller - larger) + 3e10 * larger)
+    assert fit.mean("a") == pytest.approx(mean, rel=1e-3)
+    assert fit.tail_value_at_risk(0.99, "a") == pytest.approx(mean / 0.01, rel=1e-6)
+    # Cell b adds at most 10 a row.
+    risk, shares = fit.risk(0.99).loc[0.99], fit.allocation(0.99)["tvar"]
+    for total in ("total", "total if independent", "sum of cells"):
+        assert risk.loc[total, "tvar"] == pytest.approx(mean / 0.01, abs=10 * periods)
+    assert shares["a"] == pytest.approx(mean / 0.01, rel=1e-3)
+    assert shares["total"] == pytest.approx(risk.loc["total", "tvar"])
+
+
+def test_a_tvar_at_a_scenarios_own_level_never_exceeds_its_loss():
+    table = lb.example("thesis")[:30].iloc[:, :2]
+    fit = fit_quietly(table, scenarios=lb.Scenario("cell1", 5e8, 200))
+    tvar = fit.tail_value_at_risk(1 - np.linspace(0.0047, 0.0053, 25), "cell1")
+    assert 0.9 * 5e8 < tvar.min() < tvar.max() <= 5e8
+
+
 def test_a_weak_scenario_gives_way_to_data_that_contradict_it():
     table = lb.example("thesis")[:200].iloc[:, :2].assign(cell1=0.0)
     fit = fit_quietly(
