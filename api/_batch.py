@@ -20,8 +20,6 @@ from lossbayes._batch_pool import IsolatedPool, usable_cores
 from lossbayes._batch_worker import Job, Outcome, in_batch_worker, run_chunk
 from lossbayes.numerics._checks import RiskWarning, Seed, check_count, whole_seed
 
-__all__ = ["BatchResult", "in_batch_worker", "run_batch"]
-
 Key = TypeVar("Key", bound=Hashable)
 Value = TypeVar("Value")
 

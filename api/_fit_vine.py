@@ -15,7 +15,7 @@ from lossbayes._vine_record import VineRecord
 from lossbayes.data._binned_table import BinnedTable, as_frame, bin_table, match_cell
 from lossbayes.data._column_roles import Role
 from lossbayes.data._columns import ColumnChoice, choose_columns
-from lossbayes.data._events import is_event_log
+from lossbayes.data._event_columns import is_event_log
 from lossbayes.data._scenarios import Scenarios
 from lossbayes.numerics._association import correlation_from_kendall, strongest_path
 from lossbayes.numerics._checks import Seed, check_choice, check_count, warn_of, whole_seed

@@ -99,7 +99,7 @@ class PresentValueDistribution:
         """Return the kurtosis less 3; NaN if no loss can occur."""
         return self._standardised(4)
 
-    def simulate(self, size: int, random_seed: Seed = None) -> Floats:
+    def simulate(self, size: int = 100_000, random_seed: Seed = None) -> Floats:
         """Return `size` independent present values.
 
         They are simulated strike by strike or, where that is slow, drawn from the quantiles.

@@ -11,7 +11,7 @@ import xarray as xr
 
 from lossbayes.data._hazard_table import check_horizon
 from lossbayes.diagnostics._arviz import groups_of, make_idata
-from lossbayes.diagnostics._mixing import ess_bulk, rhat
+from lossbayes.diagnostics._convergence import convergence_warnings
 from lossbayes.numerics._checks import RiskWarning, Seed, check_choice
 from lossbayes.numerics._hazard_paths import simulate_each
 from lossbayes.risk._present_value_terms import Terms
@@ -135,7 +135,7 @@ def sample(terms: Terms, priors: Priors, options: dict[str, Any], seed: Seed) ->
             **options, random_seed=rng, target_accept=0.9, compute_convergence_checks=False
         )
     groups = groups_of(idata)
-    for doubt in _sampling_doubts(groups, [variable.name for variable in model.free_RVs]):
+    for doubt in convergence_warnings(idata, [variable.name for variable in model.free_RVs]):
         warnings.warn(doubt, RiskWarning, stacklevel=3)
     return _with_predictive(groups, "posterior", terms, rng)
 
@@ -167,18 +167,3 @@ def _with_predictive(
         expected = expected.transpose(*_DRAWS, "hazard")
         predictive["counts"] = expected.copy(data=rng.poisson(expected.values))
     return make_idata({**groups, f"{group}_predictive": predictive})
-
-
-def _sampling_doubts(groups: dict[str, xr.Dataset], names: list[str]) -> list[str]:
-    doubts = []
-    if divergences := int(np.sum(groups["sample_stats"].get("diverging", 0))):
-        doubts.append(f"{divergences} draws diverged, so the posterior may be biased.")
-    for name in names:
-        values = groups["posterior"][name].values
-        worst, fewest = np.fmax.reduce(np.ravel(rhat(values))), np.min(ess_bulk(values))
-        if worst > 1.01 or not fewest >= 400:
-            doubts.append(
-                f"The draws of {name} have an R-hat of {worst:.3f} and an effective size of "
-                f"{fewest:.0f}, where at most 1.01 and at least 400 are wanted. Raise draws."
-            )
-    return doubts

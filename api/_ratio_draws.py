@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from lossbayes._ratio_state import draws_dataset
-from lossbayes.diagnostics._arviz import groups_of, make_idata, rhat
+from lossbayes.diagnostics._arviz import groups_of, make_idata
+from lossbayes.diagnostics._convergence import convergence_warnings
 from lossbayes.numerics._checks import Floats, Seed, check_count
 from lossbayes.numerics._ratio_posterior import FamilyPosterior
 
@@ -79,11 +80,5 @@ def sample_model(model: Any, n: int, **options: Any) -> tuple[Any, list[str]]:
     if "family_name" in model.coords:
         names = list(model.coords["family_name"])
         groups["posterior"] = groups["posterior"].assign_coords(family_name=names)
-    doubts = []
-    if not exact:
-        if diverged := int(groups["sample_stats"]["diverging"].sum()):
-            doubts.append(f"{diverged} transitions diverged, so the draws may be biased.")
-        worst = max(np.max(rhat(v.to_numpy())) for v in groups["posterior"].data_vars.values())
-        if worst > 1.02:
-            doubts.append(f"The chains disagree (R-hat {worst:.3f}); take more draws.")
-    return make_idata(groups), doubts
+    idata = make_idata(groups)
+    return idata, [] if exact else convergence_warnings(idata, [rv.name for rv in model.free_RVs])

@@ -81,8 +81,7 @@ def fit_loss_ratio(
 
     References
     ----------
-    Kondo and Saito (2012), Bayesian assessment of parameter and model risk in non-life insurance
-    (in Japanese).
+    Kondo and Saito (2012), "Bayesian assessment of parameter and model risk in non-life insurance".
 
     Examples
     --------
@@ -179,6 +178,7 @@ class LossRatioFit(Result):
 
     def tail_value_at_risk(self, level: ArrayLike = 0.99, cap: float | None = None) -> Any:
         """Return the mean beyond the VaR. With a positive family and no cap, it is infinite."""
+        warn_of(self._state.answers.level_doubts(as_levels(level), np.inf))
         return self.predictive().tail_value_at_risk(level, self._cap_or_own(cap))
 
     def mean(self, cap: float | None = None) -> float:
@@ -188,7 +188,7 @@ class LossRatioFit(Result):
     def _cap_or_own(self, cap: float | None) -> float | None:
         return self._cap if cap is None else cap
 
-    def simulate(self, size: int, random_seed: Seed = None) -> Floats:
+    def simulate(self, size: int = 100_000, random_seed: Seed = None) -> Floats:
         """Return independent draws of the next loss ratio, with no cap."""
         return self.predictive().rvs(check_count(size, "size"), random_seed)
 

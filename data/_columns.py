@@ -188,37 +188,15 @@ def as_labels(table: pd.DataFrame, names: Any) -> list[Any]:
     return [find_column(table, name) for name in names]
 
 
-def choose_columns(
-    table: pd.DataFrame, columns: Any = None, *, kind: str = "losses", exclude: Iterable[Any] = ()
-) -> ColumnChoice:
-    """Choose the columns that hold losses or ratios.
+def choose_columns(table: pd.DataFrame, columns: Any = None) -> ColumnChoice:
+    """Choose the loss columns: those named, or else all numeric ones that can be losses.
 
-    Parameters
-    ----------
-    table : pandas.DataFrame
-    columns : label or list of labels, optional
-        Used as given. Otherwise every numeric column is used, except on strong evidence that
-        it is a period, an identifier, a count, a premium or a total.
-    kind : {"losses", "ratios"}
-        What to look for.
-    exclude : list of labels
-        Columns that have another job, such as naming segments.
-
-    Returns
-    -------
-    ColumnChoice
-
-    Raises
-    ------
-    ValueError
-        If no column is left, or a chosen one holds text or an infinity.
+    One is left out only on strong evidence of a period, identifier, count, premium or total.
     """
-    if kind not in ("losses", "ratios"):
-        raise ValueError(f"kind must be 'losses' or 'ratios', got {kind!r}")
     if len(table) == 0:
         raise ValueError("the table has no rows")
     if columns is None:
-        found, reasons = measures(table, kind, as_labels(table, exclude))
+        found, reasons = measures(table, "losses")
         used = list(found)
         if are_years(used):
             raise ValueError(
@@ -240,7 +218,7 @@ def choose_columns(
             advice += (
                 f", or if the file was not split, give one like {option('delimiter', 'space')}"
             )
-        raise ValueError(f"found no column of {kind} among {choice._reasons()}; {advice}")
+        raise ValueError(f"found no column of losses among {choice._reasons()}; {advice}")
     for label in used:
         numeric_column(table, label)
     return choice

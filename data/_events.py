@@ -14,7 +14,6 @@ from lossbayes.data._event_columns import (
     amount_columns,
     cell_columns,
     date_columns,
-    is_event_log,
     only,
     with_dates_as_column,
 )
@@ -29,8 +28,6 @@ from lossbayes.data._event_periods import (
 from lossbayes.data._grid import MAX_CELLS, MAX_COLUMNS
 from lossbayes.data._numbers import is_missing
 from lossbayes.data._wording import counted, listing, option, quote
-
-__all__ = ["is_event_log", "sum_events"]
 
 
 def sum_events(

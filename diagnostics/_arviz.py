@@ -11,10 +11,6 @@ from warnings import catch_warnings, simplefilter
 
 import xarray as xr
 
-from lossbayes.diagnostics._mixing import ess_bulk, ess_tail, mcse_mean, rhat
-
-__all__ = ["ess_bulk", "ess_tail", "groups_of", "make_idata", "mcse_mean", "rhat"]
-
 
 @cache
 def uses_datatree() -> bool:

@@ -52,7 +52,7 @@ def nif(draws: Any, var_names: VarNames = None) -> Any:
 
     References
     ----------
-    Suzuki (2023), doctoral thesis, Chuo University, equation 2A.1.
+    Suzuki (2023), "A proposal of methods for analysing operational risk loss data", (2A.1).
 
     Examples
     --------
@@ -96,7 +96,8 @@ def geweke(
     References
     ----------
     Geweke (1992), "Evaluating the accuracy of sampling-based approaches to the calculation of
-    posterior moments". Suzuki (2023), doctoral thesis, Chuo University, equation 2A.2.
+    posterior moments".
+    Suzuki (2023), "A proposal of methods for analysing operational risk loss data", (2A.2).
 
     Examples
     --------

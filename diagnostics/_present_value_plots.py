@@ -53,14 +53,7 @@ def plot_density(laws: Mapping[str, PresentValueLaw], names: pd.Index, level: fl
     ]
     for k, color in zip(largest, COLORS, strict=False):
         alone = PresentValueLaw(hazards.select([k]), _TOLERANCE)
-        heights.append(
-            draw(
-                alone,
-                _hazard(names[k]),
-                color=color,
-                linewidth=1.2,
-            )
-        )
+        heights.append(draw(alone, _hazard(names[k]), color=color, linewidth=1.2))
     # Leave room for the body: a density can rise without bound at zero.
     body = [np.max(curve[_BINS // 40 :]) for curve in heights]
     peak = heights[0].max() if heights[0].argmax() else body[0]

@@ -48,14 +48,8 @@ def _errors(
     for backwards in (False, True):
         rules = [_Rule(boxes, points, backwards, rng) for _ in range(_REPEATS)]
         with np.errstate(invalid="ignore"):
-            errors.append(
-                np.sqrt(
-                    np.mean(
-                        [np.var([rule(at) for rule in rules], axis=0, ddof=1) for at in pilots],
-                        axis=0,
-                    )
-                )
-            )
+            variances = [np.var([rule(at) for rule in rules], axis=0, ddof=1) for at in pilots]
+            errors.append(np.sqrt(np.mean(variances, axis=0)))
     return np.nan_to_num(errors, nan=np.inf)
 
 

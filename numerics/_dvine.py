@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lossbayes.numerics._checks import Bools, Floats, Seed, as_floats, check_count
+from lossbayes.numerics._draws import open_uniforms
 from lossbayes.numerics._jit import kernel
 from lossbayes.numerics._student import LARGEST_NU
 from lossbayes.numerics._vine_kernel import NO_BINS, NO_CDF, differentiate, evaluate
@@ -213,9 +214,3 @@ class DVine:
                 f"{name}[{row}, {cell}] must lie strictly between 0 and 1, got {rows[row, cell]:g}"
             )
         return rows
-
-
-def open_uniforms(rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
-    """Uniform draws that are never exactly 0."""
-    draws = rng.random(shape)
-    return np.maximum(draws, 2.0**-54, out=draws)

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import special
 
 from lossbayes.numerics._checks import Floats
+from lossbayes.numerics._draws import draw_log_gamma
 from lossbayes.numerics._ratio_posterior import FamilyPosterior, Parameters, log_score_density
 
 _NODES = 97
@@ -116,7 +117,7 @@ class ShapePosterior(FamilyPosterior):
         """Draw the model's coordinates: the shape from its grid, then the conjugate theta."""
         (centre, width), log_shape = self.score_axis, self.grid.draw(1, rng)
         order = self.n * self.order_and_power(np.exp(log_shape))[0]
-        level = (_draw_log_gamma(order, rng) - np.log(order)) * np.sqrt(order)
+        level = (draw_log_gamma(order, rng) - np.log(order)) * np.sqrt(order)
         return np.r_[(log_shape - centre) / width, level]
 
     def log_proposal(self, z: Floats) -> float:
@@ -197,7 +198,7 @@ class ShapePosterior(FamilyPosterior):
 
     def _draw(self, grid: ShapeGrid, n: int, size: int, rng: np.random.Generator) -> Parameters:
         shape = np.exp(grid.draw(size, rng))
-        total = _draw_log_gamma(n * self.order_and_power(shape)[0], rng)
+        total = draw_log_gamma(n * self.order_and_power(shape)[0], rng)
         return self._parameters(shape, total - math.log(n) - self.log_mean_power(shape))
 
     def draw(self, size: int, rng: np.random.Generator) -> Parameters:
@@ -208,7 +209,7 @@ class ShapePosterior(FamilyPosterior):
 
     def replicate(self, parameters: Parameters, n: int, rng: np.random.Generator) -> Floats:
         order, power = self.order_and_power(parameters["shape"])
-        standard = _draw_log_gamma(np.repeat(order[:, None], n, axis=1), rng)
+        standard = draw_log_gamma(np.repeat(order[:, None], n, axis=1), rng)
         with np.errstate(over="ignore", divide="ignore"):
             return np.exp(np.log(parameters["scale"])[:, None] + standard / power[:, None])
 
@@ -292,8 +293,3 @@ class FrechetPosterior(WeibullPosterior):
 def _stirling_remainder(z: Floats) -> Floats:
     direct = special.gammaln(z) - (z - 0.5) * np.log(z) + z - _LOG_2PI / 2
     return np.where(z > 100, (1 - 1 / (30 * z * z)) / (12 * z), direct)
-
-
-def _draw_log_gamma(order: Floats, rng: np.random.Generator) -> Floats:
-    """Logs of standard gamma draws, which do not underflow at small orders."""
-    return np.log(rng.gamma(order + 1)) - rng.standard_exponential(order.shape) / order

@@ -89,12 +89,13 @@ def prepare_map(source: int, target: int, nu: float, terms: Floats) -> None:
     octaves = math.log2(max(nu, 1.0))
     octave = min(int(octaves), _OCTAVES - 1)
     place = 2.0 * (octaves - octave) - 1.0
-    for k in range(TERMS):
-        value[k] = by_nu[k] = 0.0
-    for power in range(_NU_TERMS - 1, -1, -1):
-        for k in range(_TERMS):
-            by_nu[k] = by_nu[k] * place + value[k]
-            value[k] = value[k] * place + _TABLE[source, target, octave, power, k]
+    value[_TERMS] = by_nu[_TERMS] = 0.0
+    table = _TABLE[source, target, octave]
+    for k in range(_TERMS):
+        total = slope = 0.0
+        for power in range(_NU_TERMS - 1, -1, -1):
+            total, slope = fused(total, place, table[power, k]), fused(slope, place, total)
+        value[k], by_nu[k] = total, slope
     scale = math.sqrt(_factor(source, nu) / _factor(target, nu))
     # The derivatives of log k in nu.
     source_rate = (source != NORMAL) / _factor(source, nu)

@@ -190,9 +190,8 @@ def add_log_density(
     score_a, score_b, score_w = x[a], x[b], x[w]
     constant -= 0.5 * math.log((1.0 - rho) * (1.0 + rho))
     for i in range(len(total)):
-        total[i] += constant + 0.5 * (
-            (nu + 1.0) * score_a[i] ** 2 - score_b[i] ** 2 - (nu + 2.0) * score_w[i] ** 2
-        )
+        squares = fused(nu + 1.0, score_a[i] ** 2, -(score_b[i] ** 2))
+        total[i] += fused(0.5, fused(-(nu + 2.0), score_w[i] ** 2, squares), constant)
 
 
 @routine

@@ -102,12 +102,14 @@ def _bin_edges(operations: Ints, cdf: Floats) -> Floats:
 @routine
 def _load(x: Floats, start: int, values: Floats, bins: Ints, edges: Floats) -> None:
     """Copy a block in; the last row of the data pads the last block."""
-    last = len(values) - 1
+    last, count = len(values) - 1, min(x.shape[1], len(values) - start)
     for cell in range(values.shape[1]):
         first = cell * CELL_ROWS
         inputs = x[first + INPUT]
-        for i in range(len(inputs)):
-            inputs[i] = values[np.uint64(min(start + i, last)), cell]
+        for i in range(count):
+            inputs[i] = values[np.uint64(start + i), cell]
+        for i in range(count, len(inputs)):
+            inputs[i] = values[last, cell]
         if len(bins):
             lows, highs, cell_edges = x[first + BOX], x[first + BOX + 1], edges[cell]
             for i in range(len(inputs)):

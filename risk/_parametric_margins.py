@@ -71,9 +71,8 @@ def fit_margin(name: str, losses: Floats, family: str, method: str) -> Parametri
         observed = (stats.rankdata(positive) - 0.5) / len(positive)
 
         def moved(step: Floats) -> tuple[float, float]:
-            return first + step[0] if family == "lognormal" else first * np.exp(
-                step[0]
-            ), second * np.exp(step[1])
+            shifted = first + step[0] if family == "lognormal" else first * np.exp(step[0])
+            return shifted, second * np.exp(step[1])
 
         best = optimize.least_squares(
             lambda step: _law(family, moved(step)).cdf(positive) - observed, [0.0, 0.0]

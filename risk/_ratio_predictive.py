@@ -127,7 +127,9 @@ class LossRatioPredictive:
         rng = np.random.default_rng(random_state)
         weights = np.exp([log for _, log in self._parts])
         shape = () if size is None else size if isinstance(size, tuple) else (size,)
-        chosen = rng.choice(weights.size, tuple(check_count(n, "size") for n in shape), p=weights)
+        chosen = rng.choice(
+            weights.size, tuple(check_count(n, "size", 0) for n in shape), p=weights
+        )
         outcomes = np.empty(shape)
         for i, (family, _) in enumerate(self._parts):
             if count := int((chosen == i).sum()):

@@ -11,10 +11,10 @@ import pymc as pm
 from lossbayes.models._vine_parts import BinnedParts
 from lossbayes.numerics._binned import box_edges
 from lossbayes.numerics._checks import Floats, Ints
+from lossbayes.numerics._draws import draw_log_gamma
 from lossbayes.numerics._jit import kernel
 from lossbayes.numerics._normal import scores
 from lossbayes.samplers._base import StatTypes
-from lossbayes.samplers._refresh import draw_log_gamma
 from lossbayes.samplers._space import Point
 from lossbayes.samplers._targets import accepts
 from lossbayes.samplers._thesis_step import ThesisStep

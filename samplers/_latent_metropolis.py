@@ -8,7 +8,7 @@ import pymc as pm
 
 from lossbayes.models._vine_parts import BinnedParts
 from lossbayes.numerics._binned import BinnedLikelihood
-from lossbayes.numerics._dvine import open_uniforms
+from lossbayes.numerics._draws import open_uniforms
 from lossbayes.numerics._normal import scores
 from lossbayes.samplers._base import StatTypes
 from lossbayes.samplers._refresh import update_rows

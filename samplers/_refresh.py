@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lossbayes.numerics._checks import Floats, Ints
-from lossbayes.numerics._dvine import open_uniforms
+from lossbayes.numerics._draws import draw_log_gamma, open_uniforms
 from lossbayes.numerics._normal import probabilities, scores
 from lossbayes.samplers._space import Point
 from lossbayes.samplers._targets import BinnedTarget, State, accepts
@@ -65,11 +65,6 @@ class LatentRefresh:
                 self.sizes * np.exp(gain * (accepted - _TARGET_ACCEPTANCE)), _LARGEST_SIZE
             )
         return state, float(accepted.mean())
-
-
-def draw_log_gamma(shape: Floats, rng: np.random.Generator) -> Floats:
-    """Logarithms of gamma draws, right where the draws themselves would underflow."""
-    return np.log(rng.standard_gamma(shape + 1)) - rng.standard_exponential(len(shape)) / shape
 
 
 def sparse_batches(entries: Ints, shape: Floats) -> list[tuple[Ints, Floats]]:

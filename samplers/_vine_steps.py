@@ -10,16 +10,13 @@ import pymc as pm
 
 from lossbayes.models._vine_parts import copula_variables, find_binned
 from lossbayes.numerics._association import correlation_from_kendall, partial_correlations
-from lossbayes.numerics._checks import check_choice
+from lossbayes.numerics._draws import draw_log_gamma
 from lossbayes.samplers._bin_gibbs import BinGibbs
 from lossbayes.samplers._copula_metropolis import CopulaMetropolis
 from lossbayes.samplers._latent_metropolis import LatentMetropolis
-from lossbayes.samplers._refresh import draw_log_gamma
 from lossbayes.samplers._reversible_jump import DEFAULT_PILOT, ReversibleJump
 from lossbayes.samplers._space import Point
 from lossbayes.samplers._vine_hmc import VineHMC
-
-SAMPLERS = ("auto", "gibbs")
 
 
 def vine_steps(model: pm.Model, sampler: str, example: Point, tune: int) -> list[Any]:
@@ -27,7 +24,7 @@ def vine_steps(model: pm.Model, sampler: str, example: Point, tune: int) -> list
     options = {"model": model, "initial_point": example}
     rho, nu, included = copula_variables(model)
     pilot = min(DEFAULT_PILOT, tune // 2)
-    if check_choice(sampler, "sampler", SAMPLERS) == "auto":
+    if sampler == "auto":
         return [ReversibleJump(pilot=pilot, **options) if included else VineHMC(**options)]
     steps = [LatentMetropolis(**options)]
     if any(rv.name.startswith(("bin_", "scenario")) for rv in model.free_RVs):

@@ -10,8 +10,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from lossbayes import RiskWarning, run_batch
-from lossbayes._batch import in_batch_worker
+from lossbayes import RiskWarning, in_batch_worker, run_batch
 
 # Jobs are lambdas or local functions: they travel whole, as those of a notebook do.
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
-from lossbayes.diagnostics import _arviz
+from lossbayes.diagnostics import _arviz, _mixing
 from lossbayes.diagnostics._convergence import convergence_warnings
 from lossbayes.diagnostics._geweke import geweke, nif, nif_ceiling
 from lossbayes.diagnostics._summary import summary
@@ -54,7 +54,7 @@ def test_mixing_statistics_are_arvizs(az, phi, chains, draws, ties, seed):
     with np.errstate(all="ignore"):
         theirs = [az.rhat(data), az.ess(data, method="bulk"), az.mcse(data, method="mean")]
     for ours, expected in zip(
-        (_arviz.rhat, _arviz.ess_bulk, _arviz.mcse_mean), theirs, strict=True
+        (_mixing.rhat, _mixing.ess_bulk, _mixing.mcse_mean), theirs, strict=True
     ):
         np.testing.assert_allclose(ours(x), expected["x"], rtol=1e-9)
 
@@ -62,7 +62,7 @@ def test_mixing_statistics_are_arvizs(az, phi, chains, draws, ties, seed):
 def test_tail_ess_is_arvizs(az):
     x = ar1(0.7, (4, 500, 3))
     expected = az.ess(xr.Dataset({"x": ((*SAMPLE, "k"), x)}), method="tail", prob=(0.05, 0.95))
-    np.testing.assert_allclose(_arviz.ess_tail(x), expected["x"], rtol=1e-9)
+    np.testing.assert_allclose(_mixing.ess_tail(x), expected["x"], rtol=1e-9)
 
 
 @pytest.mark.parametrize(("draws", "lags"), [(999, 9), (1000, 10), (27_000, 30), (30_000, 31)])

@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lossbayes.data._columns import choose_columns
-from lossbayes.data._events import is_event_log, sum_events
+from lossbayes.data._event_columns import is_event_log
+from lossbayes.data._events import sum_events
 from lossbayes.data._read import read_table
 
 DATES = ["2023-11-20", "2023-11-28", "2024-01-05", "2024-02-29"]

@@ -34,7 +34,7 @@ def test_sampling_gives_the_exact_predictive():
 
 
 def test_own_priors_on_rates_losses_and_discount():
-    with pytest.warns(lb.RiskWarning, match="Raise draws"):
+    with pytest.warns(lb.RiskWarning, match="effective sample size is under 400"):
         idata = lb.present_value(**COUNTS, horizon=30).sample(
             150,
             300,

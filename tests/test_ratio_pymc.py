@@ -9,7 +9,8 @@ import pytest
 from scipy import special, stats
 
 import lossbayes as lb
-from lossbayes.diagnostics._arviz import groups_of, import_arviz, mcse_mean
+from lossbayes.diagnostics._arviz import groups_of, import_arviz
+from lossbayes.diagnostics._mixing import mcse_mean
 from lossbayes.models._compat import quiet_sampling
 from lossbayes.models._conjugate_priors import NormalGamma, jeffreys_prior
 from lossbayes.models._ratio_model import loss_ratio_model

@@ -85,7 +85,7 @@ def vine(
     from lossbayes._fit_vine import choose_cells, fit_vine
     from lossbayes._provenance import Provenance
     from lossbayes._vine_fit import check_periods
-    from lossbayes.data._events import is_event_log
+    from lossbayes.data._event_columns import is_event_log
 
     check_periods(periods)
     log = _given(
