@@ -2,13 +2,16 @@
 
 On each scale, sqrt(k) x is close to a normal score, where k is 1, nu or nu + 1. So every map is
 nearly linear, and is written y = x P(t), where t bends k x² into [-1, 1]. P's coefficients are
-themselves polynomials in nu, one for each octave, so a new nu costs under a microsecond. The rare
-value beyond seven standard deviations, and any nu below 1, takes the exact route.
+themselves polynomials in nu, one for each octave, so a new nu costs under a microsecond.
+
+A value beyond seven standard deviations is looked up alone in a second table; strong dependence
+between wide bins makes many. Beyond 24, and at any nu below 1, it takes the exact route.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
@@ -33,6 +36,10 @@ _OCTAVES = 20
 _REACH = 50.0
 _BEND = 16.0
 _STRETCH = 2 * (_REACH + _BEND) / _REACH
+# The second table is in log(k x²), up to where SciPy's functions would underflow.
+_FAR_TERMS = 26
+_FAR_REACH = 600.0
+_FAR_SPAN = math.log(_FAR_REACH / _REACH)
 
 
 def _to_t(square: Floats, nu: Floats) -> Floats:
@@ -61,20 +68,21 @@ def _ratios(square: Floats, nu: Floats) -> Floats:
     return ratios
 
 
-def _tabulate() -> Floats:
+def _tabulate(square_at: Callable[[Floats], Floats], terms: int) -> Floats:
     """Coefficients by source, target, octave, power of the place in the octave, and power of t."""
 
     def in_nu(place: Floats) -> Floats:
         nu = 2.0 ** (np.arange(_OCTAVES) + (place[:, None] + 1) / 2)
         in_t = fit_polynomial(
-            lambda t: _ratios(unbend(t, _BEND, _STRETCH)[:, None, None], nu), _TERMS
+            lambda t: _ratios(square_at(t)[:, None, None], nu), terms
         )
         return in_t.swapaxes(0, 1)
 
     return np.ascontiguousarray(fit_polynomial(in_nu, _NU_TERMS).transpose(3, 4, 2, 0, 1))
 
 
-_TABLE = _tabulate()
+_TABLE = _tabulate(lambda t: unbend(t, _BEND, _STRETCH), _TERMS)
+_FAR_TABLE = _tabulate(lambda t: _REACH * np.exp(_FAR_SPAN * (t + 1) / 2), _FAR_TERMS)
 
 
 @routine
@@ -83,12 +91,24 @@ def _factor(scale: int, nu: float) -> float:
 
 
 @routine
+def _rate(scale: int, nu: float) -> float:
+    """The derivative of log k in nu."""
+    return (scale != NORMAL) / _factor(scale, nu)
+
+
+@routine
+def _octave(nu: float) -> tuple[int, float]:
+    """The octave of nu, and its place there from -1 to 1."""
+    octaves = math.log2(max(nu, 1.0))
+    octave = min(int(octaves), _OCTAVES - 1)
+    return octave, 2.0 * (octaves - octave) - 1.0
+
+
+@routine
 def prepare_map(source: int, target: int, nu: float, terms: Floats) -> None:
     """Fill the rows of `terms` with three polynomials in t: y / x, dy / dx and (dy / dnu) / x."""
     value, by_x, by_nu = terms[0], terms[1], terms[2]
-    octaves = math.log2(max(nu, 1.0))
-    octave = min(int(octaves), _OCTAVES - 1)
-    place = 2.0 * (octaves - octave) - 1.0
+    octave, place = _octave(nu)
     value[_TERMS] = by_nu[_TERMS] = 0.0
     table = _TABLE[source, target, octave]
     for k in range(_TERMS):
@@ -97,9 +117,7 @@ def prepare_map(source: int, target: int, nu: float, terms: Floats) -> None:
             total, slope = fused(total, place, table[power, k]), fused(slope, place, total)
         value[k], by_nu[k] = total, slope
     scale = math.sqrt(_factor(source, nu) / _factor(target, nu))
-    # The derivatives of log k in nu.
-    source_rate = (source != NORMAL) / _factor(source, nu)
-    target_rate = (target != NORMAL) / _factor(target, nu)
+    source_rate, target_rate = _rate(source, nu), _rate(target, nu)
     for k in range(TERMS):
         value[k] *= scale
     for k in range(TERMS):
@@ -127,6 +145,38 @@ def _bend(x: float, factor: float, reach: float) -> tuple[float, bool]:
 
 
 @routine
+def _in_far_table(source: int, nu: float, x: float) -> bool:
+    return nu >= 1.0 and _factor(source, nu) * x * x <= _FAR_REACH
+
+
+@routine
+def _look_up_far(source: int, target: int, nu: float, x: float) -> tuple[float, float, float]:
+    """y, dy / dx and dy / dnu, from the second table."""
+    octave, place = _octave(nu)
+    table = _FAR_TABLE[source, target, octave]
+    t = 2.0 / _FAR_SPAN * math.log(_factor(source, nu) * x * x / _REACH) - 1.0
+    value = by_t = by_place = 0.0
+    for k in range(_FAR_TERMS - 1, -1, -1):
+        term = slope = 0.0
+        for power in range(_NU_TERMS - 1, -1, -1):
+            term, slope = fused(term, place, table[power, k]), fused(slope, place, term)
+        value, by_t, by_place = fused(value, t, term), fused(by_t, t, value), fused(by_place, t, slope)
+    by_x = value + 4.0 / _FAR_SPAN * by_t
+    by_nu = by_place * 2.0 / (math.log(2.0) * nu)
+    by_nu += 0.5 * (_rate(source, nu) * by_x - _rate(target, nu) * value)
+    scale = math.sqrt(_factor(source, nu) / _factor(target, nu))
+    return scale * x * value, scale * by_x, scale * x * by_nu
+
+
+@routine
+def _far_image(source: int, target: int, nu: float, x: float) -> float:
+    if _in_far_table(source, nu, x):
+        return _look_up_far(source, target, nu, x)[0]
+    z = x if source == NORMAL else normal_score(x, _factor(source, nu))
+    return z if target == NORMAL else t_score(z, _factor(target, nu))
+
+
+@routine
 def apply_map(source: int, target: int, nu: float, terms: Floats, x: Floats, y: Floats) -> None:
     """Write the image of `x` into `y`."""
     factor, reach = _factor(source, nu), _reach(nu)
@@ -139,12 +189,13 @@ def apply_map(source: int, target: int, nu: float, terms: Floats, x: Floats, y: 
     if far:
         for i in range(len(x)):
             if _bend(x[i], factor, reach)[1]:
-                z = x[i] if source == NORMAL else normal_score(x[i], factor)
-                y[i] = z if target == NORMAL else t_score(z, _factor(target, nu))
+                y[i] = _far_image(source, target, nu, x[i])
 
 
 @routine
-def _exact_slopes(source: int, target: int, nu: float, x: float, y: float) -> tuple[float, float]:
+def _far_slopes(source: int, target: int, nu: float, x: float, y: float) -> tuple[float, float]:
+    if _in_far_table(source, nu, x):
+        return _look_up_far(source, target, nu, x)[1:]
     z, slope, shift = x, 1.0, 0.0
     if source != NORMAL:
         z = normal_score(x, _factor(source, nu))
@@ -172,7 +223,7 @@ def pull_map(
     if far:
         for i in range(len(x)):
             if _bend(x[i], factor, reach)[1]:
-                slope, shift = _exact_slopes(source, target, nu, x[i], y[i])
+                slope, shift = _far_slopes(source, target, nu, x[i], y[i])
                 dx[i] += dy[i] * slope
                 dy[i] *= shift
     return total_of(dy)
