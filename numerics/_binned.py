@@ -12,6 +12,7 @@ from lossbayes.numerics._vine_kernel import differentiate, evaluate
 from lossbayes.numerics._vine_program import (
     CUT,
     MARGINAL,
+    Order,
     Program,
     binned_program,
     relocating_program,
@@ -32,14 +33,14 @@ class RowGroup(NamedTuple):
 
     rows: Ints | slice
     measures: tuple[int, ...]
-    backwards: bool = False
+    order: Order = ()
 
 
 class BinnedLikelihood:
     """One way to measure positions in the bins of the data.
 
     A marginal position is a share of the bin's probability. A cut one is a share of the bin's
-    probability given the cells before it, or after it if `backwards`. Held fixed, the second kind
+    probability given the cells before it in its row's `order`. Held fixed, the second kind
     says little about the parameters even where bins are wide.
     """
 
@@ -54,8 +55,8 @@ class BinnedLikelihood:
         return cls(bins, [RowGroup(slice(None), (MARGINAL,) * bins.shape[1])])
 
     @classmethod
-    def conditional(cls, bins: Ints, backwards: bool = False) -> BinnedLikelihood:
-        return cls(bins, [RowGroup(slice(None), (CUT,) * bins.shape[1], backwards)])
+    def conditional(cls, bins: Ints, order: Order = ()) -> BinnedLikelihood:
+        return cls(bins, [RowGroup(slice(None), (CUT,) * bins.shape[1], order)])
 
     def log_weights(self, positions: Floats, at: VineParameters) -> Floats:
         """For each row, a weight whose mean over uniform positions is the row's probability."""
@@ -96,9 +97,9 @@ class BinnedLikelihood:
     def _calls(
         self, write: Callable[..., Program], positions: Floats, at: VineParameters
     ) -> Iterator[tuple[Ints | slice, Program, tuple[Any, ...]]]:
-        for (rows, measures, backwards), bins in self._groups:
+        for (rows, measures, order), bins in self._groups:
             own = positions[rows] if isinstance(rows, slice) else positions.take(rows, axis=0)
-            yield rows, write(measures, len(at.nu) == 1, backwards), (own, *at[:3], bins, at.cdf)
+            yield rows, write(measures, len(at.nu) == 1, order), (own, *at[:3], bins, at.cdf)
 
 
 def box_edges(bins: Ints, cdf: Floats) -> tuple[Floats, Floats]:

@@ -30,7 +30,8 @@ class _Rule:
         digits = (qmc.Sobol(cells, rng=rng).random(points) * 2**30).astype(np.int64)
         shifted = digits ^ rng.integers(2**30, size=(len(boxes), 1, cells))
         self._positions = (shifted.reshape(-1, cells) + 0.5) / 2**30
-        self._likelihood = BinnedLikelihood.conditional(np.repeat(boxes, points, axis=0), backwards)
+        order = tuple(range(cells))[:: -1 if backwards else 1]
+        self._likelihood = BinnedLikelihood.conditional(np.repeat(boxes, points, axis=0), order)
         self._points = points
 
     def __call__(self, at: VineParameters) -> Floats:

@@ -2,7 +2,7 @@
 
 Any choice is exact. A good one leaves the positions with little to say about the parameters, and
 costs little: narrow bins are measured marginally, wide ones are cut, and the recursion starts from
-the end of the vine that meets the narrow bins first.
+the cell that lets it meet the row's narrow bins first.
 """
 
 from __future__ import annotations
@@ -13,12 +13,14 @@ from scipy import special
 from lossbayes.numerics._association import regular
 from lossbayes.numerics._binned import BinnedLikelihood, RowGroup
 from lossbayes.numerics._checks import Floats, Ints
-from lossbayes.numerics._vine_program import CUT, CUT_ABOVE, MARGINAL
+from lossbayes.numerics._vine_program import CUT, CUT_ABOVE, MARGINAL, outward_orders
 
 # A latent that leaves this share of its conditional variance open holds the parameters back.
 _WIDE = 0.06
 # A smaller group costs more in calls than it saves in arithmetic.
 _FEWEST_ROWS = 96
+# The fall in noise, summed over rows, that pays for the calls of one more order.
+_LEAST_GAIN = 20.0
 
 
 def _score_moments(bins: Ints) -> tuple[Floats, Floats]:
@@ -51,19 +53,33 @@ def suited_likelihood(bins: Ints) -> BinnedLikelihood:
     wide_cells = openness.mean(axis=0) > _WIDE
     if not wide_cells.any():
         return BinnedLikelihood.marginal(bins)
-    # What is open in earlier cells is noise in what later cells say.
-    earlier = variances.cumsum(axis=1) - variances
-    later = variances.sum(axis=1, keepdims=True) - variances.cumsum(axis=1)
-    gain_backwards = ((earlier - later) * (1 - variances)).sum(axis=1)
-    backwards = gain_backwards > 1e-9
-    if min(backwards.sum(), (~backwards).sum()) < _FEWEST_ROWS // 3:
-        backwards[:] = gain_backwards.sum() > 0
+    orders = outward_orders(bins.shape[1])
     measures = np.where(openness <= _WIDE, MARGINAL, np.where(bins > 0, CUT, CUT_ABOVE))
-    patterns = np.column_stack([measures, backwards])
-    _, pattern, counts = np.unique(patterns, axis=0, return_inverse=True, return_counts=True)
-    patterns[counts[pattern.ravel()] < _FEWEST_ROWS, :-1] = np.where(wide_cells, CUT, MARGINAL)
-    groups = [
-        RowGroup(np.flatnonzero((patterns == each).all(axis=1)), tuple(each[:-1]), bool(each[-1]))
-        for each in np.unique(patterns, axis=0).tolist()
-    ]
+    chosen = _choose_orders(np.array([_noise(variances[:, order]) for order in orders]))
+    _, pattern, counts = np.unique(
+        np.column_stack([measures, chosen]), axis=0, return_inverse=True, return_counts=True
+    )
+    # Rare patterns are pooled by their order.
+    pattern = np.where(counts[pattern.ravel()] < _FEWEST_ROWS, -1 - chosen, pattern.ravel())
+    groups = []
+    for number in np.unique(pattern):
+        rows = np.flatnonzero(pattern == number)
+        alike = (measures[rows] == measures[rows[0]]).all(axis=0)
+        shared = np.where(alike, measures[rows[0]], np.where(wide_cells, CUT, MARGINAL))
+        groups.append(RowGroup(rows, tuple(shared.tolist()), orders[chosen[rows[0]]]))
     return BinnedLikelihood(bins, groups)
+
+
+def _noise(variances: Floats) -> Floats:
+    """For each row: what is open in earlier cells is noise in what later cells say."""
+    return ((variances.cumsum(axis=1) - variances) * (1 - variances)).sum(axis=1)
+
+
+def _choose_orders(noise: Floats) -> Ints:
+    """Each row's order, from orders x rows. An order is taken up only if it repays its calls."""
+    taken = [int(noise.sum(axis=1).argmin())]
+    while True:
+        gains = np.maximum(noise[taken].min(axis=0) - noise, 0).sum(axis=1)
+        if gains.max() < _LEAST_GAIN:
+            return np.array(taken)[noise[taken].argmin(axis=0)]
+        taken.append(int(gains.argmax()))

@@ -30,7 +30,7 @@ NORMAL, NU, NEXT_NU = range(3)
 
 _TERMS = 20
 # Derivatives take one more.
-TERMS = _TERMS + 1
+_SLOPE_TERMS = _TERMS + 1
 _NU_TERMS = 12
 _OCTAVES = 20
 _REACH = 50.0
@@ -40,6 +40,8 @@ _STRETCH = 2 * (_REACH + _BEND) / _REACH
 _FAR_TERMS = 26
 _FAR_REACH = 600.0
 _FAR_SPAN = math.log(_FAR_REACH / _REACH)
+# What `prepare_map` fills: three polynomials, and room for two from the second table.
+MAP_SHAPE = (5, _FAR_TERMS)
 
 
 def _to_t(square: Floats, nu: Floats) -> Floats:
@@ -73,9 +75,7 @@ def _tabulate(square_at: Callable[[Floats], Floats], terms: int) -> Floats:
 
     def in_nu(place: Floats) -> Floats:
         nu = 2.0 ** (np.arange(_OCTAVES) + (place[:, None] + 1) / 2)
-        in_t = fit_polynomial(
-            lambda t: _ratios(square_at(t)[:, None, None], nu), terms
-        )
+        in_t = fit_polynomial(lambda t: _ratios(square_at(t)[:, None, None], nu), terms)
         return in_t.swapaxes(0, 1)
 
     return np.ascontiguousarray(fit_polynomial(in_nu, _NU_TERMS).transpose(3, 4, 2, 0, 1))
@@ -97,36 +97,36 @@ def _rate(scale: int, nu: float) -> float:
 
 
 @routine
-def _octave(nu: float) -> tuple[int, float]:
-    """The octave of nu, and its place there from -1 to 1."""
+def _fix_nu(
+    table: Floats, source: int, target: int, nu: float, value: Floats, by_nu: Floats
+) -> None:
+    """Write the polynomial in t that gives y / x, and its derivative in nu at a fixed t."""
     octaves = math.log2(max(nu, 1.0))
     octave = min(int(octaves), _OCTAVES - 1)
-    return octave, 2.0 * (octaves - octave) - 1.0
+    place, own = 2.0 * (octaves - octave) - 1.0, table[source, target, octave]
+    scale = math.sqrt(_factor(source, nu) / _factor(target, nu))
+    for k in range(own.shape[1]):
+        total = slope = 0.0
+        for power in range(_NU_TERMS - 1, -1, -1):
+            total, slope = fused(total, place, own[power, k]), fused(slope, place, total)
+        value[k], by_nu[k] = scale * total, slope * (scale * 2.0 / (math.log(2.0) * nu))
 
 
 @routine
 def prepare_map(source: int, target: int, nu: float, terms: Floats) -> None:
     """Fill the rows of `terms` with three polynomials in t: y / x, dy / dx and (dy / dnu) / x."""
     value, by_x, by_nu = terms[0], terms[1], terms[2]
-    octave, place = _octave(nu)
+    _fix_nu(_TABLE, source, target, nu, value, by_nu)
     value[_TERMS] = by_nu[_TERMS] = 0.0
-    table = _TABLE[source, target, octave]
-    for k in range(_TERMS):
-        total = slope = 0.0
-        for power in range(_NU_TERMS - 1, -1, -1):
-            total, slope = fused(total, place, table[power, k]), fused(slope, place, total)
-        value[k], by_nu[k] = total, slope
-    scale = math.sqrt(_factor(source, nu) / _factor(target, nu))
+    # The far polynomials are made when first needed.
+    terms[3, 0] = math.nan
     source_rate, target_rate = _rate(source, nu), _rate(target, nu)
-    for k in range(TERMS):
-        value[k] *= scale
-    for k in range(TERMS):
+    for k in range(_SLOPE_TERMS):
         # The derivative of P in log(k x²) is P'(t) (t + 1)(stretch - 1 - t) / stretch.
         bent = (_STRETCH - 2.0) * k * value[k]
         bent += (_STRETCH - 1.0) * (k + 1) * value[k + 1] if k < _TERMS else 0.0
         bent -= (k - 1) * value[k - 1] if k else 0.0
         by_x[k] = value[k] + 2.0 * bent / _STRETCH
-        by_nu[k] *= scale * 2.0 / (math.log(2.0) * nu)
         by_nu[k] += 0.5 * (source_rate * by_x[k] - target_rate * value[k])
 
 
@@ -150,28 +150,26 @@ def _in_far_table(source: int, nu: float, x: float) -> bool:
 
 
 @routine
-def _look_up_far(source: int, target: int, nu: float, x: float) -> tuple[float, float, float]:
+def _look_up_far(
+    source: int, target: int, nu: float, terms: Floats, x: float
+) -> tuple[float, float, float]:
     """y, dy / dx and dy / dnu, from the second table."""
-    octave, place = _octave(nu)
-    table = _FAR_TABLE[source, target, octave]
+    if math.isnan(terms[3, 0]):
+        _fix_nu(_FAR_TABLE, source, target, nu, terms[3], terms[4])
     t = 2.0 / _FAR_SPAN * math.log(_factor(source, nu) * x * x / _REACH) - 1.0
-    value = by_t = by_place = 0.0
+    value = by_t = by_nu = 0.0
     for k in range(_FAR_TERMS - 1, -1, -1):
-        term = slope = 0.0
-        for power in range(_NU_TERMS - 1, -1, -1):
-            term, slope = fused(term, place, table[power, k]), fused(slope, place, term)
-        value, by_t, by_place = fused(value, t, term), fused(by_t, t, value), fused(by_place, t, slope)
+        value, by_t = fused(value, t, terms[3, k]), fused(by_t, t, value)
+        by_nu = fused(by_nu, t, terms[4, k])
     by_x = value + 4.0 / _FAR_SPAN * by_t
-    by_nu = by_place * 2.0 / (math.log(2.0) * nu)
     by_nu += 0.5 * (_rate(source, nu) * by_x - _rate(target, nu) * value)
-    scale = math.sqrt(_factor(source, nu) / _factor(target, nu))
-    return scale * x * value, scale * by_x, scale * x * by_nu
+    return x * value, by_x, x * by_nu
 
 
 @routine
-def _far_image(source: int, target: int, nu: float, x: float) -> float:
+def _far_image(source: int, target: int, nu: float, terms: Floats, x: float) -> float:
     if _in_far_table(source, nu, x):
-        return _look_up_far(source, target, nu, x)[0]
+        return _look_up_far(source, target, nu, terms, x)[0]
     z = x if source == NORMAL else normal_score(x, _factor(source, nu))
     return z if target == NORMAL else t_score(z, _factor(target, nu))
 
@@ -189,13 +187,15 @@ def apply_map(source: int, target: int, nu: float, terms: Floats, x: Floats, y: 
     if far:
         for i in range(len(x)):
             if _bend(x[i], factor, reach)[1]:
-                y[i] = _far_image(source, target, nu, x[i])
+                y[i] = _far_image(source, target, nu, terms, x[i])
 
 
 @routine
-def _far_slopes(source: int, target: int, nu: float, x: float, y: float) -> tuple[float, float]:
+def _far_slopes(
+    source: int, target: int, nu: float, terms: Floats, x: float, y: float
+) -> tuple[float, float]:
     if _in_far_table(source, nu, x):
-        return _look_up_far(source, target, nu, x)[1:]
+        return _look_up_far(source, target, nu, terms, x)[1:]
     z, slope, shift = x, 1.0, 0.0
     if source != NORMAL:
         z = normal_score(x, _factor(source, nu))
@@ -212,7 +212,7 @@ def pull_map(
 ) -> float:
     """Add the gradient `dy`, pulled back, to `dx`; return the gradient in nu. This spends `dy`."""
     factor, reach = _factor(source, nu), _reach(nu)
-    by_x, by_nu = to_fixed_tuple(terms[1], TERMS), to_fixed_tuple(terms[2], TERMS)
+    by_x, by_nu = to_fixed_tuple(terms[1], _SLOPE_TERMS), to_fixed_tuple(terms[2], _SLOPE_TERMS)
     far = 0
     for i in range(len(x)):
         t, beyond = _bend(x[i], factor, reach)
@@ -223,7 +223,7 @@ def pull_map(
     if far:
         for i in range(len(x)):
             if _bend(x[i], factor, reach)[1]:
-                slope, shift = _far_slopes(source, target, nu, x[i], y[i])
+                slope, shift = _far_slopes(source, target, nu, terms, x[i], y[i])
                 dx[i] += dy[i] * slope
                 dy[i] *= shift
     return total_of(dy)

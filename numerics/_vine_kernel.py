@@ -68,7 +68,7 @@ def _aligned(rows: int, block: int) -> Floats:
 @kernel
 def _prepare(operations: Ints, nu: Floats) -> tuple[Floats, Floats]:
     """The score maps that the operations use, and the density's constants, for each nu."""
-    maps = np.empty((len(nu), 3, 3, 3, _student.TERMS))
+    maps = np.empty((len(nu), 3, 3, *_student.MAP_SHAPE))
     ready = np.zeros((len(nu), 3, 3), np.bool_)
     constants = np.zeros((len(nu), 2))
     for k in range(len(operations)):

@@ -30,6 +30,8 @@ INPUT, BOX, BOUNDS, CELL_ROWS = 0, 1, 3, 5
 # cells, cut to the bin; or likewise where the bin has no lower edge, which saves work.
 MARGINAL, CUT, CUT_ABOVE = range(3)
 _ROWS_WRITTEN = {MAP: T_ROWS, PLACE: PLACE_ROWS}
+# The cells in the order of a recursion; empty for the vine's own.
+Order = tuple[int, ...]
 
 
 class Program(NamedTuple):
@@ -45,18 +47,28 @@ def pair_cells(cells: int) -> list[tuple[int, int]]:
     return [(first, first + gap) for gap in range(1, cells) for first in range(cells - gap)]
 
 
-class _Writer:
-    """Adds the cells of a vine one at a time, from either end."""
+def outward_orders(cells: int) -> list[Order]:
+    """The orders that run from a cell to one end of the vine, and then to the other."""
+    orders = []
+    for start in range(cells):
+        left, right = range(start - 1, -1, -1), range(start + 1, cells)
+        orders += [(start, *right, *left), (start, *left, *right)]
+    return list(dict.fromkeys(orders))
 
-    def __init__(self, cells: int, shared_nu: bool, backwards: bool = False) -> None:
-        self.order = list(range(cells))[:: -1 if backwards else 1]
+
+class _Writer:
+    """Adds the cells of a vine one at a time, each beside those that are there already."""
+
+    def __init__(self, cells: int, shared_nu: bool, order: Order = ()) -> None:
+        self.order = order or tuple(range(cells))
         self.shared_nu = shared_nu
         self.rows = cells * CELL_ROWS
         self.operations: list[list[int]] = []
         self._pairs = {frozenset(ends): pair for pair, ends in enumerate(pair_cells(cells))}
         self._known: dict[tuple[int, ...], int] = {}
-        # The cells added so far, nearest first, each as a score given those nearer than it.
-        self._earlier: list[tuple[int, int]] = []
+        # The cells added so far, as seen from the left and from the right: nearest first, each as
+        # a score given those nearer than it.
+        self._seen_from: list[list[tuple[int, int]]] = [[], []]
 
     def emit(
         self,
@@ -99,7 +111,8 @@ class _Writer:
         self.emit(DENSITY, *lifted, self._condition(score, given, pair), pair=pair)
 
     def _partners(self, cell: int) -> list[tuple[int, int]]:
-        return [(score, self._pairs[frozenset((other, cell))]) for other, score in self._earlier]
+        earlier = self._seen_from[cell > self.order[0]]
+        return [(score, self._pairs[frozenset((other, cell))]) for other, score in earlier]
 
     def ascend(self, cell: int, score: int) -> list[int]:
         """A score of the next cell, given none, one, ... and all of the earlier cells."""
@@ -123,9 +136,10 @@ class _Writer:
             if with_density:
                 # The density is symmetric, so it reuses whichever h the recursion goes on with.
                 self.density(*((rung, given) if cell == self.order[-1] else (given, rung)), pair)
-        self._earlier = list(
-            zip([cell] + [other for other, _ in self._earlier], scores, strict=True)
-        )
+        side = cell > self.order[0]
+        cells = [cell, *(other for other, _ in self._seen_from[side])]
+        self._seen_from[side] = list(zip(cells, scores, strict=True))
+        self._seen_from[not side].append((cell, ladder[-1]))
 
     def in_bin(self, code: int, cell: int, value: int, measure: int = MARGINAL) -> int:
         """PLACE or LOCATE in a cell's bin."""
@@ -172,13 +186,13 @@ def rosenblatt_program(cells: int, shared_nu: bool, inverse: bool) -> Program:
 
 
 @lru_cache(maxsize=256)
-def binned_program(measures: tuple[int, ...], shared_nu: bool, backwards: bool = False) -> Program:
+def binned_program(measures: tuple[int, ...], shared_nu: bool, order: Order = ()) -> Program:
     """Positions in bins in; a log-weight whose mean over uniform ones is the box's probability.
 
     With every cell cut, these are Suzuki's (2.12) and (2.14). The outputs are the positions as
     the margins alone measure them.
     """
-    writer = _Writer(len(measures), shared_nu, backwards)
+    writer = _Writer(len(measures), shared_nu, order)
     outputs = {}
     for cell in writer.order:
         position, cut = cell * CELL_ROWS + INPUT, measures[cell] != MARGINAL
@@ -190,9 +204,9 @@ def binned_program(measures: tuple[int, ...], shared_nu: bool, backwards: bool =
 
 
 @lru_cache(maxsize=256)
-def relocating_program(measures: tuple[int, ...], shared_nu: bool, backwards: bool) -> Program:
+def relocating_program(measures: tuple[int, ...], shared_nu: bool, order: Order) -> Program:
     """From the outputs of `binned_program` back to its inputs."""
-    writer = _Writer(len(measures), shared_nu, backwards)
+    writer = _Writer(len(measures), shared_nu, order)
     outputs = {}
     for cell in writer.order:
         position, cut = cell * CELL_ROWS + INPUT, measures[cell] != MARGINAL

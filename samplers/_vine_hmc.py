@@ -49,7 +49,7 @@ class VineHMC(SeededStep):
     A sweep refreshes each row's latents and the empty bins by Metropolis steps, then moves every
     other continuous variable at once along the gradient. The latents' positions in their bins are
     held meanwhile; in a cell with wide bins they are measured by the vine's conditional
-    distribution, from the end of the vine that suits the row. It follows whatever priors the
+    distribution, starting from the cell that suits the row. It follows whatever priors the
     model has, and tunes itself.
 
     Parameters

@@ -24,7 +24,7 @@ ROWS, CELLS, SWEEPS = 4, 3, 4000
 # The first bin is light enough for the move that redraws empty bins.
 PRIOR = np.array([0.5, 1.0, 3.0])
 SPLIT = [
-    RowGroup(np.array([0, 1]), (CUT,) * 3, True),
+    RowGroup(np.array([0, 1]), (CUT,) * 3, (1, 2, 0)),
     RowGroup(np.array([2, 3]), (MARGINAL, CUT, MARGINAL)),
 ]
 

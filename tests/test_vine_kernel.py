@@ -6,10 +6,18 @@ from scipy import special, stats
 from vine_oracles import exact_logpdf, peer_vine, three_cell_boxes
 
 import lossbayes as lb
-from lossbayes.numerics._binned import BinnedLikelihood, RowGroup, VineParameters
+from lossbayes.numerics._binned import BinnedLikelihood, RowGroup, VineParameters, box_edges
 from lossbayes.numerics._box_probability import log_box_probabilities
 from lossbayes.numerics._normal import probabilities, scores
-from lossbayes.numerics._vine_program import CUT, CUT_ABOVE, MARGINAL, density_program, prune
+from lossbayes.numerics._row_groups import suited_likelihood
+from lossbayes.numerics._vine_program import (
+    CUT,
+    CUT_ABOVE,
+    MARGINAL,
+    density_program,
+    outward_orders,
+    prune,
+)
 
 
 def random_vine(seed, cells, shared_nu, share=0.75, nu_range=(2, 50)):
@@ -64,6 +72,15 @@ def test_log_density_matches_mpmath_in_the_corners(rho, nu):
     rows = np.array([[low] * 4, [high, low] * 2, [low, 0.3, high, 0.5], [0.5, high, high, 1e-200]])
     for row in rows[:, : vine.cells]:
         assert vine.logpdf(row) == pytest.approx(exact_logpdf(row, rho, nu), rel=1e-9, abs=1e-8)
+
+
+@pytest.mark.parametrize("nu", [1.0, 1.9, 7.3, 60.0, 2500.0])
+def test_log_density_matches_mpmath_across_the_tables_of_scores(nu):
+    """These run through both tables, and on to the exact route."""
+    for power in (9, 12, 13, 20, 45, 90, 131, 133, 160):
+        row = np.array([10.0**-power, 0.4, 0.9])
+        exact = exact_logpdf(row, [0.6, -0.9, 0.4], nu)
+        assert lb.DVine([0.6, -0.9, 0.4], nu).logpdf(row) == pytest.approx(exact, rel=1e-10)
 
 
 def test_ten_cells_stay_finite_in_the_corners():
@@ -169,15 +186,47 @@ def test_bad_arguments_are_named(call, message):
         call()
 
 
+@pytest.mark.parametrize("order", outward_orders(5), ids=str)
+@pytest.mark.parametrize("shared_nu", [True, False])
+def test_a_recursion_from_any_cell_weighs_the_same_latents_alike(order, shared_nu):
+    """A weight is the copula's density times the Jacobian from positions to latent uniforms."""
+    rng, parameters = np.random.default_rng(1), random_vine(3, 5, shared_nu)
+    at = VineParameters(*parameters, np.tile([0.5, 0.8, 1.0], (5, 1)))
+    bins, position = rng.integers(3, size=(1, 5)), rng.uniform(0.2, 0.8, 5)
+    likelihood = BinnedLikelihood(
+        bins, [RowGroup(slice(None), (CUT, CUT, MARGINAL, CUT, CUT), order)]
+    )
+    low, high = box_edges(bins, at.cdf)
+
+    def latent(x):
+        return (low + likelihood.to_marginal(x[None], at) * (high - low))[0]
+
+    jacobian = [(latent(position + d) - latent(position - d)) / 2e-6 for d in 1e-6 * np.eye(5)]
+    density = peer_vine(*parameters).pdf(latent(position)[None])[0]
+    weight = np.exp(likelihood.log_weights(position[None], at)[0])
+    assert weight == pytest.approx(density * np.linalg.det(jacobian), rel=1e-6)
+
+
+def test_rows_start_from_their_own_loss():
+    bins = np.zeros((600, 5), dtype=np.int64)
+    bins[:40, 2] = bins[40:80, 4] = bins[80:120, 0] = np.arange(40) // 4 + 1
+    bins[120:123, [1, 3]] = 1
+    start = np.full(len(bins), -1)
+    for group, _ in suited_likelihood(bins)._groups:
+        start[group.rows] = group.order[0]
+    assert (start[:120] == np.repeat([2, 4, 0], 40)).all()
+    assert (start >= 0).all()
+
+
 @settings(max_examples=25)
 @given(
     st.integers(0, 10**6),
     st.lists(st.sampled_from([MARGINAL, CUT, CUT_ABOVE]), min_size=2, max_size=4),
     st.booleans(),
-    st.booleans(),
 )
-def test_binned_weights_have_exact_gradients_and_conversions(seed, measures, backwards, shared_nu):
+def test_binned_weights_have_exact_gradients_and_conversions(seed, measures, shared_nu):
     rng, cells = np.random.default_rng(seed), len(measures)
+    order = tuple(rng.choice(outward_orders(cells)).tolist())
     bins = np.where(
         np.equal(measures, CUT_ABOVE),
         rng.integers(-1, 1, (5, cells)),
@@ -185,7 +234,7 @@ def test_binned_weights_have_exact_gradients_and_conversions(seed, measures, bac
     )
     inner = np.sort(rng.uniform(0.05, 0.95, (cells, 2)), axis=1) + np.array([-0.02, 0.02])
     at = VineParameters(*random_vine(seed, cells, shared_nu), np.c_[inner, np.ones(cells)])
-    likelihood = BinnedLikelihood(bins, [RowGroup(slice(None), tuple(measures), backwards)])
+    likelihood = BinnedLikelihood(bins, [RowGroup(slice(None), tuple(measures), order)])
     positions = rng.uniform(0.02, 0.98, bins.shape)
 
     def total(**changes):
