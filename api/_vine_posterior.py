@@ -22,6 +22,7 @@ from lossbayes.numerics._checks import Bools
 from lossbayes.numerics._dvine import check_included, pair_names
 from lossbayes.numerics._model_numbers import model_flags
 from lossbayes.numerics._normal import probabilities
+from lossbayes.risk._vine_doubts import vague_pair_doubts
 from lossbayes.risk._vine_predictive import VineDraws
 
 # What the model needs to predict from the trace, but nobody needs to read.
@@ -110,7 +111,12 @@ class VinePosterior:
         # With every parameter fixed, only the latents move, and nothing has to converge.
         moved = float(self.idata["sample_stats"].get("acceptance_rate", xr.DataArray(1.0)).min())
         if not moved or any((values != values[0, 0]).any() for values in watched.values()):
-            doubts += convergence_warnings(make_idata({"posterior": watched}))
+            unsettled = convergence_warnings(make_idata({"posterior": watched}))
+            doubts += unsettled
+            if unsettled and "rho_prior" not in self.record.priors:
+                doubts += vague_pair_doubts(
+                    np.where(self.draws.included, self.draws.rho, 0), self.pairs
+                )
         if self.selects:
             doubts += selection_warnings(self.flags(), self.pairs)
         return tuple(doubts)

@@ -14,6 +14,7 @@ from lossbayes.risk._sample_measures import quantile_range
 
 _FEWEST_ROWS_BEYOND = 5
 _FEWEST_ROWS_TOGETHER = 5
+_VAGUE_WIDTH, _STIFF_RHO = 0.7, 0.9
 _JUMP = 1 / 3
 _SURPRISE = 0.005
 # A margin is doubted where it is off both by more than chance and by enough to matter.
@@ -70,6 +71,20 @@ def data_doubts(table: BinnedTable) -> Iterator[str]:
                 f"correlation {trend.statistic:.2f}), but the model takes all rows as alike. If "
                 "they are in order of time, bring them to today's prices and exposure first."
             )
+
+
+def vague_pair_doubts(rho: Floats, pairs: Sequence[str]) -> Iterator[str]:
+    """Why chains are slow, if the rows leave some rho (draws x pairs) free to go to an end."""
+    low, high = np.quantile(rho, [0.025, 0.975], axis=0)
+    reach = np.maximum(-low, high) * (high - low > _VAGUE_WIDTH)
+    if reach.max() > _STIFF_RHO:
+        pair = int(reach.argmax())
+        yield (
+            f"The rows say little about the pair {pairs[pair]}: its rho may be anything from "
+            f"{low[pair]:.2f} to {high[pair]:.2f}, and chains move slowly near -1 and 1. If you "
+            "can rule such values out, give rho_prior=pm.TruncatedNormal.dist(0, 0.3, lower=-1, "
+            "upper=1) (--rho-prior 0,0.3), or sum the rows into longer periods."
+        )
 
 
 def misfit_doubts(table: BinnedTable, levels: Sequence[float], var: Floats) -> Iterator[str]:

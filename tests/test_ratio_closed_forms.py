@@ -306,3 +306,9 @@ def test_closed_forms_do_not_import_pymc():
         "assert not {'pymc', 'pytensor'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_doubtful_level_is_reported_with_the_tvar_too():
+    fit = lb.fit_loss_ratio([0.2, 0.9, 3.0, 0.1, 1.4], families="lognormal")
+    with pytest.warns(lb.RiskWarning, match="over 10 times the largest observation"):
+        fit.tail_value_at_risk(0.999, cap=1e6)

@@ -226,6 +226,16 @@ def test_the_command_sums_a_log_and_prints_json(tmp_path):
     assert loaded.mean() == pytest.approx(log["loss"].sum() / 5, rel=0.1)
 
 
+def test_the_command_takes_a_prior_on_rho(tmp_path):
+    lb.example("thesis")[:12].iloc[:, :2].to_csv(tmp_path / "few.csv", index=False)
+    done = run(tmp_path / "few.csv", *QUICK, "--rho-prior", "-0.6,0.01", "--json")
+    assert done.returncode == 0, done.stderr
+    result = json.loads(done.stdout)
+    assert result["tables"]["dependence"][0]["mean"] == pytest.approx(-0.6, abs=0.02)
+    assert any("mean and SD -0.6,0.01" in note for note in result["notes"])
+    assert "such as 0,0.3; got '0.3'" in run(tmp_path / "few.csv", "--rho-prior", "0.3").stderr
+
+
 def test_a_sparse_log_is_summed_by_longer_periods():
     years = np.arange(1980, 2020)
     log = pd.DataFrame(

@@ -203,6 +203,13 @@ def test_a_generous_top_edge_is_reported(top, message):
         fit.tail_value_at_risk(0.99)
 
 
+def test_slow_chains_are_explained_where_cells_never_lose_together():
+    table = table_of([[60, 4], [4, 0]])
+    doubts = " ".join(fit_quietly(table, draws=90).warnings)
+    assert "say little about the pair a, b: its rho may be anything from -0.9" in doubts
+    assert not any("say little" in doubt for doubt in fit_quietly(table, draws=2000).warnings)
+
+
 def test_cells_never_seen_together_are_reported():
     table = lb.example("thesis")[:40].iloc[:, :2].copy()
     table.iloc[:20, 0] = table.iloc[20:, 1] = np.nan

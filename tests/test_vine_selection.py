@@ -9,6 +9,7 @@ from vine_helpers import assert_means, fit_quietly
 from vine_oracles import copula_cdf, model_probabilities, nodes, peer_vine, table_of
 
 import lossbayes as lb
+from lossbayes.data._binned_table import BinnedTable, bin_table
 from lossbayes.diagnostics._selection import model_table, selection_warnings
 from lossbayes.models._compat import quiet_sampling
 from lossbayes.numerics._binned import VineParameters
@@ -127,6 +128,13 @@ def test_without_data_the_chain_returns_the_prior(prior, weights):
     drawn = pm.draw(included, 4000, random_seed=1, mode="FAST_COMPILE")
     counts = (drawn[:, None] == MODELS).all(axis=2).sum(axis=0)[possible]
     assert stats.chisquare(counts, 4000 * weights[possible] / weights.sum()).pvalue > 1e-5
+
+
+def test_with_every_value_missing_the_binned_model_returns_the_prior():
+    margins = bin_table(table_of(COUNTS)).margins
+    nothing = BinnedTable(np.full((8, 3), np.nan), margins)
+    model = lb.models.vine_model(nothing, margins="empirical", select=True, model_prior=0.3)
+    assert_means(visits(sample(model, 1500)), 0.3**SIZES * 0.7 ** (3 - SIZES))
 
 
 def test_continuous_data_in_a_model_of_ones_own():

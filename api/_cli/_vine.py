@@ -48,6 +48,10 @@ def vine(
     included: Annotated[
         str | None, option("VECTOR", "Hold a model fixed, such as 1101001010.")
     ] = None,
+    rho_prior: Annotated[
+        str | None,
+        option("MEAN,SD", "A normal prior on each rho, cut to (-1, 1).  [default: flat]"),
+    ] = None,
     periods: Annotated[
         int, option("N", "Give the risk of a sum of N rows, such as 12 months.")
     ] = 1,
@@ -117,6 +121,7 @@ def vine(
         model_prior=_model_prior(model_prior),
         allow_empty=allow_empty,
         included=None if included is None else [digit == "1" for digit in included],
+        rho_prior=None if rho_prior is None else _rho_prior(rho_prior),
         sampler=sampler,
         chains=chains,
         cores=cores,
@@ -125,7 +130,10 @@ def vine(
         log_likelihood=log_likelihood,
         **_given(draws=draws, tune=tune),
     )
-    fit._record(Provenance(notes=(*table.attrs.get("notes", ()), *choice.describe())))
+    notes = [*table.attrs.get("notes", ()), *choice.describe()]
+    if rho_prior is not None:
+        notes.append(f"Each rho has a normal prior with mean and SD {rho_prior}, cut to (-1, 1).")
+    fit._record(Provenance(notes=tuple(notes)))
     return fit if periods == 1 else fit.over(periods)
 
 
@@ -172,6 +180,18 @@ def _bins(settings: list[str]) -> Any:
         value = text if text == "auto" else int(text) if text.isdigit() else numbers(text, "--bins")
         chosen[column or OTHER_COLUMNS] = value
     return chosen[OTHER_COLUMNS] if list(chosen) == [OTHER_COLUMNS] else chosen
+
+
+def _rho_prior(text: str) -> Any:
+    values = numbers(text, "--rho-prior")
+    if len(values) != 2 or not (abs(values[0]) < 1 and 0 < values[1] <= 100):
+        raise ValueError(
+            "--rho-prior takes a mean between -1 and 1 and a standard deviation above 0 and at "
+            f"most 100, such as 0,0.3; got {text!r}"
+        )
+    import pymc as pm
+
+    return pm.TruncatedNormal.dist(*values, lower=-1, upper=1)
 
 
 def _model_prior(text: str) -> Any:
