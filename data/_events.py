@@ -185,7 +185,7 @@ def _cells(log: pd.DataFrame, labels: list[Any], notes: list[str]) -> tuple[Any,
 
 
 def _natural_order(name: str) -> list[Any]:
-    parts = re.split(r"([0-9]+)", name.casefold())
+    parts = re.split(r"([0-9]+)", name_key(name))
     return [int(part) if position % 2 else part for position, part in enumerate(parts)]
 
 

@@ -188,3 +188,10 @@ def test_refusals(changes, options, message):
 )
 def test_other_tables_are_not_event_logs(columns):
     assert not is_event_log(pd.DataFrame(columns))
+
+
+def test_a_full_width_spelling_does_not_change_the_order_of_cells():
+    log = pd.DataFrame(
+        {"date": "2024-01-05", "cell": ["ｌｅｇａｌ", "systems", "legal"], "loss": 2}
+    )
+    assert sum_events(log).iloc[0].tolist() == [4, 2]
