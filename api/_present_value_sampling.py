@@ -11,13 +11,16 @@ import xarray as xr
 
 from lossbayes.data._hazard_table import check_horizon
 from lossbayes.diagnostics._arviz import groups_of, make_idata
-from lossbayes.diagnostics._convergence import convergence_warnings
+from lossbayes.diagnostics._convergence import convergence_doubts
+from lossbayes.diagnostics._parameters import parameters_of
 from lossbayes.numerics._checks import RiskWarning, Seed, check_choice
 from lossbayes.numerics._hazard_paths import simulate_each
 from lossbayes.risk._present_value_terms import Terms
 
 Priors = tuple[Any, Any, Any]
 _DRAWS = ("chain", "draw")
+# The usual limit for NUTS.
+_MOST_RHAT = 1.01
 
 
 def simulate_present_value(
@@ -135,7 +138,8 @@ def sample(terms: Terms, priors: Priors, options: dict[str, Any], seed: Seed) ->
             **options, random_seed=rng, target_accept=0.9, compute_convergence_checks=False
         )
     groups = groups_of(idata)
-    for doubt in convergence_warnings(idata, [variable.name for variable in model.free_RVs]):
+    sampled = parameters_of(idata, [variable.name for variable in model.free_RVs])
+    for doubt in convergence_doubts(sampled, _MOST_RHAT):
         warnings.warn(doubt, RiskWarning, stacklevel=3)
     return _with_predictive(groups, "posterior", terms, rng)
 

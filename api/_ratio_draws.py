@@ -81,4 +81,4 @@ def sample_model(model: Any, n: int, **options: Any) -> tuple[Any, list[str]]:
         names = list(model.coords["family_name"])
         groups["posterior"] = groups["posterior"].assign_coords(family_name=names)
     idata = make_idata(groups)
-    return idata, [] if exact else convergence_warnings(idata, [rv.name for rv in model.free_RVs])
+    return idata, [] if exact else convergence_warnings(idata)

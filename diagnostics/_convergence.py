@@ -40,9 +40,14 @@ def convergence_warnings(idata: Any, var_names: VarNames = None) -> list[str]:
     >>> convergence_warnings(xr.Dataset({"mu": (("chain", "draw"), draws)}))
     []
     """
-    parameters = parameters_of(idata, var_names)
-    checks = (_disagreement, _standstill, _few_effective_draws, _divergences, _too_little)
-    return [message for check in checks for message in check(parameters)]
+    return convergence_doubts(parameters_of(idata, var_names), MOST_RHAT)
+
+
+def convergence_doubts(parameters: Parameters, most_rhat: float) -> list[str]:
+    """Run the checks of `convergence_warnings` with a given limit on R-hat."""
+    checks = (_standstill, _few_effective_draws, _divergences, _too_little)
+    others = [message for check in checks for message in check(parameters)]
+    return [*_disagreement(parameters, most_rhat), *others]
 
 
 def mixing_ess(parameters: Parameters) -> Floats:
@@ -52,14 +57,14 @@ def mixing_ess(parameters: Parameters) -> Floats:
     )
 
 
-def _disagreement(parameters: Parameters) -> Iterator[str]:
+def _disagreement(parameters: Parameters, most_rhat: float) -> Iterator[str]:
     rhat = parameters.chains.rhat()
-    if count := int(np.sum(rhat > MOST_RHAT)):
+    if count := int(np.sum(rhat > most_rhat)):
         worst = np.nanargmax(rhat)
         finding = (
             "they are stuck at different values"
             if np.isinf(rhat[worst])
-            else f"R-hat is {rhat[worst]:.3f}, and should be at most {MOST_RHAT}"
+            else f"R-hat is {rhat[worst]:.3f}, and should be at most {most_rhat}"
         )
         yield (
             f"The fit has not converged: the chains disagree about {parameters.labels[worst]} "

@@ -8,7 +8,7 @@ from scipy import stats
 
 import lossbayes as lb
 from lossbayes._present_value_sampling import simulate_present_value
-from lossbayes.diagnostics._mixing import mcse_mean
+from lossbayes.diagnostics._mixing import Chains, mcse_mean
 from lossbayes.models._present_value import present_value_model
 
 COUNTS = {"counts": [9, 3, 0], "years": 40, "losses": [2.5, 12, 45], "names": [*"abc"]}
@@ -95,3 +95,9 @@ def test_the_builder_and_impossible_draws():
     assert simulate_present_value(draws, 10).shape == (1, 2)
     with pytest.raises(ValueError, match=r"discount must be above 0 .* 50\.00% of its draws"):
         simulate_present_value(draws, None)
+
+
+def test_sampling_warns_above_an_rhat_of_1_01(monkeypatch):
+    monkeypatch.setattr(Chains, "rhat", lambda chains: np.full(len(chains.values), 1.015))
+    with pytest.warns(lb.RiskWarning, match="R-hat is 1.015, and should be at most 1.01"):
+        lb.present_value(**COUNTS).sample(600, 300, 2, 1, random_seed=1, progressbar=False)

@@ -206,7 +206,7 @@ def test_a_generous_top_edge_is_reported(top, message):
 def test_slow_chains_are_explained_where_cells_never_lose_together():
     table = table_of([[60, 4], [4, 0]])
     doubts = " ".join(fit_quietly(table, draws=90, chains=10).warnings)
-    assert "say little about the pair a, b: its rho may be anything from -" in doubts
+    assert "say little about the pair a, b: its rho may be anything from -0.9" in doubts
     assert not any("say little" in doubt for doubt in fit_quietly(table, draws=2000).warnings)
 
 
