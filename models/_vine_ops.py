@@ -13,7 +13,7 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
 
-from lossbayes.numerics._jit import KERNEL_VERSION, kernel
+from lossbayes.numerics._jit import kernel, source_key
 from lossbayes.numerics._vine_kernel import NO_BINS, NO_CDF, differentiate, evaluate
 from lossbayes.numerics._vine_program import Program
 
@@ -119,7 +119,7 @@ def _funcify(op: _KernelOp, **_: Any) -> tuple[Any, int]:
     def run(*inputs: Any) -> Any:
         return compute(*inputs)
 
-    return run, KERNEL_VERSION
+    return run, source_key(__name__)
 
 
 def run_program(

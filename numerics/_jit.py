@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import hashlib
 import logging
+import re
+import sys
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,19 +15,27 @@ import numba
 from numba.core import event
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_IMPORT = re.compile(r"^from (lossbayes[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
-def _hash_kernel_source() -> int:
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.glob("*.py")):
-        source = path.read_bytes()
-        if b"lossbayes.numerics._jit import" in source:
-            digest.update(source)
-    return int.from_bytes(digest.digest()[:4], "big")
+@cache
+def _sources(module: str) -> frozenset[str]:
+    """The text of a loaded module, and of our modules that it imports, directly or not."""
+    text = Path(str(sys.modules[module].__file__)).read_text(encoding="utf-8")
+    imported = set()
+    for origin, names in _IMPORT.findall(text):
+        imported |= {origin, *(f"{origin}.{name}" for name in re.findall(r"\w+", names))}
+    return frozenset({text}).union(*map(_sources, imported & sys.modules.keys()))
 
 
-# Numba and PyTensor both miss a change in a function that a cached one calls.
-KERNEL_VERSION = _hash_kernel_source()
+@cache
+def source_key(module: str) -> int:
+    """A number that changes with any source that the module's kernels can depend on.
+
+    Numba and PyTensor both miss a change in a function or a constant that a cached one uses.
+    """
+    digest = hashlib.sha256("".join(sorted(_sources(module))).encode()).digest()
+    return int.from_bytes(digest[:4], "big")
 
 
 class _FirstCompilation(event.Listener):
@@ -52,7 +63,7 @@ def _compile(function: _Function, **options: bool) -> _Function:
     # With any fast-math flag, fresh and cached code round differently. Unless it says so itself, a
     # kernel inherits its caller's flags, and PyTensor's also assume no infinities.
     settings = {"error_model": "numpy", "fastmath": False, **options}
-    function.__qualname__ += f"_{KERNEL_VERSION:08x}"
+    function.__qualname__ += f"_{source_key(function.__module__):08x}"
     try:
         return numba.njit(cache=True, **settings)(function)
     except RuntimeError:  # No folder to cache in is writable.
