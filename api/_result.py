@@ -6,15 +6,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from lossbayes._provenance import Provenance
+from lossbayes._output.provenance import Provenance
 
 if TYPE_CHECKING:
     from pathlib import Path
 
     import xarray as xr
 
-    from lossbayes._digest import Digest
-    from lossbayes._files import PathLike
+    from lossbayes._output.digest import Digest
+    from lossbayes._output.files import PathLike
 
 DEFAULT_LEVELS = (0.95, 0.99, 0.999)
 
@@ -52,7 +52,7 @@ class Result(ABC):
         pathlib.Path
             The file written.
         """
-        from lossbayes._storage import save
+        from lossbayes._output.storage import save
 
         return save(self, path)
 
@@ -71,8 +71,8 @@ class Result(ABC):
         pathlib.Path
             The file written.
         """
-        from lossbayes._files import check_writable
-        from lossbayes._report import write_report
+        from lossbayes._output.files import check_writable
+        from lossbayes._output.report import write_report
 
         target = check_writable(path)
         return write_report(self._digest_at(levels), self._provenance, target)
@@ -94,24 +94,24 @@ class Result(ABC):
         list of pathlib.Path
             The files written.
         """
-        from lossbayes._export import write_csv
-        from lossbayes._files import check_folder
+        from lossbayes._output.export import write_csv
+        from lossbayes._output.files import check_folder
 
         target = check_folder(folder)
         return write_csv(self._digest_at(levels), self._provenance, target)
 
     def __repr__(self) -> str:
-        from lossbayes._text import one_line
+        from lossbayes._output.text import one_line
 
         return f"<{type(self).__name__}: {one_line(self._digest_at(DEFAULT_LEVELS))}>"
 
     def __str__(self) -> str:
-        from lossbayes._text import render_text
+        from lossbayes._output.text import render_text
 
         return render_text(self._digest_at(DEFAULT_LEVELS), self._provenance).plain
 
     def _repr_html_(self) -> str:
-        from lossbayes._report import notebook_html
+        from lossbayes._output.report import notebook_html
 
         return notebook_html(self._digest_at(DEFAULT_LEVELS), self._provenance)
 

@@ -13,10 +13,10 @@ import numpy as np
 from scipy import special
 
 import lossbayes as lb
-from lossbayes.data._hazard_columns import choose_hazard_columns
+from lossbayes.data._columns.hazards import choose_hazard_columns
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from present_value_oracles import FORCE, CosineSeries, dickman_by_steps
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from tests.hazards.oracles import FORCE, CosineSeries, dickman_by_steps
 
 LEVELS = [0.9, 0.95, 0.99]
 

@@ -14,8 +14,8 @@ import pandas as pd
 from scipy import stats
 
 import lossbayes as lb
-from lossbayes._ratio_jobs import InThisProcess
-from lossbayes.data._ratio_series import split_series
+from lossbayes._ratio.jobs import InThisProcess
+from lossbayes.data._columns.ratios import split_series
 
 LEVELS = (0.95, 0.99, 0.999)
 RUNS = {

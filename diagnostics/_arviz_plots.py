@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from lossbayes.diagnostics._arviz import import_arviz, uses_datatree
 from lossbayes.diagnostics._style import COLORS
-from lossbayes.numerics._checks import Floats
+from lossbayes.numerics._types import Floats
 
 
 def draw_trace(axes: Axes, draws: Floats) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lossbayes.diagnostics._parameters import Parameters, VarNames, parameters_of
-from lossbayes.numerics._checks import Floats
+from lossbayes.numerics._types import Floats
 
 MOST_RHAT = 1.02
 LEAST_ESS = 400

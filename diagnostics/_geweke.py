@@ -17,7 +17,7 @@ from lossbayes.diagnostics._mixing import (
     standard_error,
 )
 from lossbayes.diagnostics._parameters import VarNames, parameters_of
-from lossbayes.numerics._checks import Floats
+from lossbayes.numerics._types import Floats
 
 FIRST, LAST = 0.1, 0.5
 

@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, special
 
-from lossbayes.numerics._checks import Bools, Floats, as_floats
+from lossbayes.numerics._checks import as_floats
+from lossbayes.numerics._types import Bools, Floats
 
 LEAST_DRAWS = 4
 # A spread this small beside the value is rounding, as in a cumulative sum that ends at 1.

@@ -12,7 +12,8 @@ import xarray as xr
 from lossbayes.diagnostics._geweke import geweke_of, nif_ceiling, nif_of
 from lossbayes.diagnostics._mixing import Chains
 from lossbayes.diagnostics._parameters import Parameters, VarNames, parameters_of
-from lossbayes.numerics._checks import Floats, as_floats
+from lossbayes.numerics._checks import as_floats
+from lossbayes.numerics._types import Floats
 
 # From this share of its ceiling on, NIF says little more than that mixing is slow.
 _NEAR_CEILING = 0.9

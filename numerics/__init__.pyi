@@ -1,2 +1,2 @@
-from ._checks import RiskWarning as RiskWarning
-from ._dvine import DVine as DVine
+from ._vine.dvine import DVine as DVine
+from ._warnings import RiskWarning as RiskWarning

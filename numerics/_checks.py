@@ -1,23 +1,15 @@
-"""Argument checks and the warning class that all three models share."""
+"""Argument checks that all models share."""
 
 from __future__ import annotations
 
 import numbers
-import warnings
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Bools = NDArray[np.bool_]
-Seed = int | np.random.Generator | None
-
-
-class RiskWarning(UserWarning):
-    """A figure was computed, but there is a reason to doubt it."""
+from lossbayes.numerics._types import Floats, Seed
 
 
 def as_floats(values: ArrayLike, name: str) -> Floats:
@@ -81,9 +73,3 @@ def whole_seed(random_seed: Seed) -> int:
     if random_seed is None or isinstance(random_seed, np.random.Generator):
         return int(np.random.default_rng(random_seed).integers(2**31))
     return check_count(random_seed, "random_seed", 0)
-
-
-def warn_of(doubts: Iterable[str]) -> None:
-    """Raise each doubt at the line that called our caller."""
-    for doubt in doubts:
-        warnings.warn(doubt, RiskWarning, stacklevel=3)

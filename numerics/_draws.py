@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from lossbayes.numerics._checks import Floats
+from lossbayes.numerics._types import Floats
 
 
 def open_uniforms(rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:

@@ -1,1 +1,1 @@
-from ._ratio_predictive import LossRatioPredictive as LossRatioPredictive
+from ._ratio.predictive import LossRatioPredictive as LossRatioPredictive

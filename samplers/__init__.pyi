@@ -1,6 +1,6 @@
-from ._bin_gibbs import BinGibbs as BinGibbs
-from ._copula_metropolis import CopulaMetropolis as CopulaMetropolis
-from ._latent_metropolis import LatentMetropolis as LatentMetropolis
-from ._ratio_step import LossRatioStep as LossRatioStep
-from ._reversible_jump import ReversibleJump as ReversibleJump
-from ._vine_hmc import VineHMC as VineHMC
+from ._gibbs.bins import BinGibbs as BinGibbs
+from ._gibbs.copula import CopulaMetropolis as CopulaMetropolis
+from ._gibbs.latents import LatentMetropolis as LatentMetropolis
+from ._ratio.step import LossRatioStep as LossRatioStep
+from ._vine.hmc import VineHMC as VineHMC
+from ._vine.reversible_jump import ReversibleJump as ReversibleJump

@@ -33,7 +33,7 @@ def blocks(page):
 @pytest.fixture
 def short_chains(monkeypatch):
     """Examples show the default run; here they need only work."""
-    from lossbayes import _vine_sampling
+    from lossbayes._vine import sampling as _vine_sampling
 
     whole = _vine_sampling.Run
 

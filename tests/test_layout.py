@@ -16,7 +16,7 @@ MAY_IMPORT = {
     "samplers": {"models", "numerics"},
     "models": {"data", "numerics"},
     "risk": {"data", "numerics"},
-    "data": set(),
+    "data": {"numerics"},
     "numerics": set(),
 }
 WITHOUT_PYMC = {"diagnostics", "risk", "data", "numerics"}

@@ -7,11 +7,11 @@ from typing import Annotated
 
 import typer
 
-from lossbayes._cli._command import as_command
-from lossbayes._cli._present_value import present_value
-from lossbayes._cli._ratio import ratio
-from lossbayes._cli._show import show
-from lossbayes._cli._vine import vine
+from lossbayes._cli.command import as_command
+from lossbayes._cli.hazards import present_value
+from lossbayes._cli.ratio import ratio
+from lossbayes._cli.show import show
+from lossbayes._cli.vine import vine
 
 
 def _print_version(wanted: bool) -> None:

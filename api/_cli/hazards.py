@@ -1,0 +1,74 @@
+"""The `present-value` command."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from lossbayes._cli.options import numbers, option
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from lossbayes._result import Result
+
+
+def present_value(
+    table: "pd.DataFrame",
+    rates: Annotated[str | None, option("COLUMN", "Strikes a year.")] = None,
+    return_periods: Annotated[
+        str | None, option("COLUMN", "Cumulative return periods, in years.")
+    ] = None,
+    counts: Annotated[
+        str | None, option("COLUMN", "Strikes seen; the rates are then uncertain.")
+    ] = None,
+    years: Annotated[str | None, option("N|COLUMN", "The years that the counts cover.")] = None,
+    losses: Annotated[str | None, option("COLUMN", "The loss of one strike.")] = None,
+    names: Annotated[str | None, option("COLUMN", "The hazards' names.")] = None,
+    discount: Annotated[float, typer.Option(help="The yearly discount: 0.04 is 4%.")] = 0.04,
+    horizon: Annotated[
+        float | None,
+        option("YEARS", "Count losses this far ahead, not forever."),
+    ] = None,
+    prior: Annotated[
+        str,
+        option("jeffreys|SHAPE,RATE", "With counts: each rate's gamma prior."),
+    ] = "jeffreys",
+    tolerance: Annotated[float, typer.Option(help="The relative numerical error allowed.")] = 1e-6,
+) -> "Result":
+    """Value at risk of the discounted losses from recurring hazards.
+
+    Each row is a hazard: a loss beside a rate, a return period or a count. Columns are found
+    from their headers unless they are named.
+    """
+    from lossbayes._hazards.result import present_value as compute
+    from lossbayes._output.provenance import Provenance
+    from lossbayes.data._columns.hazards import choose_hazard_columns
+
+    columns = choose_hazard_columns(
+        table,
+        rates=rates,
+        return_periods=return_periods,
+        counts=counts,
+        years=years,
+        losses=losses,
+        names=names,
+    )
+    result = compute(
+        **columns.arguments,
+        discount=discount,
+        horizon=horizon,
+        prior=_parse_prior(prior),
+        tolerance=tolerance,
+    )
+    result._column_warnings = tuple(columns.doubts)
+    result._record(Provenance(notes=tuple(columns.notes)))
+    return result
+
+
+def _parse_prior(text: str) -> "str | tuple[float, float]":
+    if text.casefold() == "jeffreys":
+        return "jeffreys"
+    if text.count(",") != 1:
+        raise ValueError(f"--prior takes jeffreys or SHAPE,RATE such as 2,10; got {text!r}")
+    shape, rate = numbers(text, "--prior")
+    return shape, rate

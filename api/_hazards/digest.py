@@ -1,0 +1,107 @@
+"""What a present value says in the terminal, in JSON and in the report."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lossbayes._output.digest import Digest, Plot, Table
+from lossbayes.numerics._checks import headline_level, percent
+from lossbayes.risk._hazards.terms import Terms
+
+if TYPE_CHECKING:
+    from lossbayes._hazards.result import PresentValue
+
+_LISTED = 12
+
+
+def digest(pv: PresentValue, levels: Sequence[float]) -> Digest:
+    """Collect the figures at these levels. The headline is at 99% if that is among them."""
+    terms = pv._terms
+    level = headline_level(levels)
+    at = percent(level)
+    risk = pv._risk(levels)
+    shares, share_warnings = pv._allocation(level)
+
+    note = "The numerical error is an estimate, relative to the figures."
+    if terms.prior is not None:
+        note += " Plug-in figures fix each rate at count / years, and so leave out its uncertainty."
+    if (risk["var"] < pv.mean()).any():
+        note += " A VaR below the mean misses losses that are rarer than its level: see the TVaR."
+    tables = [
+        Table("risk", "Value at risk of the present value", risk, note),
+        Table("summary", "The distribution", pv._moments()),
+    ]
+    title = f"Shares of the mean and of the {at} TVaR"
+    if len(shares) > _LISTED:
+        largest = shares.nlargest(_LISTED, "tvar")
+        note = f"The {_LISTED} largest of {len(shares):,} hazards: "
+        note += f"{largest['tvar_share'].sum():.1%} of the TVaR."
+        tables.append(Table("largest_hazards", title, largest, note))
+        tables.append(Table("allocation", f"{title}, for every hazard", shares, detail=True))
+    else:
+        tables.append(Table("allocation", title, shares))
+
+    captions = {
+        "density": "How likely each present value is. Any coloured curve is one hazard alone.",
+        "exceedance": "The chance that the present value exceeds each amount.",
+        "allocation": "Which hazards make up the mean, and which the tail.",
+    }
+    if len(shares) == 1:
+        del captions["allocation"]
+    return Digest(
+        title="Present value of recurring hazards",
+        headline=f"{at} value at risk of the present value",
+        value=float(risk.loc[level, "var"]),
+        warnings=[*pv._doubts(risk), *share_warnings],
+        tables=tables,
+        assumptions=_assumptions(terms, shares["tvar_share"].to_numpy()),
+        plots=[Plot(caption, partial(pv.plot, kind, level)) for kind, caption in captions.items()],
+        settings={
+            "hazards": len(shares),
+            "input": terms.table.kind,
+            "discount": terms.discount,
+            "horizon": "infinite" if math.isinf(terms.horizon) else terms.horizon,
+            "tolerance": pv._law.tolerance,
+        },
+    )
+
+
+def _assumptions(terms: Terms, tail_shares: np.ndarray) -> list[str]:
+    span = "forever" if math.isinf(terms.horizon) else f"over a horizon of {terms.horizon:g} years"
+    sentences = [
+        "Hazards strike independently, at rates that never change, and each costs the same "
+        "every time.",
+        f"Losses are counted {span.replace(' 1 years', ' 1 year')}, and discounted at "
+        f"{percent(terms.discount)} a year.",
+    ]
+    if terms.table.kind == "return_periods":
+        sentences.append(
+            "Return periods are cumulative: each loss has the rate 1/T less that of the next "
+            "longer period. Losses between two points count as the smaller, and none exceeds the "
+            "last, so the figures are at the low end of what the curve allows."
+        )
+    if terms.prior is None:
+        sentences.append("The rates are taken as known. Their uncertainty is not in the figures.")
+    else:
+        sentences.append(f"The rates are uncertain, with {_describe_prior(terms, *terms.prior)}.")
+        if (unseen := terms.active & (terms.table.given == 0)).any():
+            sentences.append(
+                f"Hazards that were never seen get their rates from the prior: {unseen.sum():,} "
+                f"here, with {tail_shares[unseen].sum():.1%} of the TVaR."
+            )
+    if idle := int(np.sum(~terms.active)):
+        sentences.append(f"Hazards with a zero rate or loss add nothing: {idle:,} here.")
+    return sentences
+
+
+def _describe_prior(terms: Terms, shapes: np.ndarray, rates: np.ndarray) -> str:
+    if terms.jeffreys:
+        return "Jeffreys' prior, which adds half a strike to each count"
+    if np.ptp(shapes) or np.ptp(rates):
+        return "a gamma prior of its own for each"
+    return f"a gamma prior of shape {shapes[0]:g} and rate {rates[0]:g} for each"

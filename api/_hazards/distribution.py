@@ -1,0 +1,134 @@
+"""The methods that make a present value a frozen distribution, as in SciPy."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lossbayes.numerics._checks import as_floats, check_count, check_levels
+from lossbayes.numerics._types import Floats, Seed
+from lossbayes.numerics._warnings import RiskWarning
+from lossbayes.risk._hazards.law import PresentValueLaw
+from lossbayes.risk._hazards.terms import Terms
+
+
+class PresentValueDistribution:
+    """Each method takes a number or an array, and returns the same."""
+
+    def __init__(self, terms: Terms, tolerance: float) -> None:
+        self._terms = terms
+        self._law = PresentValueLaw(terms.hazards(), tolerance)
+
+    @property
+    def zero_probability(self) -> float:
+        """The chance of no loss at all, which is positive with a finite horizon."""
+        return self._law.hazards.zero_probability
+
+    def pdf(self, x: ArrayLike) -> Any:
+        """Return the density. With a horizon its area is ``1 - zero_probability``."""
+        if self._law.hazards.force == 0:
+            raise ValueError(
+                "with no discount the total takes only sums of the losses and has no density; "
+                "use cdf, or differences of it"
+            )
+        return self._evaluate("density at", self._law.pdf, as_floats(x, "x"))
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """Return the probability that the present value is `x` or less."""
+        return self._evaluate("probability at", self._law.cdf, as_floats(x, "x"), 0.01)
+
+    def sf(self, x: ArrayLike) -> Any:
+        """Return the probability that the present value exceeds `x`."""
+        return 1 - self._evaluate("probability at", self._law.cdf, as_floats(x, "x"), 0.01)
+
+    def ppf(self, q: ArrayLike) -> Any:
+        """Return the least `x` whose `cdf` is at least `q`, for `q` from 0 to 1."""
+        levels = as_floats(q, "q")
+        check_levels(np.append(levels[(levels != 0) & (levels != 1)], 0.5), "q")
+        return self._evaluate("quantile at", self._law.quantile, levels)
+
+    def value_at_risk(self, level: ArrayLike = 0.99) -> Any:
+        """Return the present value that is exceeded with probability at most ``1 - level``."""
+        return self._evaluate("VaR at the level", self._law.quantile, check_levels(level))
+
+    def tail_value_at_risk(self, level: ArrayLike = 0.99) -> Any:
+        """Return the mean of the worst ``1 - level`` of outcomes.
+
+        Of an atom at the VaR, just so much counts as makes up that probability.
+        """
+
+        def tail_mean(levels: Floats) -> tuple[Floats, Floats]:
+            return self._law.tail_mean(levels, self._law.quantile(levels))
+
+        return self._evaluate("TVaR at the level", tail_mean, check_levels(level))
+
+    def characteristic_function(self, u: ArrayLike) -> Any:
+        """Return ``E exp(i u X)``, in closed form."""
+        at = as_floats(u, "u")
+        if not np.isfinite(at).all():
+            raise ValueError("u must be finite")
+        values = self._law.hazards.characteristic_function(at.ravel()).reshape(at.shape)
+        return values if at.ndim else complex(values)
+
+    def cumulants(self, order: int = 4) -> Floats:
+        """Return the first `order` cumulants, in closed form: the mean, the variance and so on."""
+        return self._law.hazards.cumulants(check_count(order, "order"))
+
+    def mean(self) -> float:
+        """Return the expected present value."""
+        return self._law.hazards.mean
+
+    def std(self) -> float:
+        """Return the standard deviation."""
+        return self._law.hazards.std
+
+    def skewness(self) -> float:
+        """Return the skewness; NaN if no loss can occur."""
+        return self._standardised(3)
+
+    def excess_kurtosis(self) -> float:
+        """Return the kurtosis less 3; NaN if no loss can occur."""
+        return self._standardised(4)
+
+    def simulate(self, size: int = 100_000, random_seed: Seed = None) -> Floats:
+        """Return `size` independent present values.
+
+        They are simulated strike by strike or, where that is slow, drawn from the quantiles.
+        """
+        return self._law.simulate(check_count(size, "size"), np.random.default_rng(random_seed))
+
+    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Any:
+        """Return random present values, with SciPy's arguments."""
+        if size is None:
+            return float(self.simulate(1, random_state)[0])
+        shape = [check_count(n, "size", 0) for n in (size if isinstance(size, tuple) else (size,))]
+        return self._law.simulate(math.prod(shape), np.random.default_rng(random_state)).reshape(
+            shape
+        )
+
+    def _standardised(self, order: int) -> float:
+        std = self.std()
+        return float(self._law.hazards.cumulants(order, std)[-1]) if std else math.nan
+
+    def _evaluate(self, what: str, function: Any, at: Floats, factor: float = 1) -> Any:
+        values = np.full(at.shape, np.nan)
+        known = ~np.isnan(at)
+        values[known], errors = function(at[known])
+        for doubt in self._missed(what, at[known], errors, factor):
+            warnings.warn(doubt, RiskWarning, stacklevel=3)
+        return values if at.ndim else float(values)
+
+    def _missed(self, what: str, at: Any, errors: Floats, factor: float = 1) -> list[str]:
+        """Describe the worst error, if it is above `factor` times the tolerance."""
+        allowed = self._law.tolerance * factor
+        if np.all(errors <= allowed):
+            return []
+        worst = int(np.argmax(errors))
+        return [
+            f"The estimated numerical error of the {what} {at[worst]:.12g} is "
+            f"{errors[worst]:.1e}, above the tolerance of {allowed:.1e}."
+        ]

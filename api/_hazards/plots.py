@@ -1,0 +1,131 @@
+"""Plots of a present value. The first of the `laws` is the main one; a second is compared."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
+
+from lossbayes.diagnostics._style import COLORS, label, new_figure
+from lossbayes.numerics._checks import percent
+from lossbayes.numerics._types import Floats
+from lossbayes.risk._hazards.law import PresentValueLaw
+
+# Finer than a picture can show, and much faster than the figures' own tolerance.
+_TOLERANCE = 1e-3
+_BINS = 400
+_CURVES = len(COLORS)
+_BARS = 12
+_LINES: tuple[dict[str, Any], ...] = (
+    {"color": "#1d2530", "linewidth": 2},
+    {"color": COLORS[-1], "linestyle": "--"},
+)
+
+
+def plot_density(laws: Mapping[str, PresentValueLaw], names: pd.Index, level: float) -> Figure:
+    """The density of the total, and of each of the largest hazards alone."""
+    figure, axes = new_figure(size=(7.5, 4.2))
+    main = next(iter(laws.values()))
+    hazards = main.hazards
+    largest = np.argsort(-hazards.means)[:_CURVES]
+    # Single rows of a long table, like atoms, would be spikes that hide the total.
+    if len(hazards) == 1 or hazards.force == 0 or hazards.means[largest].sum() < hazards.mean / 2:
+        largest = largest[:0]
+    low, high = _span(main, max(level, 0.998))
+    edges = np.linspace(0 if len(largest) or low < high / 4 else low, high, _BINS + 1)
+
+    def draw(law: PresentValueLaw, name: str, **style: object) -> Floats:
+        # Averages over narrow bins exist even where the density is infinite or there are atoms.
+        heights = np.diff(law.cdf(edges, _TOLERANCE / 100)[0]) / np.diff(edges)
+        if hazards.force == 0:
+            axes.stairs(heights, edges, label=label(name), **style)
+        else:
+            axes.plot((edges[1:] + edges[:-1]) / 2, heights, label=label(name), **style)
+        return heights
+
+    heights = [
+        draw(law, name if name == "total" else f"total, {name}", zorder=3, **style)
+        for (name, law), style in zip(laws.items(), _LINES, strict=False)
+    ]
+    for k, color in zip(largest, COLORS, strict=False):
+        alone = PresentValueLaw(hazards.select([k]), _TOLERANCE)
+        heights.append(draw(alone, _hazard(names[k]), color=color, linewidth=1.2))
+    # Leave room for the body: a density can rise without bound at zero.
+    body = [np.max(curve[_BINS // 40 :]) for curve in heights]
+    peak = heights[0].max() if heights[0].argmax() else body[0]
+    ceiling = 1.1 * max(peak, min(max(body), 3 * peak))
+    axes.set(
+        ylim=(0, ceiling or 1), ylabel="Density" if hazards.force else "Probability", yticks=[]
+    )
+    _finish(axes, main, level, edges)
+    if hazards.zero_probability > 5e-4:
+        axes.set_title(f"Not drawn: a {hazards.zero_probability:.1%} chance of no loss", size=10)
+    return figure
+
+
+def plot_exceedance(laws: Mapping[str, PresentValueLaw], level: float) -> Figure:
+    """The chance of exceeding each amount, on a log scale."""
+    figure, axes = new_figure(size=(7.5, 4.2))
+    main = next(iter(laws.values()))
+    least = max(min(1e-4, (1 - level) / 10, (1 - main.hazards.zero_probability) / 10), 1e-10)
+    low, high = _span(main, 1 - least)
+    x = np.linspace(0 if low < high / 4 else low, high, 2 * _BINS)
+    for (name, law), style in zip(laws.items(), _LINES, strict=False):
+        chance = np.maximum(1 - law.cdf(x, least / 100)[0], least / 10)
+        axes.plot(x, chance, label=name, **style)
+    axes.set(ylim=(least, 1.2), yscale="log", ylabel="Chance of exceeding")
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:g}%"))
+    _finish(axes, main, level, x)
+    return figure
+
+
+def plot_allocation(shares: pd.DataFrame, level: float) -> Figure:
+    """Each hazard's share of the mean beside its share of the TVaR."""
+    ranked = shares.sort_values("tvar", ascending=False)[["mean_share", "tvar_share"]]
+    shown = ranked.iloc[:_BARS]
+    figure, axes = new_figure(size=(7.5, 1.6 + 0.38 * len(shown)))
+    rows = np.arange(len(shown))
+    axes.barh(rows - 0.2, shown["mean_share"], 0.38, color=COLORS[5], label="mean")
+    axes.barh(rows + 0.2, shown["tvar_share"], 0.38, color=COLORS[0], label=_named(level, "TVaR"))
+    axes.set_yticks(rows, [label(_hazard(name)) for name in shown.index])
+    axes.invert_yaxis()
+    axes.grid(visible=False, axis="y")
+    axes.set_xlabel("Share of the total")
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.legend(frameon=False, fontsize=9, loc="lower right")
+    if len(shares) > _BARS:
+        axes.set_title(f"The {_BARS} largest of {len(shares):,} hazards", size=10)
+    return figure
+
+
+def _span(law: PresentValueLaw, level: float) -> tuple[float, float]:
+    quiet = law.hazards.zero_probability
+    if quiet == 1:
+        return 0.0, 1.0
+    levels = np.array([1e-4, min(max(level, quiet + 0.9 * (1 - quiet)), 1 - 1e-11)])
+    low, high = PresentValueLaw(law.hazards, _TOLERANCE).quantile(levels)[0]
+    return low, (high + 0.04 * (high - low)) or law.hazards.losses.max()
+
+
+def _finish(axes: Axes, law: PresentValueLaw, level: float, x: Floats) -> None:
+    at_risk = law.quantile(np.array([level]))[0][0]
+    axes.axvline(at_risk, color=_LINES[0]["color"], linestyle=":", label=_named(level, "VaR"))
+    scales = ((1e12, "trillions"), (1e9, "billions"), (1e6, "millions"), (0, ""))
+    unit, words = next(scale for scale in scales if x[-1] >= 2 * scale[0])
+    axes.set(xlim=(x[0], x[-1]), xlabel=f"Present value ({words})" if unit else "Present value")
+    axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value / (unit or 1):,.10g}"))
+    axes.figure.legend(frameon=False, fontsize=9, loc="outside right upper")
+
+
+def _named(level: float, measure: str) -> str:
+    return f"{percent(level)} {measure}"
+
+
+def _hazard(name: object) -> str:
+    return name if isinstance(name, str) else f"hazard {name}"

@@ -1,0 +1,334 @@
+"""The present value of losses that strike as Poisson processes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from lossbayes._hazards.distribution import PresentValueDistribution
+from lossbayes._result import DEFAULT_LEVELS, Result
+from lossbayes.data._hazards.table import check_number, hazard_table
+from lossbayes.numerics._checks import as_levels, check_choice, check_count, one_level
+from lossbayes.numerics._types import Seed
+from lossbayes.numerics._warnings import warn_of
+from lossbayes.risk._hazards.terms import Terms, checked_terms
+
+if TYPE_CHECKING:
+    import pymc as pm
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+    from lossbayes._output.digest import Digest
+
+
+def present_value(
+    rates: ArrayLike | None = None,
+    losses: ArrayLike | None = None,
+    discount: float = 0.04,
+    horizon: float | None = None,
+    *,
+    return_periods: ArrayLike | None = None,
+    counts: ArrayLike | None = None,
+    years: ArrayLike | None = None,
+    prior: str | tuple[ArrayLike, ArrayLike] = "jeffreys",
+    names: Sequence[Hashable] | None = None,
+    tolerance: float = 1e-6,
+) -> PresentValue:
+    """Find the distribution of the discounted sum of all future losses.
+
+    Each hazard strikes as a Poisson process and costs the same each time. A strike after ``t``
+    years is worth ``loss / (1 + discount) ** t``. Give one of `rates`, `return_periods` and
+    `counts`.
+
+    Parameters
+    ----------
+    rates : float or array_like, optional
+        Each hazard's strikes a year.
+    losses : float or array_like
+        What one strike of each hazard costs.
+    discount : float
+        The yearly discount: 0.04 is 4%. With a horizon it may be zero or negative.
+    horizon : float, optional
+        Count strikes only for so many years. The default is forever.
+    return_periods : array_like, optional
+        Points of one exceedance curve: each loss is reached or exceeded once in so many years.
+        A loss gets the rate ``1 / T`` less that of the next longer period.
+    counts : array_like, optional
+        Strikes seen in `years`. The result then includes the uncertainty of the rates.
+    years : float or array_like, optional
+        How long the hazards were observed.
+    prior : "jeffreys" or (shape, rate)
+        With `counts`, the gamma prior of each rate: `shape` strikes in `rate` years. Each is one
+        number, or one for each hazard.
+    names : sequence, optional
+        The hazards' names. The default is the index of a Series that was passed.
+    tolerance : float
+        The relative numerical error allowed in money figures and densities. Probabilities are
+        allowed a hundredth of it, absolutely. A figure that misses it gives a `RiskWarning`.
+
+    Returns
+    -------
+    PresentValue
+
+    References
+    ----------
+    O. Fujiki, "A consideration on how to calculate value at risk caused by randomly generated
+    risk events".
+
+    Examples
+    --------
+    >>> pv = present_value([0.1, 0.01], [5, 80], discount=0.04)
+    >>> round(pv.mean(), 2)
+    33.15
+    """
+    frequencies = {"rates": rates, "return_periods": return_periods, "counts": counts}
+    table = hazard_table(losses, frequencies, years, names)
+    if not 1e-10 <= check_number(tolerance, "tolerance") <= 0.01:
+        raise ValueError(f"tolerance must lie between 1e-10 and 0.01, got {tolerance:g}")
+    terms = checked_terms(table, discount, horizon, prior)
+    warn_of(terms.doubts())
+    return PresentValue(terms, float(tolerance))
+
+
+class PresentValue(PresentValueDistribution, Result):
+    """The distribution of discounted future losses, as `present_value` returns it.
+
+    Figures are computed when asked for. One that misses the tolerance gives a `RiskWarning`.
+    """
+
+    _kind = "present_value"
+    # What the command saw in the columns that it left out.
+    _column_warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def plug_in(self) -> PresentValue:
+        """The result with each rate fixed at count / years; with known rates, this result."""
+        terms = self._terms
+        if terms.prior is None:
+            return self
+        fixed = Terms(terms.table, terms.discount, terms.horizon, None)
+        return PresentValue(fixed, self._law.tolerance)
+
+    @property
+    def numerical_error(self) -> float:
+        """The largest estimated relative error of VaR and TVaR at the default levels."""
+        return float(self._risk(DEFAULT_LEVELS)["numerical_error"].max())
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Reasons to doubt the input, or the figures at the default levels."""
+        return tuple(self._doubts(self._risk(DEFAULT_LEVELS)))
+
+    def risk(self, levels: ArrayLike = DEFAULT_LEVELS) -> pd.DataFrame:
+        """Tabulate VaR and TVaR by level, with their estimated relative numerical error.
+
+        With uncertain rates, the plug-in figures stand beside the predictive ones.
+        """
+        frame = self._risk(levels)
+        warn_of(self._numerical_warnings(frame))
+        return frame
+
+    def summary(self) -> pd.DataFrame:
+        """Tabulate the mean, spread, shape, chance of no loss and 99% VaR and TVaR.
+
+        With uncertain rates there are two rows, predictive and plug-in.
+        """
+        warn_of(self._numerical_warnings(self._risk(0.99)))
+        frame = self._moments()
+        for column in ("var", "tvar", "numerical_error"):
+            name = column if column == "numerical_error" else f"{column}_99"
+            frame[name] = [pv._risk(0.99)[column].iloc[0] for pv in self._variants().values()]
+        return frame
+
+    def allocation(self, level: float = 0.99) -> pd.DataFrame:
+        """Tabulate each hazard's rate, loss, and part of the mean and of the TVaR.
+
+        The part of the TVaR is Euler's: the hazard's mean over the worst ``1 - level`` of
+        outcomes. The parts add up to the total.
+        """
+        frame, doubts = self._allocation(one_level(level))
+        warn_of(doubts)
+        return frame
+
+    def plot(self, kind: str = "density", level: float = 0.99) -> Figure:
+        """Draw the "density" in total and by hazard, the "exceedance" curve, or the "allocation".
+
+        `level` is that of the VaR that is marked, or of the TVaR that is shared out.
+        """
+        from lossbayes._hazards import plots
+
+        check_choice(kind, "kind", ("density", "exceedance", "allocation"))
+        level = one_level(level)
+        if kind == "allocation":
+            return plots.plot_allocation(self._allocation(level)[0], level)
+        laws = {name: pv._law for name, pv in self._variants().items()}
+        if kind == "exceedance":
+            return plots.plot_exceedance(laws, level)
+        return plots.plot_density(laws, self._terms.table.names[self._terms.active], level)
+
+    @cached_property
+    def model(self) -> pm.Model:
+        """The same hazards as a PyMC model; see `lossbayes.models.present_value_model`."""
+        from lossbayes.models._hazards.model import build_model
+
+        terms = self._terms
+        return build_model(terms.table, terms.discount, terms.horizon, terms.prior)
+
+    def sample(
+        self,
+        draws: int = 1000,
+        tune: int = 1000,
+        chains: int = 4,
+        cores: int | None = None,
+        random_seed: Seed = None,
+        progressbar: bool = True,
+        *,
+        rate_prior: Any = None,
+        loss_prior: Any = None,
+        discount_prior: Any = None,
+    ) -> Any:
+        """Sample the PyMC model, with your own priors if you give any.
+
+        Parameters
+        ----------
+        draws, tune, chains, cores, random_seed, progressbar
+            As in `pymc.sample`.
+        rate_prior, loss_prior, discount_prior : callable or unnamed distribution, optional
+            As in `lossbayes.models.present_value_model`.
+
+        Returns
+        -------
+        ArviZ data
+            Its `posterior_predictive` group holds a `present_value` for each draw, and
+            replicated `counts` if there are counts.
+        """
+        from lossbayes._hazards.draws import sample
+
+        options = {
+            "draws": check_count(draws, "draws"),
+            "tune": check_count(tune, "tune", 0),
+            "chains": check_count(chains, "chains"),
+            "cores": cores,
+            "progressbar": progressbar,
+        }
+        return sample(self._terms, (rate_prior, loss_prior, discount_prior), options, random_seed)
+
+    def prior_predictive(
+        self,
+        draws: int = 1000,
+        random_seed: Seed = None,
+        *,
+        rate_prior: Any = None,
+        loss_prior: Any = None,
+        discount_prior: Any = None,
+    ) -> Any:
+        """Draw parameters from their priors, then counts and present values, as ArviZ data.
+
+        The priors are as in `sample`. Jeffreys' prior is improper, and cannot be drawn from.
+        """
+        from lossbayes._hazards.draws import prior_predictive
+
+        priors = (rate_prior, loss_prior, discount_prior)
+        return prior_predictive(self._terms, priors, check_count(draws, "draws"), random_seed)
+
+    def posterior_predictive(self, draws: int = 1000, random_seed: Seed = None) -> Any:
+        """Draw rates from their exact posterior, then counts and present values, as ArviZ data."""
+        from lossbayes._hazards.draws import exact_draws
+
+        return exact_draws(self._terms, "posterior", 1, check_count(draws, "draws"), random_seed)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A PyMC model does not pickle, and is rebuilt when asked for.
+        return {name: value for name, value in vars(self).items() if name != "model"}
+
+    def _variants(self) -> dict[str, PresentValue]:
+        if self.plug_in is self:
+            return {"total": self}
+        return {"predictive": self, "plug-in": self.plug_in}
+
+    def _moments(self) -> pd.DataFrame:
+        rows = [
+            (pv.mean(), pv.std(), pv.skewness(), pv.excess_kurtosis(), pv.zero_probability)
+            for pv in self._variants().values()
+        ]
+        columns = ["mean", "sd", "skewness", "excess_kurtosis", "zero_probability"]
+        return pd.DataFrame(rows, pd.Index(self._variants(), name="distribution"), columns)
+
+    def _risk(self, levels: ArrayLike) -> pd.DataFrame:
+        at = np.array(as_levels(levels))
+        columns: dict[str, Any] = {}
+        errors = []
+        for prefix, pv in zip(("", "plug_in_"), self._variants().values(), strict=False):
+            quantiles = pv._law.quantile(at)
+            tail = pv._law.tail_mean(at, quantiles)
+            columns |= {f"{prefix}var": quantiles[0], f"{prefix}tvar": tail[0]}
+            errors += [quantiles[1], tail[1]]
+        columns["numerical_error"] = np.max(errors, axis=0)
+        return pd.DataFrame(columns, pd.Index(at, name="level"))
+
+    def _doubts(self, risk: pd.DataFrame) -> list[str]:
+        return [*self._column_warnings, *self._terms.doubts(), *self._numerical_warnings(risk)]
+
+    def _numerical_warnings(self, risk: pd.DataFrame) -> list[str]:
+        errors = risk["numerical_error"].to_numpy()
+        return self._missed("VaR or TVaR at the level", risk.index.to_numpy(), errors)
+
+    def _allocation(self, level: float) -> tuple[pd.DataFrame, list[str]]:
+        terms = self._terms
+        parts, error = self._law.tail_contributions(level)
+        frame = pd.DataFrame({"rate": terms.rates, "loss": terms.table.losses}, terms.table.names)
+        for name, values in (("mean", self._law.hazards.means), ("tvar", parts)):
+            column = np.zeros(len(frame))
+            column[terms.active] = values
+            frame[name], frame[f"{name}_share"] = column, column / (column.sum() or 1)
+        # Shares need fewer digits than the total that they divide.
+        doubts = self._missed("TVaR shares at the level", [level], np.array([error]), 100)
+        return frame, doubts
+
+    def _digest(self, levels: Sequence[float]) -> Digest:
+        from lossbayes._hazards.digest import digest
+
+        return digest(self, levels)
+
+    def _to_saved(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+        import xarray as xr
+
+        terms, table = self._terms, self._terms.table
+        columns = {"losses": table.losses, table.kind: table.given}
+        if table.years is not None:
+            columns["years"] = table.years
+        if terms.prior is not None:
+            columns["prior_shape"], columns["prior_rate"] = terms.prior
+        data = xr.Dataset(
+            {name: ("hazard", column) for name, column in columns.items()},
+            {"hazard": table.names.tolist()},
+        )
+        horizon = None if math.isinf(terms.horizon) else terms.horizon
+        values: dict[str, Any] = {
+            "input": table.kind,
+            "discount": terms.discount,
+            "horizon": horizon,
+        }
+        values |= {"tolerance": self._law.tolerance, "column_warnings": list(self._column_warnings)}
+        return {"constant_data": data}, values
+
+    @classmethod
+    def _from_saved(cls, groups: Mapping[str, xr.Dataset], values: Mapping[str, Any]) -> Self:
+        data, kind = groups["constant_data"], values["input"]
+        years = data["years"].values if kind == "counts" else None
+        names = data["hazard"].values.tolist()
+        table = hazard_table(data["losses"].values, {kind: data[kind].values}, years, names)
+        uncertain = "prior_shape" in data
+        prior = (data["prior_shape"].values, data["prior_rate"].values) if uncertain else "jeffreys"
+        terms = checked_terms(table, values["discount"], values["horizon"], prior)
+        if not uncertain:
+            terms = Terms(table, terms.discount, terms.horizon, None)
+        result = cls(terms, values["tolerance"])
+        result._column_warnings = tuple(values.get("column_warnings", ()))
+        return result

@@ -1,0 +1,1 @@
+"""What a result says, and the forms in which it is shown and saved."""

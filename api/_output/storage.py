@@ -1,0 +1,132 @@
+"""Saving a result as one netCDF file, and loading it again."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import json
+import pkgutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import xarray as xr
+
+from lossbayes._output.files import PathLike, check_writable, replacing
+from lossbayes._output.netcdf import decode_group, encode_group, to_json
+from lossbayes._output.provenance import Provenance
+from lossbayes._result import Result
+
+FORMAT_VERSION = 1
+
+# A file names its kind, never a class: loading one can import nothing but these.
+_KINDS = {
+    "vine": "lossbayes._vine.result:VineFit",
+    "loss_ratio": "lossbayes._ratio.result:LossRatioFit",
+    "loss_ratio_batch": "lossbayes._ratio.batch:LossRatioBatch",
+    "loss_ratio_backtest": "lossbayes._ratio.backtest:LossRatioBacktest",
+    "present_value": "lossbayes._hazards.result:PresentValue",
+}
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+# HDF5 reads a changed byte as a changed number, and ignores whatever follows its own end.
+# So the file ends with this mark and the SHA-256 of all that comes before.
+_SEAL = b"lossbayes-sha256"
+_SEAL_SIZE = len(_SEAL) + 32
+
+
+def save(result: Result, path: PathLike) -> Path:
+    """Write a result atomically."""
+    target = check_writable(path)
+    groups, values = result._to_saved()
+    header = {
+        "lossbayes_format": FORMAT_VERSION,
+        "lossbayes_kind": result._kind,
+        "lossbayes_groups": to_json(list(groups)),
+        "lossbayes_values": to_json(values),
+        "lossbayes_provenance": to_json(dataclasses.asdict(result._provenance)),
+    }
+    with replacing(target) as scratch:
+        xr.Dataset(attrs=header).to_netcdf(scratch, engine="h5netcdf")
+        for name, group in groups.items():
+            encode_group(group).to_netcdf(scratch, mode="a", group=name, engine="h5netcdf")
+        with scratch.open("rb+") as file:
+            file.write(_SEAL + hashlib.file_digest(file, "sha256").digest())
+    return target
+
+
+def load(path: PathLike) -> Any:
+    """Load a saved result, without refitting.
+
+    Parameters
+    ----------
+    path : str or path
+        A file written by a result's ``save`` method or by ``--out``, under either PyMC 5 or 6.
+
+    Returns
+    -------
+    VineFit, LossRatioFit, PresentValue or another result
+        Whichever was saved. It gives the same summaries, plots and risk as it did then.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is not a saved result, or has a newer format.
+    """
+    source = Path(path).expanduser()
+    _check_bytes(source)
+    with _reading(source), h5netcdf.File(source, "r") as file:
+        header = dict(file.attrs)
+    result_class = _class_for(header, source)
+    with _reading(source):
+        groups = {
+            name: decode_group(
+                xr.load_dataset(source, group=name, engine="h5netcdf", decode_timedelta=True)
+            )
+            for name in json.loads(header["lossbayes_groups"])
+        }
+        result = result_class._from_saved(groups, json.loads(header["lossbayes_values"]))
+        origin = json.loads(header["lossbayes_provenance"])
+        result._record(Provenance(origin["source"], tuple(origin["notes"]), origin["versions"]))
+    return result
+
+
+def _check_bytes(source: Path) -> None:
+    with source.open("rb") as file:
+        if file.read(len(_HDF5_SIGNATURE)) != _HDF5_SIGNATURE:
+            raise ValueError(f"{source} is not a saved lossbayes result: it is not a netCDF-4 file")
+    content = memoryview(source.read_bytes())
+    body, seal = content[:-_SEAL_SIZE], bytes(content[-_SEAL_SIZE:])
+    # Another netCDF tool that rewrites the file drops the seal; a cut file fails in HDF5 itself.
+    if seal.startswith(_SEAL) and seal != _SEAL + hashlib.sha256(body).digest():
+        raise ValueError(f"{source} is damaged: its contents have changed since it was saved")
+
+
+def _class_for(header: dict[str, Any], source: Path) -> type[Result]:
+    if "lossbayes_format" not in header:
+        raise ValueError(
+            f"{source} is a netCDF file, but not a saved lossbayes result; try arviz.from_netcdf"
+        )
+    with _reading(source):
+        version = int(header["lossbayes_format"])
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"{source} has format version {version}, and this lossbayes reads up to "
+            f"{FORMAT_VERSION}; upgrade lossbayes to load it"
+        )
+    kind = str(header.get("lossbayes_kind"))
+    if kind not in _KINDS:
+        raise ValueError(
+            f"{source} holds a result of kind {kind!r}, which this lossbayes does not know; "
+            "upgrade lossbayes to load it"
+        )
+    return pkgutil.resolve_name(_KINDS[kind])
+
+
+@contextmanager
+def _reading(source: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError) as error:
+        raise ValueError(f"{source} is damaged or incomplete: {error}") from error

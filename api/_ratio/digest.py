@@ -1,0 +1,120 @@
+"""What a loss-ratio fit has to say to a reader."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from lossbayes._output.digest import Digest, Plot, Table
+from lossbayes.data._columns.choice import name_key
+from lossbayes.numerics._checks import headline_level, percent
+from lossbayes.numerics._ratio.evidence import CONJUGATE_FAMILIES, FAMILIES, Candidates
+from lossbayes.risk._ratio.answers import CAP_MULTIPLE
+
+if TYPE_CHECKING:
+    from lossbayes._ratio.result import LossRatioFit
+
+ANSWERS_NOTE = (
+    "Plug-in answers hold process risk alone, predictive ones add parameter risk, and the average "
+    "adds model risk."
+)
+
+
+def describe_choices(candidates: Candidates) -> list[str]:
+    """State the model's assumptions."""
+    priors: dict[str, list[str]] = {}
+    for name in candidates.weights:
+        prior = candidates.priors.get(name, "jeffreys" if name in FAMILIES else "the user's own")
+        priors.setdefault("Jeffreys'" if prior == "jeffreys" else str(prior), []).append(name)
+    listed = "; ".join(f"{prior} for {', '.join(names)}" for prior, names in priors.items())
+    return [
+        "Past and future values of a series are independent draws from one distribution: "
+        "no trend, cycle or change in the size of the portfolio.",
+        f"Priors: {listed}.",
+    ]
+
+
+def describe_cap(cap: float | None, limit: float | None = None) -> str:
+    """Say how means and TVaRs are capped. `limit` is the cap in force, if all share one."""
+    if math.inf in (cap, limit):
+        return "Means and TVaRs are not capped."
+    default = f"{CAP_MULTIPLE} times the largest observation"
+    size = f"{cap:g}" if cap else default if limit is None else f"{limit:.4g}, {default}"
+    return (
+        f"Means and TVaRs are of the outcome capped at {size}; VaR is not capped. Without a cap "
+        "they are infinite for the built-in positive families once parameter risk is counted."
+    )
+
+
+def settings_of(candidates: Candidates, seed: int | None) -> dict[str, Any]:
+    """The arguments, as plain values."""
+    priors = {str(candidates.priors.get(name, "")) for name in CONJUGATE_FAMILIES} - {""}
+    return {
+        "families": list(candidates.weights),
+        "weights": list(candidates.weights.values()),
+        "prior": " and ".join(sorted(priors)) or "jeffreys",
+        "evidence": candidates.evidence,
+        "random_seed": seed,
+    }
+
+
+def fit_digest(fit: LossRatioFit, levels: Sequence[float]) -> Digest:
+    """Collect one fit's figures."""
+    state, level = fit._state, headline_level(levels)
+    answers, at = state.answers, percent(level)
+    limit = answers.table_cap(fit._cap)
+    cap_note = describe_cap(fit._cap, limit)
+    summaries = {each: answers.summary(each, limit).drop(columns="cap") for each in levels}
+    evidence = fit.evidence
+    tables = [
+        Table("summary", f"The answers at {at}", summaries[level], f"{ANSWERS_NOTE} {cap_note}"),
+        Table(
+            "risk",
+            "The average at each level",
+            answers.risk(levels, limit).drop(columns="cap"),
+            "Net figures are less the mean.",
+        ),
+        Table(
+            "risk_sources",
+            f"What each kind of risk adds to the {at} VaR",
+            answers.sources(level),
+            "Each row starts from one family and sums to the average's VaR. Model risk is negative "
+            "where that family is more severe than the average.",
+        ),
+        Table(
+            "model_probabilities",
+            "Model probabilities",
+            evidence[["prior_weight", "probability"]],
+            f"Method: {fit.method}.",
+        ),
+        Table("evidence", "Marginal likelihoods and their numerical errors", evidence, detail=True),
+        Table("estimates", "Maximum-likelihood parameters", fit.estimates.to_frame(), detail=True),
+        Table("answers", "All answers", pd.concat(summaries, names=["level"]), detail=True),
+    ]
+    skipped = f"; {state.missing} missing were skipped" if state.missing else ""
+    return Digest(
+        title="Loss ratio" if name_key(state.name) == "loss ratio" else f"Loss ratio: {state.name}",
+        headline=f"{at} value at risk, with parameter and model risk",
+        value=fit.predictive().value_at_risk(level),
+        warnings=fit._doubts(levels),
+        tables=tables,
+        assumptions=[
+            f"{state.x.size} values were used{skipped}.",
+            *describe_choices(state.candidates),
+        ],
+        plots=[
+            Plot("The next value's distribution, over the data.", lambda: fit.plot(level=level)),
+            Plot("The chance of exceeding each value.", lambda: fit.plot("tail", level)),
+            Plot(f"Each answer's {at} VaR.", lambda: fit.plot("answers", level)),
+        ],
+        settings={
+            "values": state.x.size,
+            "missing": state.missing,
+            **settings_of(state.candidates, state.seed),
+            "method": fit.method,
+            "cap": limit if limit < math.inf else None,
+        },
+    )

@@ -1,0 +1,202 @@
+"""A vine's ArviZ data, and what can be read from them without simulating losses."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from lossbayes._vine.record import VineRecord
+from lossbayes._vine.selection import rank_models, selection_warnings
+from lossbayes.diagnostics._arviz import groups_of, make_idata
+from lossbayes.diagnostics._convergence import convergence_warnings
+from lossbayes.diagnostics._summary import summary
+from lossbayes.numerics._compiled.normal import probabilities
+from lossbayes.numerics._types import Bools
+from lossbayes.numerics._vine.binned import box_edges
+from lossbayes.numerics._vine.box_probability import log_box_probabilities
+from lossbayes.numerics._vine.dvine import check_included, pair_names
+from lossbayes.numerics._vine.model_numbers import model_flags
+from lossbayes.risk._vine.predictive import VineDraws
+from lossbayes.risk._vine.warnings import vague_pair_warnings
+
+# What the model needs to predict from the trace, but nobody needs to read.
+_WORKING_VARIABLES = ("bin_weight", "scenario_step", "latent", "latent_score")
+
+
+@dataclass(eq=False)
+class VinePosterior:
+    """The draws, and the record of how they came about."""
+
+    idata: Any
+    record: VineRecord
+
+    @classmethod
+    def from_sample(cls, idata: Any, record: VineRecord) -> VinePosterior:
+        """Blank the parameters of independent pairs, which the sampler drew from their prior."""
+        groups = groups_of(idata)
+        raw = cls(idata, record)
+        posterior = groups["posterior"].copy()
+        included = raw.draws.included.reshape(posterior["rho"].shape)
+        for name in ("rho", "nu"):
+            if "pair" in posterior[name].dims:
+                posterior[name] = posterior[name].where(included)
+        if "latent_score" in posterior:
+            latent = probabilities(np.array(posterior["latent_score"], order="C"))
+            bins = record.table.bins
+            for positions, cdf in zip(latent.reshape(-1, *bins.shape), raw.draws.cdf, strict=True):
+                low, high = box_edges(bins, cdf)
+                positions[:] = low + positions * (high - low)
+            posterior["latent"] = posterior["latent_score"].copy(data=latent)
+        if record.partial:
+            posterior.attrs["partial"] = "sampling was interrupted"
+        return cls(make_idata(groups | {"posterior": posterior}), record)
+
+    @property
+    def dataset(self) -> xr.Dataset:
+        return groups_of(self.idata)["posterior"]
+
+    @property
+    def pairs(self) -> list[str]:
+        return pair_names(self.record.table.names)
+
+    @property
+    def selects(self) -> bool:
+        return bool(self.record.model_arguments["select"])
+
+    @property
+    def fixed_flags(self) -> Bools:
+        return check_included(self.record.model_arguments["included"], len(self.pairs))
+
+    @cached_property
+    def draws(self) -> VineDraws:
+        return VineDraws.from_dataset(self.dataset, self.fixed_flags)
+
+    def flags(self) -> Bools:
+        """Chains x draws x pairs, after selection."""
+        if not self.selects:
+            raise ValueError("this fit did not choose between models; fit with select=True")
+        return self.draws.included.reshape(self.dataset["rho"].shape)
+
+    def flags_of(self, model: int | str) -> Bools:
+        if isinstance(model, str):
+            if model != "best":
+                raise ValueError(f"model must be a model's number or 'best', got {model!r}")
+            return rank_models(self.flags())[0][0]
+        return model_flags(model, len(self.pairs))
+
+    @cached_property
+    def sampling_warnings(self) -> tuple[str, ...]:
+        posterior, doubts = self.dataset, []
+        if self.record.partial:
+            doubts.append(
+                "This fit is partial: sampling was interrupted, and it holds "
+                f"{posterior.sizes['draw']:,} draws from each of {posterior.sizes['chain']} of "
+                f"the {self.record.run['chains']} chains."
+            )
+        # What matters for risk is a pair's effect, which is nil while the pair is independent.
+        watched = posterior.drop_vars([*_WORKING_VARIABLES, "included"], errors="ignore").fillna(
+            0.0
+        )
+        watched = watched.drop_vars(
+            [name for name in watched if str(name).startswith("bin_probability")]
+        )
+        if not self.draws.included.any():
+            watched = watched.drop_vars("rho")
+        # With every parameter fixed, only the latents move, and nothing has to converge.
+        moved = float(self.idata["sample_stats"].get("acceptance_rate", xr.DataArray(1.0)).min())
+        if not moved or any((values != values[0, 0]).any() for values in watched.values()):
+            unsettled = convergence_warnings(make_idata({"posterior": watched}))
+            doubts += unsettled
+            if unsettled and "rho_prior" not in self.record.priors:
+                doubts += vague_pair_warnings(
+                    np.where(self.draws.included, self.draws.rho, 0), self.pairs
+                )
+        if self.selects:
+            doubts += selection_warnings(self.flags(), self.pairs)
+        return tuple(doubts)
+
+    def summary(
+        self, var_names: Any, truth: Mapping[str, Any] | None, model: int | str | None
+    ) -> pd.DataFrame:
+        posterior = self.dataset
+        if var_names is None:
+            hidden = (*_WORKING_VARIABLES, "included")
+            var_names = [
+                name
+                for name in posterior
+                if name not in hidden and not str(name).startswith("bin_")
+            ]
+        names = [var_names] if isinstance(var_names, str) else list(var_names)
+        if "pair" not in posterior["nu"].dims:
+            in_use = self.draws.included.any(axis=1).reshape(posterior["nu"].shape)
+            posterior = posterior.assign(nu=posterior["nu"].where(in_use))
+        if model is not None:
+            visits = (self.flags() == self.flags_of(model)).all(axis=2)
+            if not visits.any():
+                raise ValueError(
+                    f"the chains never visited model {model}; fit.refit({model}) fits it"
+                )
+            posterior = posterior.where(xr.DataArray(visits, dims=("chain", "draw")))
+        if truth is not None:
+            truth = {
+                key: value for key, value in truth.items() if key in names or key not in posterior
+            }
+        rates = {name: rate for name, rate in self._acceptance().items() if name in names}
+        table = summary(make_idata({"posterior": posterior}), names, truth, rates)
+        # Within one model, an independent pair has no parameters to show.
+        return table if self.selects and model is None else table[table["mean"].notna()]
+
+    def _acceptance(self) -> dict[str, Any]:
+        posterior, stats = self.dataset, self.idata["sample_stats"]
+        rates = {}
+        for name in set(posterior) - set(_WORKING_VARIABLES):
+            moves = posterior[name].diff("draw")
+            if posterior.sizes["draw"] < 2 or name == "included":
+                continue
+            # One Metropolis step a draw moves its parameter exactly when it is accepted.
+            rate = ((moves != 0) & moves.notnull()).mean(("chain", "draw"))
+            if "acceptance_rate" in stats and not (name == "bin_cdf" and "accept_bin_cdf" in stats):
+                rate = (rate > 0) * float(stats["acceptance_rate"].mean())
+            rates[str(name)] = rate.where(rate > 0).values
+        return rates
+
+    def bin_table(self) -> pd.DataFrame:
+        shares = np.diff(self.draws.cdf.mean(axis=0), prepend=0)
+        frames = {
+            margin.name: pd.DataFrame(
+                {
+                    "lower": margin.lower,
+                    "upper": margin.upper,
+                    "mean": margin.means,
+                    "count": margin.counts,
+                    "probability": share[: len(margin)],
+                }
+            )
+            for margin, share in zip(self.record.table.margins, shares, strict=True)
+        }
+        return pd.concat(frames, names=["cell", "bin"])
+
+    def add_log_likelihood(self, tolerance: float) -> Any:
+        if not 1e-6 <= tolerance <= 1:
+            raise ValueError(f"tolerance must lie between 1e-6 and 1, got {tolerance!r}")
+        posterior, rng = self.dataset, np.random.default_rng(self.record.run["seed"])
+        values, error = log_box_probabilities(self.record.table.bins, self.draws, tolerance, rng)
+        variable = xr.DataArray(
+            values.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1),
+            {
+                "chain": posterior["chain"],
+                "draw": posterior["draw"],
+                "row": np.arange(values.shape[1]),
+            },
+            attrs={"standard_error": error},
+        )
+        self.idata = make_idata(
+            groups_of(self.idata) | {"log_likelihood": xr.Dataset({"observed_bin": variable})}
+        )
+        return self.idata

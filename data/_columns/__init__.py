@@ -1,0 +1,1 @@
+"""Finding what the columns of a table hold."""

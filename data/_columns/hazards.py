@@ -1,0 +1,192 @@
+"""Finding the columns of a hazard table from their headers."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import pandas as pd
+
+from lossbayes.data._columns.choice import find_column, numeric_column
+from lossbayes.data._numbers import normalise
+from lossbayes.data._wording import listing, quote
+
+_PATTERNS = {
+    "rates": r"\b(rates?|frequency|freq|lambda|per year)\b|頻度|発生率",
+    "return_periods": r"\b(return ?periods?|rp|recurrence|ari)\b|再現期間|確率年",
+    "counts": r"\b(counts?|events|strikes|occurrences|number)\b|件数|回数",
+    "losses": r"\b(loss|losses|costs?|damages?|severity|amount|impact)\b|損害|損失|被害",
+    "years": r"\byears\b|年数",
+    "names": r"\b(hazard|peril|name|scenario|event|id)\b|災害|名",
+}
+# Headers with these words describe something else, such as a discount rate or a largest loss.
+_OTHER = {
+    "rates": r"\b(discount|interest|exchange|inflation|loss|cost|damage|exceedance|cumulative)\b",
+    "counts": r"\b(event number|id|buildings?|polic(y|ies)|per year)\b",
+    "losses": r"\b(max|maximum|min|minimum|sd|std|stdev|sdev|ratio|annual|aal|total|id|count)\b",
+    "years": r"\b(return|rp|recurrence|ari|horizon|life)\b",
+}
+_NOT_YEARLY = r"percent|pct|(month|week|quarter|hour)(s|ly)?|days?|daily|decades?|century"
+# Headers with these words name the right thing in the wrong unit, or on a cumulative curve.
+_OTHER_UNIT = {
+    "rates": rf"\b({_NOT_YEARLY}|years|per (?!1 )\d+|(1|one|once) in|[ao]?ep)\b|月|再現",
+    "return_periods": rf"\b({_NOT_YEARLY})\b",
+    "counts": r"\bper\b",
+    "losses": r"\b(percent|pct|per (year|annum)|yearly|annuali[sz]ed)\b",
+}
+_SPREAD = r"\b(sd|std|stdev|stddev[ic]?|sdev[ic]?|deviation|cv|variance)\b|標準偏差"
+_FREQUENCIES = ("rates", "return_periods", "counts")
+_MEANINGS = {
+    "rates": "the yearly rates",
+    "return_periods": "the return periods",
+    "counts": "the counts of strikes",
+    "losses": "the loss of one strike",
+    "years": "the years of observation",
+    "names": "the names",
+}
+_TOTAL = re.compile(r"(grand |sub ?)?totals?|sum|all( hazards| perils)?|合計|総計|小計|計")
+
+
+@dataclass(frozen=True)
+class HazardColumns:
+    """Arguments for `present_value`, sentences on where they came from, and doubts."""
+
+    arguments: dict[str, Any]
+    notes: list[str]
+    doubts: list[str]
+
+
+def choose_hazard_columns(table: pd.DataFrame, **named: str | None) -> HazardColumns:
+    """Take the columns that are `named` by role, and find the others. `years` may be a number."""
+    years = _as_number(named.get("years"))
+    if years is not None:
+        del named["years"]
+    used = {role: find_column(table, name) for role, name in named.items() if name is not None}
+    for first, second in combinations([role for role in used if role != "names"], 2):
+        if used[first] == used[second]:
+            raise ValueError(f"{_flag(first)} and {_flag(second)} both name {quote(used[first])}")
+
+    def candidates(role: str) -> list[Any]:
+        found = [c for c in table if c not in used.values() and _suggests(c, role)]
+        numeric = [c for c in found if pd.api.types.is_numeric_dtype(table[c])]
+        found = numeric or found
+        return [c for c in found if not _in_other_unit(c, role)] or found
+
+    def choose(role: str) -> None:
+        found = candidates(role)
+        if len(found) != 1:
+            cause = f"{_listed(found)} could each be" if found else "no column looks like"
+            raise ValueError(
+                f"{cause} {_MEANINGS[role]}; name the column with {_flag(role)}. "
+                f"The columns are {_listed(table.columns)}"
+            )
+        if _in_other_unit(found[0], role):
+            raise ValueError(
+                f"by its header, {quote(found[0])} holds something other than {_MEANINGS[role]}. "
+                f"Convert it or, if it is right as it stands, name it with {_flag(role)}"
+            )
+        used[role] = found[0]
+
+    if not any(role in used for role in _FREQUENCIES):
+        observed = years is not None or "years" in used
+        choose("counts" if observed else _frequency_role(table, candidates))
+    if "counts" in used and years is None and "years" not in used:
+        if not candidates("years"):
+            raise ValueError(
+                f"{used['counts']!r} holds counts; say over how many years with --years"
+            )
+        choose("years")
+    if "losses" not in used:
+        choose("losses")
+    if "names" not in used:
+        free = [c for c in table if c not in used.values()]
+        text = [c for c in free if not pd.api.types.is_numeric_dtype(table[c])]
+        likely = [c for c in text if _suggests(c, "names")] + text + candidates("names")
+        if likely:
+            used["names"] = likely[0]
+
+    notes = ["Used " + ", ".join(f"{c!r} as {_MEANINGS[role]}" for role, c in used.items()) + "."]
+    if unused := [c for c in table if c not in used.values()]:
+        notes.append(f"Left out {_listed(unused)}.")
+    if "rates" in used and (counts := candidates("counts")):
+        notes.append(f"If {counts[0]!r} counts strikes, --years N treats the rates as uncertain.")
+    arguments: dict[str, Any] = {
+        role: numeric_column(table, column) for role, column in used.items() if role != "names"
+    }
+    if "names" in used:
+        arguments["names"] = table[used["names"]].astype(object).fillna("unnamed").tolist()
+        for name in arguments["names"]:
+            if _TOTAL.fullmatch(str(name).strip().casefold()) and len(table) > 1:
+                raise ValueError(f"the row {name!r} looks like a total; remove or rename it")
+    if years is not None:
+        arguments["years"] = years
+    return HazardColumns(arguments, notes, _doubts(table, used, unused))
+
+
+def _doubts(table: pd.DataFrame, used: dict[str, Any], unused: list[Any]) -> list[str]:
+    """Say where the table holds more than the model takes from it."""
+    doubts = []
+    if spreads := [c for c in unused if re.search(_SPREAD, _words(c))]:
+        doubts.append(
+            f"The spread in {_listed(spreads)} is not used. Each strike costs exactly its loss, "
+            "so the tail is too thin; split such hazards into rows of different sizes."
+        )
+    if "return_periods" in used and "names" in used:
+        names = table[used["names"]].dropna().astype(str).unique().tolist()
+        # The points of one curve have names such as '100-year flood'.
+        if len(names) > 1 and not any(re.search(r"\d", name) for name in names):
+            doubts.append(
+                f"The rows ({listing(names, 3)}) are read as points of one cumulative curve. "
+                "If they are separate hazards, that understates the risk: give rates of "
+                "1 / return period."
+            )
+    return doubts
+
+
+def _frequency_role(table: pd.DataFrame, candidates: Any) -> str:
+    rates, periods, counts = (candidates(role) for role in _FREQUENCIES)
+    if rates and periods:
+        raise ValueError(
+            f"the table has both {rates[0]!r} and {periods[0]!r}; use --rates if its rows are "
+            "separate hazards, or --return-periods if they are points of one exceedance curve"
+        )
+    if not (rates or periods or counts):
+        raise ValueError(
+            "no column looks like rates, return periods or counts; name one with --rates, "
+            "--return-periods or --counts. Rates must not be cumulative, as exceedance rates are. "
+            f"The columns are {_listed(table.columns)}"
+        )
+    if counts and not periods and (not rates or candidates("years")):
+        return "counts"
+    return "rates" if rates else "return_periods"
+
+
+def _words(header: Any) -> str:
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", normalise(str(header)).replace("%", " percent "))
+    return re.sub(r"[\W_]+", " ", text).casefold()
+
+
+def _suggests(header: Any, role: str) -> bool:
+    words = _words(header)
+    return bool(re.search(_PATTERNS[role], words)) and not re.search(_OTHER.get(role, "$^"), words)
+
+
+def _in_other_unit(header: Any, role: str) -> bool:
+    return role in _OTHER_UNIT and bool(re.search(_OTHER_UNIT[role], _words(header)))
+
+
+def _as_number(text: str | None) -> float | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return None
+
+
+def _flag(role: str) -> str:
+    return "--" + role.replace("_", "-")
+
+
+def _listed(columns: Any) -> str:
+    return listing(map(quote, columns), 30)

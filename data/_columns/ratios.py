@@ -1,0 +1,250 @@
+"""Find the series of loss ratios in a list, a wide table or a long one."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lossbayes.data import _names as names
+from lossbayes.data._columns.choice import ColumnChoice, as_labels, measures, numeric_column
+from lossbayes.data._columns.roles import Role
+from lossbayes.data._wording import listing, option, quote
+
+_UNNAMED = "loss ratio"
+_PERIODS = (Role.YEAR, Role.PERIOD)
+_LABELS = (Role.TEXT, Role.IDENTIFIER, Role.CODE, Role.BOOLEAN)
+_MOST_GROUPING_COLUMNS = 4
+
+
+@dataclass
+class SeriesSet:
+    """Series by key, with NaN for missing values, and the reason for each that is unreadable."""
+
+    key_names: list[str]
+    series: dict[Any, pd.Series] = field(default_factory=dict)
+    errors: dict[Any, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def as_series(x: Any) -> pd.Series:
+    """Return one series as floats, with NaN for missing values."""
+    if isinstance(x, pd.DataFrame):
+        found = split_series(x)
+        if len(found.series) + len(found.errors) > 1:
+            raise ValueError(
+                f"the table holds several series ({listing([*found.series, *found.errors], 4)}); "
+                "give one, or use fit_loss_ratios for all"
+            )
+        if found.errors:
+            raise ValueError(next(iter(found.errors.values())))
+        return next(iter(found.series.values()))
+    if not isinstance(x, pd.Series | Mapping | list | tuple | np.ndarray):
+        iterable = hasattr(x, "__iter__") and not isinstance(x, str | bytes | set)
+        x = list(x) if iterable and not hasattr(x, "__array__") else np.asarray(x)
+    if isinstance(x, np.ndarray) and x.ndim != 1:
+        raise ValueError(f"x must be one series of numbers, got an array of shape {x.shape}")
+    series = pd.Series(x)
+    name = _UNNAMED if series.name is None else str(series.name)
+    return pd.Series(numeric_column(series.to_frame(name), name), series.index, name=name)
+
+
+def split_series(data: Any, column: Any = None, by: Any = None) -> SeriesSet:
+    """Split a table or a mapping into series. `by` is detected if None; ``()`` pools all rows."""
+    if isinstance(data, pd.DataFrame):
+        return _split_table(data, column, by)
+    if column is not None or by is not None:
+        raise ValueError("column and by apply only to a DataFrame")
+    if not isinstance(data, Mapping):
+        series = as_series(data)
+        return SeriesSet(["series"], {series.name: series})
+    found = SeriesSet(["series"])
+    for key, values in data.items():
+        try:
+            found.series[_plain(key)] = as_series(values).rename(describe_key(key))
+        except ValueError as error:
+            found.errors[_plain(key)] = str(error)
+    return found
+
+
+def describe_key(key: Any) -> str:
+    """Spell a series' key for a reader."""
+    return " / ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+
+
+def _plain(key: Any) -> Any:
+    """Make a key that survives a saved file."""
+    if isinstance(key, tuple):
+        return tuple(map(_plain, key))
+    if pd.isna(key):
+        return "(blank)"
+    key = key.item() if isinstance(key, np.number | np.bool_) else key
+    return key if isinstance(key, str | int | float) else str(key)
+
+
+def _split_table(table: pd.DataFrame, column: Any, by: Any) -> SeriesSet:
+    if len(table) == 0:
+        raise ValueError("the table has no rows")
+    if indexed := [n for n in table.index.names if n is not None and n not in table.columns]:
+        table = table.reset_index(indexed)
+    groups = [] if by is None else as_labels(table, by)
+    candidates, reasons = measures(table, "ratios", groups)
+    used = list(candidates if column is None else dict.fromkeys(as_labels(table, column)))
+    if not used:
+        raise ValueError(
+            f"found no column of loss ratios among {listing(table.columns)}; "
+            "name one with column= (--column)"
+        )
+    if column is None:
+        _refuse_amounts(used, reasons)
+        if names.are_years(used):
+            return _split_rows(table, used, groups, reasons)
+    others = {label: reason for label, reason in reasons.items() if label not in used}
+    periods = _period_columns(others)
+    notes = []
+    if by is None and (groups := _detect_groups(table, others, periods)):
+        notes.append(
+            f"This is a long table: each value of {' and '.join(map(str, groups))} is taken as one "
+            "series. Choose other columns with by= (--by)."
+        )
+    elif periods and table.dropna(subset=periods).duplicated([*groups, *periods]).any():
+        notes.append(f"Rows with the same {listing(periods)} are pooled as independent values.")
+    left_out = {
+        label: "names the series" if label in groups else reasons.get(label, "not chosen")
+        for label in table.columns
+        if label not in used
+    }
+    several = len(used) > 1 or not groups
+    found = SeriesSet([*map(str, groups), *(["series"] if several else [])])
+    found.notes = [*ColumnChoice(used, left_out).describe(), *notes]
+    if column is None and (large := [c for c in used if np.nanmedian(candidates[c]) > 1000]):
+        found.notes.append(f"The values of {listing(large)} look like amounts, not ratios.")
+
+    index = pd.RangeIndex(len(table))
+    if periods:
+        index = table.set_index(periods).index
+    order = np.arange(len(table))
+    # Text does not sort into the order of time, so there the rows stay as they are.
+    if periods and all(table[label].dtype.kind in "iufM" for label in periods):
+        order = np.lexsort([table[label].to_numpy() for label in reversed(periods)])
+    rows: dict[tuple[Any, ...], list[int]] = {}
+    labels = [_plain(key) for key in zip(*(table[g] for g in groups), strict=True)]
+    for key in labels:
+        rows.setdefault(key, [])
+    for row in order.tolist():
+        rows.setdefault(labels[row] if groups else (), []).append(row)
+    for label in used:
+        _add_column(found, table, label, rows, index, several)
+    return found
+
+
+def _split_rows(
+    table: pd.DataFrame, years: list[Any], groups: list[Any], reasons: Mapping[Any, str]
+) -> SeriesSet:
+    """Take each row as a series, in a table whose years run across."""
+    groups = groups or [label for label, reason in reasons.items() if reason in _LABELS]
+    keys = [_plain(key) for key in zip(*(table[label] for label in groups), strict=True)]
+    if len(set(keys)) < len(table):
+        raise ValueError(
+            f"the columns {listing(years, 3)} are years, so each row is a series, but no column "
+            "gives every row a name of its own; add one, or choose it with by= (--by)"
+        )
+    rows = table[sorted(years, key=str)].iterrows()
+    found = split_series(
+        {
+            key if len(key) > 1 else key[0]: row.rename(describe_key(key))
+            for key, (_, row) in zip(keys, rows, strict=True)
+        }
+    )
+    found.key_names = [str(label) for label in groups]
+    left_out = {c: "names the series" if c in groups else why for c, why in reasons.items()}
+    found.notes = [
+        *ColumnChoice(years, left_out).describe(),
+        "The years run across the table, so each row is taken as one series.",
+    ]
+    return found
+
+
+def _refuse_amounts(used: list[Any], reasons: Mapping[Any, str]) -> None:
+    """Losses beside a premium are money, even where their size could pass for percents."""
+    premiums = [label for label, reason in reasons.items() if reason is Role.EXPOSURE]
+    for label in used:
+        if (
+            premiums
+            and names.mentions(label, names.LOSS)
+            and not names.mentions(label, names.RATIO)
+        ):
+            raise ValueError(
+                f"beside {quote(premiums[0])}, column {quote(label)} seems to hold amounts, not "
+                "ratios. Add a column of losses divided by premiums, or to fit it as it is, give "
+                f"{option('column', label)}"
+            )
+
+
+def _add_column(
+    found: SeriesSet,
+    table: pd.DataFrame,
+    label: Hashable,
+    rows: Mapping[tuple[Any, ...], list[int]],
+    index: pd.Index,
+    several: bool,
+) -> None:
+    try:
+        whole = numeric_column(table, label)
+    except ValueError:
+        whole = None
+    for group, positions in rows.items():
+        parts = (*group, _plain(label)) if several else group
+        key = parts if len(parts) > 1 else parts[0]
+        try:
+            if whole is None:
+                # Blank the other series' rows, so that an error names the row of the whole table.
+                own = table[[label]].astype(object)
+                own[~np.isin(np.arange(len(own)), positions)] = None
+            values = (numeric_column(own, label) if whole is None else whole)[positions]
+            found.series[key] = pd.Series(values, index[positions], name=describe_key(key))
+        except ValueError as error:
+            found.errors[key] = str(error)
+
+
+def _period_columns(reasons: Mapping[Any, str]) -> list[Any]:
+    """The columns that say when. A lag or a report date beside a year does not."""
+    periods = [
+        label
+        for label, reason in reasons.items()
+        if (reason in _PERIODS or (reason is Role.TEXT and names.ends_in(label, names.PERIOD)))
+        and not names.mentions(label, frozenset({"lag", "development", "dev"}))
+    ]
+    years = [label for label in periods if reasons[label] is Role.YEAR]
+    periods = [*years[:1], *(label for label in periods if label not in years)]
+    return periods or [label for label, reason in reasons.items() if reason is Role.DATES][:1]
+
+
+def _detect_groups(
+    table: pd.DataFrame, reasons: Mapping[Any, str], periods: list[Any]
+) -> list[Any]:
+    """The fewest labelling columns within whose values no period comes twice."""
+    labels = [
+        label
+        for label, reason in reasons.items()
+        if reason in _LABELS
+        and label not in periods
+        and 1 < table[label].nunique() <= len(table) / 2
+    ]
+    if not periods:
+        # A remark on a few rows names no series.
+        return [label for label in labels if table[label].notna().mean() > 0.9]
+    dated = table.dropna(subset=periods)
+    for size in range(_MOST_GROUPING_COLUMNS + 1):
+        for chosen in combinations(labels[:12], size):
+            if not dated.duplicated([*chosen, *periods]).any():
+                return list(chosen)
+    raise ValueError(
+        f"the same {listing(periods)} stands on several rows, and no columns tell those rows "
+        "apart. Remove the repeats, name the columns that define a series with by= (--by), or "
+        "treat all rows as one series with by=() (--pool)"
+    )

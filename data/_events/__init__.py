@@ -1,0 +1,1 @@
+"""Summing a log of events into periods."""

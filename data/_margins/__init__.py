@@ -1,0 +1,1 @@
+"""Each cell's bins and scenarios."""

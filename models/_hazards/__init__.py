@@ -1,0 +1,1 @@
+"""The present value of recurring hazards."""

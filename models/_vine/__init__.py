@@ -1,0 +1,1 @@
+"""Loss cells joined by a D-vine copula."""

@@ -1,0 +1,108 @@
+"""Find the vine in a PyMC model, however the user has changed or extended it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+from pytensor.graph.traversal import ancestors
+
+from lossbayes.models._vine.bin_prior import LogWeightsRV, WeightLayout
+from lossbayes.models._vine.copula import BinnedVineRV
+from lossbayes.models._vine.ops import INCLUDED, NU, RHO, VineOp
+from lossbayes.numerics._types import Ints
+
+
+class Default(NamedTuple):
+    """An input of the likelihood that has its default prior, and what writing that out takes."""
+
+    tensor: Any
+    variables: Sequence[Any]
+    settings: Any
+
+
+@dataclass(frozen=True, eq=False)
+class BinnedParts:
+    """The binned likelihood's data and inputs, as tensors of the model's random variables."""
+
+    observed: Any
+    bins: Ints
+    rho: Any
+    nu: Any
+    included: Any
+    cdf: Any
+    latent: Any
+    # The default prior's log-weights, if any cell has it.
+    weights: Any
+    # By the name of the input; and the model's terms that those leave out.
+    defaults: dict[str, Default]
+    own_terms: list[Any]
+
+    @property
+    def layout(self) -> WeightLayout:
+        return WeightLayout(*(np.array(x.data) for x in self.weights.owner.inputs[2:5]))
+
+
+def find_binned(model: pm.Model) -> BinnedParts | None:
+    """The parts of a model made by `vine_model`, or None for any other."""
+    found = [rv for rv in model.observed_RVs if isinstance(rv.owner.op, BinnedVineRV)]
+    if not found:
+        return None
+    (observed,) = found
+    rho, nu, included, cdf, latent = observed.owner.inputs[2:]
+    others = [x for x in (*model.basic_RVs, *model.potentials) if x not in (observed, latent)]
+    if latent not in model.free_RVs or latent in ancestors(others):
+        raise ValueError(
+            "the vine's step methods need its latent scores free, and used by nothing but the "
+            "vine; sample this model with pm.NUTS"
+        )
+    weights = [rv for rv in model.free_RVs if isinstance(rv.owner.op, LogWeightsRV)]
+    inputs = {"rho": rho, "nu": nu, "included": included, "cdf": cdf}
+    # A changed model is a copy, whose variables are not those that the builder recorded.
+    defaults = {
+        name: default
+        for name, default in getattr(observed.tag, "defaults", {}).items()
+        if default.tensor is inputs[name] and set(default.variables) <= set(model.free_RVs)
+    }
+    covered = [rv for default in defaults.values() for rv in default.variables]
+    own_terms = [term for term in others if term not in covered]
+    bins = np.array(model.rvs_to_values[observed].data, dtype=np.int64, order="C")
+    return BinnedParts(
+        observed,
+        bins,
+        rho,
+        nu,
+        included,
+        cdf,
+        latent,
+        weights[0] if weights else None,
+        defaults,
+        own_terms,
+    )
+
+
+def copula_variables(model: pm.Model) -> tuple[list[Any], list[Any], list[Any]]:
+    """The free variables that a model's copula takes its rho, its nu and its flags from."""
+    parts = find_binned(model)
+    if parts is not None:
+        inputs = [parts.rho, parts.nu, parts.included]
+        candidates = {rv: rv for rv in model.free_RVs}
+    else:
+        nodes = {
+            x.owner for x in ancestors([model.logp()]) if x.owner and isinstance(x.owner.op, VineOp)
+        }
+        if len(nodes) != 1:
+            raise ValueError(
+                f"this step method needs a model with one DVineCopula, found {len(nodes)}"
+            )
+        (node,) = nodes
+        inputs = [node.inputs[k] for k in (RHO, NU, INCLUDED)]
+        candidates = {model.rvs_to_values[rv]: rv for rv in model.free_RVs}
+    rho, nu, included = (
+        [rv for key, rv in candidates.items() if key in sources]
+        for sources in (set(ancestors([x], blockers=list(candidates))) for x in inputs)
+    )
+    return rho, nu, included

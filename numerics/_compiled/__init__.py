@@ -1,0 +1,1 @@
+"""Compiling kernels, and the functions that all of them use."""

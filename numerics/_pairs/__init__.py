@@ -1,0 +1,1 @@
+"""Pair copulas, one file a family."""

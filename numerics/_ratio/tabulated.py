@@ -1,0 +1,136 @@
+"""A user's own family, kept as tables and draws so that it is saved without its code."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import special
+from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
+
+from lossbayes.numerics._ratio.posterior import (
+    FamilyPosterior,
+    Parameters,
+    to_coordinate,
+    to_outcome,
+)
+from lossbayes.numerics._types import Floats
+
+# Probabilities nearer than this to 0 or 1 are lost in rounding.
+_RESOLUTION = 1e-13
+
+
+class Source(Protocol):
+    """What only the family's code can do."""
+
+    def fractional_evidence(self, size: int) -> tuple[float, float]: ...
+
+    def draw_prior(self, size: int, rng: np.random.Generator) -> Parameters: ...
+
+    def replicate(self, parameters: Parameters, n: int, rng: np.random.Generator) -> Floats: ...
+
+
+class _Logit:
+    """The log odds of a distribution function: a monotone spline, and straight beyond it."""
+
+    def __init__(self, nodes: Floats, cdf: Floats) -> None:
+        cdf = np.clip(np.maximum.accumulate(cdf), _RESOLUTION, 1 - _RESOLUTION)
+        rising = np.flatnonzero(np.diff(cdf) > 0)
+        keep = np.union1d(rising, rising + 1)
+        self.nodes, self.values = nodes[keep], special.logit(cdf[keep])
+        # Finite differences are the more accurate slopes; the limit keeps the spline monotone.
+        chords = np.diff(self.values) / np.diff(self.nodes)
+        limit = 3 * np.minimum(np.r_[chords[0], chords], np.r_[chords, chords[-1]])
+        slopes = np.minimum(np.gradient(self.values, self.nodes), limit)
+        self._spline = CubicHermiteSpline(self.nodes, self.values, slopes)
+
+    def __call__(self, u: Floats) -> tuple[Floats, Floats]:
+        inside = np.clip(u, self.nodes[0], self.nodes[-1])
+        slope = np.maximum(self._spline(inside, 1), np.where(u == inside, 0.0, 1.0))
+        return self._spline(inside) + slope * (u - inside), slope
+
+    def invert(self, values: Floats) -> Floats:
+        rising = np.r_[True, np.diff(self.values) > 0]
+        inverse = PchipInterpolator(self.values[rising], self.nodes[rising])
+        return inverse(np.clip(values, self.values[0], self.values[-1]))
+
+
+@dataclass(eq=False)
+class TabulatedPosterior(FamilyPosterior):
+    """A posterior found by importance sampling."""
+
+    name: str
+    positive: bool
+    centre: float
+    spread: float
+    improper: str | None
+    log_evidence: float
+    log_evidence_error: float
+    best: dict[str, float]
+    # Rows: the coordinate, the predictive distribution function, its error, and the plug-in one.
+    table: Floats
+    draws: Parameters
+    training_size: int = 2
+    doubts: tuple[str, ...] = ()
+    fractions: dict[str, Any] = field(default_factory=dict)
+    source: Source | None = None
+
+    integration = "importance sampling"
+
+    def code(self) -> Source:
+        if self.source is None:
+            raise ValueError(
+                f"this needs the code of the family {self.name!r}, which a saved file does not "
+                "hold; fit it again with its function"
+            )
+        return self.source
+
+    def fractional_evidence(self, size: int) -> tuple[float, float]:
+        if str(size) not in self.fractions:
+            self.fractions[str(size)] = self.code().fractional_evidence(size)
+        return self.fractions[str(size)]
+
+    @cached_property
+    def _logits(self) -> dict[bool, _Logit]:
+        return {False: _Logit(*self.table[[0, 1]]), True: _Logit(*self.table[[0, 3]])}
+
+    def _coordinate(self, y: Floats) -> Floats:
+        return np.clip(to_coordinate(y, self.centre, self.spread, self.positive), -700, 700)
+
+    def probability(self, y: Floats, upper: bool, plug_in: bool) -> Floats:
+        odds, _ = self._logits[plug_in](self._coordinate(y))
+        return special.expit(-odds if upper else odds)
+
+    def probability_error(self, y: Floats) -> Floats:
+        return np.interp(self._coordinate(y), self.table[0], self.table[2])
+
+    def log_density(self, y: Floats, plug_in: bool) -> Floats:
+        u = self._coordinate(y)
+        odds, slope = self._logits[plug_in](u)
+        stretch = np.log(self.spread * np.cosh(u)) + (np.log(y) if self.positive else 0.0)
+        with np.errstate(divide="ignore"):
+            return special.log_expit(odds) + special.log_expit(-odds) + np.log(slope) - stretch
+
+    def mean(self, plug_in: bool) -> float:
+        return math.nan
+
+    def estimate(self) -> dict[str, float]:
+        return self.best
+
+    def draw(self, size: int, rng: np.random.Generator) -> Parameters:
+        stored = len(next(iter(self.draws.values())))
+        rows = rng.choice(stored, size, replace=size > stored)
+        return {name: values[rows] for name, values in self.draws.items()}
+
+    def draw_prior(self, size: int, rng: np.random.Generator) -> Parameters:
+        return self.code().draw_prior(size, rng)
+
+    def replicate(self, parameters: Parameters, n: int, rng: np.random.Generator) -> Floats:
+        return self.code().replicate(parameters, n, rng)
+
+    def rvs(self, size: int, rng: np.random.Generator, plug_in: bool) -> Floats:
+        u = self._logits[plug_in].invert(rng.logistic(size=size))
+        return to_outcome(u, self.centre, self.spread, self.positive)

@@ -1,0 +1,85 @@
+"""Choose, for each row, how the sampler measures the positions of its latents in their bins.
+
+Any choice is exact. A good one leaves the positions with little to say about the parameters, and
+costs little: narrow bins are measured marginally, wide ones are cut, and the recursion starts from
+the cell that lets it meet the row's narrow bins first.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from lossbayes.numerics._types import Floats, Ints
+from lossbayes.numerics._vine.association import regular
+from lossbayes.numerics._vine.binned import BinnedLikelihood, RowGroup
+from lossbayes.numerics._vine.program import CUT, CUT_ABOVE, MARGINAL, outward_orders
+
+# A latent that leaves this share of its conditional variance open holds the parameters back.
+_WIDE = 0.06
+# A smaller group costs more in calls than it saves in arithmetic.
+_FEWEST_ROWS = 96
+# The fall in noise, summed over rows, that pays for the calls of one more order.
+_LEAST_GAIN = 20.0
+
+
+def _score_moments(bins: Ints) -> tuple[Floats, Floats]:
+    """The mean and variance of the normal scores in each value's bin, at the observed shares."""
+    means, variances = np.zeros(bins.shape), np.ones(bins.shape)
+    for cell, codes in enumerate(bins.T):
+        seen = codes >= 0
+        if seen.any():
+            counts = np.bincount(codes[seen])
+            edges = np.clip(special.ndtri(np.r_[0, counts.cumsum()] / seen.sum()), -30, 30)
+            density = np.exp(-0.5 * edges**2) / np.sqrt(2 * np.pi)
+            share = counts[codes[seen]] / seen.sum()
+            means[seen, cell] = mean = -np.diff(density)[codes[seen]] / share
+            variances[seen, cell] = 1 - np.diff(edges * density)[codes[seen]] / share - mean**2
+    return means, variances
+
+
+def _precisions(means: Floats) -> Floats:
+    """Roughly, one over each cell's variance given the other cells."""
+    covariance = np.einsum("ij,ik->jk", means, means) / len(means)
+    scale = np.sqrt(np.maximum(np.diag(covariance), 1e-12))
+    correlation = covariance / np.outer(scale, scale)
+    np.fill_diagonal(correlation, 1)
+    return np.diag(np.linalg.inv(regular(correlation, len(means))))
+
+
+def suited_likelihood(bins: Ints) -> BinnedLikelihood:
+    means, variances = _score_moments(bins)
+    openness = variances * _precisions(means)
+    wide_cells = openness.mean(axis=0) > _WIDE
+    if not wide_cells.any():
+        return BinnedLikelihood.marginal(bins)
+    orders = outward_orders(bins.shape[1])
+    measures = np.where(openness <= _WIDE, MARGINAL, np.where(bins > 0, CUT, CUT_ABOVE))
+    chosen = _choose_orders(np.array([_noise(variances[:, order]) for order in orders]))
+    _, pattern, counts = np.unique(
+        np.column_stack([measures, chosen]), axis=0, return_inverse=True, return_counts=True
+    )
+    # Rare patterns are pooled by their order.
+    pattern = np.where(counts[pattern.ravel()] < _FEWEST_ROWS, -1 - chosen, pattern.ravel())
+    groups = []
+    for number in np.unique(pattern):
+        rows = np.flatnonzero(pattern == number)
+        alike = (measures[rows] == measures[rows[0]]).all(axis=0)
+        shared = np.where(alike, measures[rows[0]], np.where(wide_cells, CUT, MARGINAL))
+        groups.append(RowGroup(rows, tuple(shared.tolist()), orders[chosen[rows[0]]]))
+    return BinnedLikelihood(bins, groups)
+
+
+def _noise(variances: Floats) -> Floats:
+    """For each row: what is open in earlier cells is noise in what later cells say."""
+    return ((variances.cumsum(axis=1) - variances) * (1 - variances)).sum(axis=1)
+
+
+def _choose_orders(noise: Floats) -> Ints:
+    """Each row's order, from orders x rows. An order is taken up only if it repays its calls."""
+    taken = [int(noise.sum(axis=1).argmin())]
+    while True:
+        gains = np.maximum(noise[taken].min(axis=0) - noise, 0).sum(axis=1)
+        if gains.max() < _LEAST_GAIN:
+            return np.array(taken)[noise[taken].argmin(axis=0)]
+        taken.append(int(gains.argmax()))

@@ -1,0 +1,122 @@
+"""Everything that defines a present value: hazards, discount, horizon and the rates' prior."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lossbayes.data._hazards.table import HazardTable, check_timing, per_hazard
+from lossbayes.numerics._checks import percent
+from lossbayes.numerics._hazards.process import Hazards, annuity
+from lossbayes.numerics._types import Bools, Floats
+
+_HIGH_DISCOUNT = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """Checked terms. `prior` holds the gamma shapes and rates; Jeffreys' are 1/2 and 0."""
+
+    table: HazardTable
+    discount: float
+    horizon: float
+    prior: tuple[Floats, Floats] | None
+
+    @property
+    def force(self) -> float:
+        return math.log1p(self.discount)
+
+    @property
+    def annuity(self) -> float:
+        """The present value of one unit a year until the horizon."""
+        return float(annuity(self.force, self.horizon))
+
+    @property
+    def jeffreys(self) -> bool:
+        """Whether every rate has Jeffreys' prior."""
+        return self.prior is not None and bool(
+            np.all((self.prior[0] == 0.5) & (self.prior[1] == 0))
+        )
+
+    @cached_property
+    def posterior(self) -> tuple[Floats, Floats] | None:
+        """The gamma shape and rate of each hazard's rate, given the counts."""
+        if self.prior is None or self.table.years is None:
+            return None
+        return self.prior[0] + self.table.given, self.prior[1] + self.table.years
+
+    @cached_property
+    def rates(self) -> Floats:
+        """Expected strikes a year."""
+        return self.table.rates if self.posterior is None else np.divide(*self.posterior)
+
+    @cached_property
+    def active(self) -> Bools:
+        return (self.rates > 0) & (self.table.losses > 0)
+
+    def doubts(self) -> list[str]:
+        """Signs that the terms are not what the user meant."""
+        table, doubts = self.table, []
+        if abs(self.discount) >= _HIGH_DISCOUNT:
+            doubts.append(
+                f"The discount is {percent(self.discount)} a year. If you meant "
+                f"{self.discount:g} percent, give {self.discount / 100:g}."
+            )
+        if table.kind == "return_periods" and table.given.max() < 1:
+            doubts.append(
+                "Every return period is below one year. If these are yearly probabilities or "
+                "rates, give their reciprocals."
+            )
+        if self.jeffreys and self.posterior is not None:
+            shapes, worth = self.posterior[0], table.losses / self.posterior[1]
+            # Half strikes add up over hazards faster than the rates' uncertainty does.
+            added, mean = float(worth.sum()) / 2, float(shapes @ worth)
+            if added > max(math.sqrt(shapes @ worth**2), 0.05 * mean):
+                doubts.append(
+                    "Jeffreys' prior adds half a strike to every hazard, which makes up "
+                    f"{added / mean:.0%} of the mean. Give a prior that holds what you know or, "
+                    "if the rows come from a simulated catalogue, give rates in place of counts."
+                )
+        return doubts
+
+    def hazards(self) -> Hazards:
+        """The hazards that can cost anything."""
+        # Losses that grow until the horizon are, read backwards in time, losses that shrink.
+        growth = math.exp(-self.force * self.horizon) if self.force < 0 else 1.0
+        force = abs(self.force) if abs(self.force) * self.horizon > 1e-15 else 0.0
+        shapes = None if self.posterior is None else self.posterior[0]
+        everything = Hazards(self.rates, self.table.losses * growth, force, self.horizon, shapes)
+        return everything.select(self.active)
+
+
+def checked_terms(table: HazardTable, discount: Any, horizon: Any, prior: Any) -> Terms:
+    """Check the discount, the horizon and the prior."""
+    discount, horizon = check_timing(discount, horizon)
+    terms = Terms(table, discount, horizon, _check_prior(prior, table))
+    years = min(horizon, terms.annuity)
+    if (strikes := terms.rates[terms.active].sum() * years) > 1e15:
+        raise ValueError(f"these rates mean {strikes:.3g} strikes, and the limit is 1e15")
+    return terms
+
+
+def _check_prior(prior: Any, table: HazardTable) -> tuple[Floats, Floats] | None:
+    jeffreys = isinstance(prior, str) and prior == "jeffreys"
+    if table.kind != "counts":
+        if not jeffreys:
+            raise ValueError("a prior on the rates needs counts and years to update it")
+        return None
+    if not jeffreys and not (isinstance(prior, tuple | list) and len(prior) == 2):
+        raise ValueError(
+            f"prior must be 'jeffreys' or the (shape, rate) of a gamma prior, got {prior!r}; "
+            "pass any other prior to sample(rate_prior=...)"
+        )
+    shape, rate = (0.5, 0.0) if jeffreys else prior
+    shapes = per_hazard(shape, "the prior's shape", len(table.losses))
+    rates = per_hazard(rate, "the prior's rate", len(table.losses))
+    if not np.all((shapes > 0) & (rates >= 0) & np.isfinite(shapes + rates)):
+        raise ValueError("the prior's shape must be positive and its rate zero or more")
+    return shapes, rates

@@ -1,0 +1,155 @@
+"""The answers that a fit sets side by side, as tables, and the reasons to doubt them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from lossbayes.numerics._checks import percent
+from lossbayes.numerics._ratio.evidence import Average
+from lossbayes.numerics._types import Floats
+from lossbayes.risk._ratio.predictive import LossRatioPredictive, check_cap
+
+AVERAGE = "average"
+CAP_MULTIPLE = 10
+# Percents among fractions are 100 times too large, less the series' own spread.
+_WIDEST_GAP = 20
+
+
+def answer_name(family: str, plug_in: bool) -> str:
+    """Name a family's answer at its fitted values, or with parameter risk."""
+    return f"{family} {'plug-in' if plug_in else 'predictive'}"
+
+
+def answer_names(families: Collection[str]) -> list[str]:
+    """Name all the answers that these families give, in the order of the tables."""
+    return [answer_name(f, plug_in) for plug_in in (True, False) for f in families] + [AVERAGE]
+
+
+class Answers(dict[str, LossRatioPredictive]):
+    """Each family at its fitted values, each with parameter risk, and then their average."""
+
+    def __init__(self, x: Floats, average: Average) -> None:
+        self.x, self.average = x, average
+        self._default_cap = cap = CAP_MULTIPLE * float(np.abs(x).max())
+        super().__init__(
+            (answer_name(family.name, plug_in), LossRatioPredictive([family], [0.0], plug_in, cap))
+            for plug_in in (True, False)
+            for family in average.families
+        )
+        self[AVERAGE] = LossRatioPredictive(average.families, average.log_probabilities, False, cap)
+
+    def table_cap(self, cap: float | None) -> float:
+        """The cap that tables use: as given, or the default if some mean needs one."""
+        if cap is not None:
+            return check_cap(cap)
+        finite = all(math.isfinite(family.mean(False)) for family in self.average.families)
+        return math.inf if finite else self._default_cap
+
+    def row(self, name: str, level: float, cap: float) -> dict[str, float]:
+        """One answer's figures at one level."""
+        answer = self[name]
+        mean, var, tvar = answer._mean(cap), answer._quantile(level), answer._tail_mean(level, cap)
+        row = {"mean": mean, "var": var, "tvar": tvar}
+        row |= {"var_net": var - mean, "tvar_net": tvar - mean}
+        if any(family.integration == "importance sampling" for family in self.average.families):
+            row["var_error"] = answer._quantile_error(level)
+        return row | {"cap": cap}
+
+    def summary(self, level: float, cap: float) -> pd.DataFrame:
+        rows = [self.row(name, level, cap) for name in self]
+        return pd.DataFrame(rows, pd.Index(list(self), name="answer"))
+
+    def risk(self, levels: Sequence[float], cap: float) -> pd.DataFrame:
+        rows = [self.row(AVERAGE, level, cap) for level in levels]
+        return pd.DataFrame(rows, pd.Index(levels, name="level"))
+
+    def sources(self, level: float) -> pd.DataFrame:
+        """The steps from the data's mean to the averaged VaR, by way of each family."""
+        mean, total = float(self.x.mean()), self[AVERAGE]._quantile(level)
+        rows = {}
+        for family in self.average.families:
+            fixed, free = (
+                self[answer_name(family.name, p)]._quantile(level) for p in (True, False)
+            )
+            rows[family.name] = [mean, fixed - mean, free - fixed, total - free, total]
+        columns = ["observed_mean", "process", "parameter", "model", "var"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("family")
+
+    def evidence(self, weights: dict[str, float]) -> pd.DataFrame:
+        """A row for each chosen family; those that were dropped have no probability."""
+        rows: dict[str, dict[str, Any]] = {
+            name: {"prior_weight": weight, "probability": 0.0, "probability_error": 0.0}
+            for name, weight in weights.items()
+        }
+        average = self.average
+        figures = zip(np.exp(average.log_probabilities), average.probability_errors(), strict=True)
+        for family, (probability, error) in zip(average.families, figures, strict=True):
+            rows[family.name] |= {
+                "probability": probability,
+                "probability_error": error,
+                "log_marginal_likelihood": family.log_evidence,
+                "log_error": family.log_evidence_error,
+                "proper_prior": family.improper is None,
+                "integration": family.integration,
+            }
+        frame = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="family"))
+        return frame.fillna({"integration": "dropped"})
+
+    def series_warnings(self) -> list[str]:
+        """Signs that the values are too few, or are not independent draws of one distribution."""
+        x, n = self.x, self.x.size
+        doubts = []
+        if n < 5:
+            doubts.append(f"With only {n} values, the tail comes from the prior and the families.")
+        positive = np.sort(x[x > 0])
+        for k in np.flatnonzero(positive[1:] > _WIDEST_GAP * positive[:-1])[-1:]:
+            doubts.append(
+                f"The values jump from {positive[k]:.4g} to {positive[k + 1]:.4g} with none "
+                "between. Check that fractions and percents are not mixed, and for typing errors."
+            )
+        if n >= 8:
+            ranks = pd.Series(x).rank().to_numpy()
+            trend = float(np.corrcoef(np.arange(n), ranks)[0, 1])
+            # Two-sided, at 0.1%: the t approximation to the test of a rank correlation.
+            if special.betainc(n / 2 - 1, 0.5, max(1 - trend**2, 0.0)) < 1e-3 and abs(trend) > 0.2:
+                doubts.append(
+                    f"The series {'rises' if trend > 0 else 'falls'} from first to last (rank "
+                    f"correlation {trend:.2f}), but the model has no trend. If the values are in "
+                    "order of time, bring them to today's level first."
+                )
+        return doubts
+
+    def level_warnings(self, levels: Sequence[float], cap: float | None) -> list[str]:
+        """Reasons to doubt the average's VaR at these levels, and its TVaR under a default cap."""
+        answer, limit = self[AVERAGE], self.table_cap(cap)
+        found: dict[str, list[str]] = {}
+        for level in levels:
+            var, reasons = answer._quantile(level), []
+            beyond, expected = int((self.x > var).sum()), self.x.size * (1 - level)
+            if beyond > 1.5 * expected and special.bdtrc(beyond - 1, self.x.size, 1 - level) < 0.01:
+                reasons.append("more of the observations exceed the VaR than the model allows")
+            if answer._quantile_error(level) > 0.01 * abs(var):
+                reasons.append("the VaR has a numerical error of more than 1%")
+            if math.isinf(var):
+                reasons.append("the VaR is too large for a floating-point number")
+            elif var >= limit:
+                reasons.append(f"the VaR is above the cap of {limit:.4g}, so the TVaR is the cap")
+            elif var > self._default_cap:
+                reasons.append(f"the VaR is over {CAP_MULTIPLE} times the largest observation")
+            elif cap is None and limit < math.inf:
+                tvar, wider = (answer._tail_mean(level, c) for c in (limit, 2 * limit))
+                if wider - tvar > 0.05 * abs(tvar):
+                    reasons.append(f"doubling the cap of {limit:.4g} raises the TVaR by over 5%")
+            for reason in reasons:
+                found.setdefault(reason, []).append(percent(level))
+        return [f"At {_and(at)}, {reason}." for reason, at in found.items()]
+
+
+def _and(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))

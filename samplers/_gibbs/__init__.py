@@ -1,0 +1,1 @@
+"""Suzuki's Metropolis-within-Gibbs sampler."""

@@ -1,0 +1,86 @@
+"""How many sweeps to make for each draw, so that a thousand draws are enough whatever the data."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from lossbayes.numerics._types import Floats
+
+# The autocorrelation time, in draws, that the slowest parameter may have; and how far the largest
+# of many estimates from so short a run exceeds the truth.
+_PARAMETER_TIME, _NOISE = 3.0, 2.5
+# The time, times the variance, for a pair's flag: chains must agree on its mean to within 0.1.
+_FLAG_VARIANCE = 0.2
+# Rows x pairs in a draw, and the sweeps that they are held within. Wide bins have slow spells that
+# tuning is too short to see, so they get a least number too.
+_MOST_WORK, _MOST_SWEEPS = 80_000, (3, 20)
+_LEAST_WORK, _LEAST_SWEEPS = 150_000, (2, 4)
+# Narrow bins mix well, so a high estimate is mostly noise.
+_NARROW_WORK, _NARROW_SWEEPS = 20_000, (2, 20)
+_FEWEST_WATCHED = 40
+_WATCHED = 280
+
+
+def _autocorrelation_time(series: Floats) -> Floats:
+    """For each column, Geyer's sum over pairs of lags while they stay positive."""
+    centred = series - series.mean(axis=0)
+    variance = (centred**2).sum(axis=0) + 1e-300
+    lags = 2 * (len(series) // 20)
+    correlations = np.array(
+        [(centred[k:] * centred[: len(centred) - k]).sum(axis=0) for k in range(lags)]
+    )
+    pairs = np.minimum.accumulate((correlations[::2] + correlations[1::2]) / variance)
+    return 2 * np.maximum(pairs, 0).sum(axis=0) - 1
+
+
+@dataclass
+class Pace:
+    """Tuning makes one sweep a draw, and its last draws settle the number for good."""
+
+    least: int
+    most: int
+    settled: int | None = None
+    watched: int = 0
+    parameters: deque[Floats] = field(default_factory=lambda: deque(maxlen=_WATCHED))
+    flags: deque[np.ndarray] = field(default_factory=lambda: deque(maxlen=_WATCHED))
+
+    @classmethod
+    def for_table(cls, rows: int, pairs: int, wide: bool) -> Pace:
+        work = rows * pairs
+        if not wide:
+            return cls(1, int(np.clip(_NARROW_WORK // work, *_NARROW_SWEEPS)))
+        least = int(np.clip(_LEAST_WORK // work, *_LEAST_SWEEPS))
+        return cls(least, max(least, int(np.clip(_MOST_WORK // work, *_MOST_SWEEPS))))
+
+    def watch(self, parameters: Floats, flags: np.ndarray | None = None) -> None:
+        if self.settled is None:
+            self.watched += 1
+            self.parameters.append(parameters)
+            if flags is not None:
+                self.flags.append(flags)
+
+    def sweeps(self, tune: bool) -> int:
+        if self.settled is None and not tune:
+            self.settled = min(max(math.ceil(self._needed()), self.least), self.most)
+            self.parameters.clear()
+            self.flags.clear()
+        return self.settled or 1
+
+    def _needed(self) -> float:
+        # The first quarter holds the chain's fall toward the posterior, or toward its model.
+        start = max(0, len(self.parameters) - self.watched + self.watched // 4)
+        if len(self.parameters) - start < _FEWEST_WATCHED:
+            return 1
+        needed = (
+            _autocorrelation_time(np.array(self.parameters)[start:]).max(initial=0) - _NOISE
+        ) / _PARAMETER_TIME
+        if self.flags:
+            flags = np.array(self.flags, dtype=float)[start:]
+            needed = max(
+                needed, (_autocorrelation_time(flags) * flags.var(axis=0)).max() / _FLAG_VARIANCE
+            )
+        return needed

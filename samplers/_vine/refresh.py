@@ -1,0 +1,89 @@
+"""Metropolis updates of what Hamiltonian moves leave out: the latents, and the empty bins."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from lossbayes.numerics._compiled.normal import probabilities, scores
+from lossbayes.numerics._draws import draw_log_gamma, open_uniforms
+from lossbayes.numerics._types import Floats, Ints
+from lossbayes.samplers._hmc.space import Point
+from lossbayes.samplers._vine.targets import BinnedTarget, State, accepts
+
+_TARGET_ACCEPTANCE = 0.4
+# Room above 1 keeps a run of rejections from shrinking a step that is good.
+_LARGEST_SIZE = 3.0
+# Below this posterior shape a log-weight has a tail too long for Hamiltonian moves.
+SPARSE_SHAPE = 0.75
+_PRIOR_ROWS_AT_ONCE = 3.0
+
+
+def update_rows(
+    target: BinnedTarget, state: State, proposed: Floats, rng: np.random.Generator
+) -> tuple[State, np.ndarray]:
+    """Accept or reject each row of positions, from a proposal that keeps uniforms uniform."""
+    assert state.rows is not None
+    log_prior, at = target.priors.forward(state.x, state.given)
+    rows = target.likelihood.log_weights(proposed, at)
+    accepted = state.rows - rng.standard_exponential(len(rows)) < rows
+    rejected = np.flatnonzero(~accepted)
+    proposed[rejected], rows[rejected] = target.positions[rejected], state.rows[rejected]
+    target.positions = proposed
+    return State(state.x, state.given, log_prior + float(rows.sum()), None, rows), accepted
+
+
+@dataclass
+class LatentRefresh:
+    """Each row takes a Crank-Nicolson step of its own size; size 1 is an independent proposal."""
+
+    sizes: Floats
+    tuned: int = 0
+
+    @classmethod
+    def for_rows(cls, rows: int) -> LatentRefresh:
+        return cls(np.full(rows, _LARGEST_SIZE))
+
+    def move(
+        self, target: BinnedTarget, state: State, rng: np.random.Generator, tune: bool
+    ) -> tuple[State, float]:
+        proposed = open_uniforms(rng, target.positions.shape)
+        local = np.flatnonzero(self.sizes < 1)
+        if len(local):
+            size = self.sizes[local, None]
+            proposed[local] = probabilities(
+                np.sqrt(1 - size**2) * scores(target.positions[local])
+                + size * scores(proposed[local])
+            )
+        state, accepted = update_rows(target, state, proposed, rng)
+        if tune:
+            self.tuned += 1
+            gain = 2.0 * (self.tuned + 10) ** -0.6
+            self.sizes = np.minimum(
+                self.sizes * np.exp(gain * (accepted - _TARGET_ACCEPTANCE)), _LARGEST_SIZE
+            )
+        return state, float(accepted.mean())
+
+
+def sparse_batches(entries: Ints, shape: Floats) -> list[tuple[Ints, Floats]]:
+    """Deal the nearly empty bins into batches that weigh only a few rows each."""
+    batches = int(np.ceil(shape.sum() / _PRIOR_ROWS_AT_ONCE))
+    return [(entries[k::batches], shape[k::batches]) for k in range(batches)]
+
+
+def refresh_sparse(
+    evaluate: Callable[[Floats, Point], State],
+    state: State,
+    entries: Ints,
+    shape: Floats,
+    rng: np.random.Generator,
+) -> State:
+    """Propose log-weights from the log-gammas that they would follow without the copula."""
+    x = state.x.copy()
+    old = x[entries]
+    x[entries] = new = draw_log_gamma(shape, rng)
+    proposal = evaluate(x, state.given)
+    log_proposal_ratio = (shape * (new - old) - np.exp(new) + np.exp(old)).sum()
+    return proposal if accepts(proposal.logp - state.logp - log_proposal_ratio, rng) else state

@@ -1,0 +1,212 @@
+"""Reversible jump over which pairs of the vine are independent."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods import STEP_METHODS
+from pymc.step_methods.compound import Competence
+from pymc.step_methods.state import dataclass_state
+
+from lossbayes.models._vine.parts import BinnedParts, copula_variables, find_binned
+from lossbayes.numerics._checks import check_count
+from lossbayes.samplers._hmc.space import Point
+from lossbayes.samplers._vine.hmc import Stats, VineHMC, VineHMCState
+from lossbayes.samplers._vine.jumps import Jumps, fit_logistic
+from lossbayes.samplers._vine.targets import State
+
+DEFAULT_PILOT = 120
+_PRIOR_DRAWS = 400
+# Sweeps after the pilot at which tuning looks for a trapped chain; and the least log gain.
+_RESCUES, _RESCUE_GAIN = (5, 15, 40), 5.0
+
+
+@dataclass_state
+class ReversibleJumpState(VineHMCState):
+    _jumps: Jumps
+    _pilot_left: int
+    _start: np.ndarray | None
+    _pilot_estimate: np.ndarray | None
+    _since_pilot: int
+
+
+class ReversibleJump(VineHMC):
+    """Update the pairs' indicators and their parameters as one block.
+
+    Each sweep tries a BIRTH or a DEATH for pairs in random order, then a STAY: the Hamiltonian move
+    of `VineHMC` within the current model. Tuning opens with a pilot run of the full model, after
+    which the chain returns to the model it started from. Birth proposals are fitted to the pilot
+    and to later tuning, and are fixed after it.
+
+    It works on `vine_model(select=True)`, and on any model with one `DVineCopula` whose `included`
+    is a free variable of zeros and ones, such as `Inclusion` or `pm.Bernoulli`. An independent
+    pair's `rho` is drawn from its prior; mask it with `included` before summarising.
+
+    Parameters
+    ----------
+    vars : list, optional
+        The indicators and the continuous variables to update. By default the variables of the
+        copula, or all of `vine_model`'s.
+    pilot : int
+        Sweeps of the pilot. Tune for at least twice as many.
+    sweeps, model, initial_point, compile_kwargs, rng
+        As for `VineHMC`.
+
+    References
+    ----------
+    Suzuki (2023), "A proposal of methods for analysing operational risk loss data", chapter 3.
+
+    Examples
+    --------
+    >>> import lossbayes as lb, pymc as pm
+    >>> u = lb.DVine([0.5, 0.3, 0.0], nu=5, included=[1, 1, 0]).rvs(200, random_state=1)
+    >>> with pm.Model():
+    ...     rho, included = pm.Uniform("rho", -1, 1, shape=3), lb.models.Inclusion("included", 3)
+    ...     _ = lb.models.DVineCopula("u", rho, 5, included, observed=u)
+    ...     step = lb.samplers.ReversibleJump()
+    """
+
+    name = "reversible_jump"
+    stats_dtypes_shapes = VineHMC.stats_dtypes_shapes | {
+        name: (float, []) for name in ("deaths_tried", "deaths", "births_tried", "births")
+    }
+    _state_class = ReversibleJumpState
+
+    def __init__(
+        self, vars: Sequence[Any] | None = None, *, pilot: int = DEFAULT_PILOT, **kwargs: Any
+    ) -> None:
+        self._pilot = self._pilot_left = check_count(pilot, "pilot", 0)
+        self._start: np.ndarray | None = None
+        self._pilot_estimate: np.ndarray | None = None
+        self._since_pilot = 0
+        super().__init__(vars, **kwargs)
+
+    def _default_vars(self, model: pm.Model, parts: BinnedParts | None) -> list[Any]:
+        rho, nu, included = copula_variables(model)
+        chosen = {*rho, *nu, *included}
+        return [
+            value
+            for value in model.value_vars
+            if model.values_to_rvs[value] in included
+            or (
+                value in model.continuous_value_vars
+                and (parts or model.values_to_rvs[value] in chosen)
+            )
+        ]
+
+    def _set_up_jumps(self, model: pm.Model, example: Point) -> None:
+        rho, nu, included = copula_variables(model)
+        discrete = [
+            model.values_to_rvs[value] for value in self.vars if value in model.discrete_value_vars
+        ]
+        if len(included) != 1 or discrete != included or included[0].ndim != 1:
+            raise ValueError(
+                "ReversibleJump needs the copula's `included` to be one free vector of zeros and "
+                "ones, and its only discrete variable; use select=True or lb.models.Inclusion"
+            )
+        flags = model.rvs_to_values[included[0]].name
+        pairs, space = len(example[flags]), self._target.space
+        off = np.array([np.zeros(space.size), np.ones(space.size)])
+        own, shared, parts = [], [], find_binned(model)
+        for rv in dict.fromkeys([*rho, *nu]):
+            value = model.rvs_to_values[rv]
+            if value not in self.vars:
+                continue
+            entries = np.flatnonzero(space.mask([value.name]))
+            if len(entries) == pairs:
+                own.append(entries)
+            elif len(entries) == len(nu) == 1 and rv in nu:
+                shared += list(entries)
+            else:
+                continue
+            # A uniform prior is exactly the standard logistic on this scale.
+            if not (parts and rv.name in parts.defaults):
+                off[:, entries] = fit_logistic(_prior_draws(model, rv))
+        by_pair = np.reshape(own, (len(own), pairs)).T.astype(np.int64)
+        self._jumps = Jumps(flags, by_pair, np.array(shared, dtype=np.int64), off)
+
+    def _sweep(self, state: State, stats: Stats) -> State:
+        flags = self._jumps.flags
+        if self.tune and self._pilot_left and self._start is None:
+            self._start = state.given[flags].copy()
+            state = self._switch(state, np.ones_like(self._start))
+        elif self._start is not None and not (self.tune and self._pilot_left):
+            state, self._start = self._switch(state, self._start), None
+            self._pilot_estimate = self._jumps.on[0].copy()
+        elif self.tune and self._pilot_estimate is not None:
+            self._since_pilot += 1
+            if self._since_pilot in _RESCUES:
+                state = self._rescue(state, self._pilot_estimate)
+        return super()._sweep(state, stats)
+
+    def _rescue(self, state: State, estimate: np.ndarray) -> State:
+        """Go back to the pilot's full model if it fits far better.
+
+        Climbing from a sparse model, deeper pairs can take up a missing pair's dependence, and
+        then no single birth is accepted.
+        """
+        jumps, x = self._jumps, state.x.copy()
+        entries = np.r_[jumps.entries.ravel(), jumps.shared]
+        x[entries] = estimate[entries]
+        full = self._target.evaluate(
+            x, {**state.given, jumps.flags: np.ones_like(state.given[jumps.flags])}
+        )
+        return full if full.logp > state.logp + _RESCUE_GAIN else state
+
+    def _watch(self, state: State) -> None:
+        if self._start is None:
+            effects = np.where(self._jumps.unused(state), 0, state.x)
+            self._pace.watch(
+                self._hamiltonian.slow_coordinates(effects), state.given[self._jumps.flags]
+            )
+
+    def _switch(self, state: State, flags: np.ndarray) -> State:
+        """Change the model outright, unless the new one has no density here."""
+        switched = self._target.evaluate(state.x, {**state.given, self._jumps.flags: flags})
+        return switched if np.isfinite(switched.logp) else state
+
+    def _move_parameters(
+        self, state: State, stats: Stats, unused: np.ndarray | None = None
+    ) -> State:
+        if self._start is None:
+            state, tally = self._jumps.move(self._target, state, self.rng, self.tune)
+            for name, count in zip(
+                ("deaths_tried", "deaths", "births_tried", "births"), tally.flat, strict=True
+            ):
+                stats[name].append(count)
+        else:
+            self._pilot_left -= 1
+        state = super()._move_parameters(
+            state, stats, self._jumps.unused(state) if self.tune else None
+        )
+        if self.tune and self._pilot_left < 0.7 * self._pilot + 1:
+            self._jumps.learn(state)
+        return state
+
+    @staticmethod
+    def competence(var: Any, has_grad: bool) -> Competence:
+        """Claim all variables of `vine_model(select=True)`, for a plain `pm.sample()`."""
+        ours = getattr(var.tag, "of_selecting_model", False) and (
+            has_grad or var.name == "included"
+        )
+        return Competence.IDEAL if ours else Competence.INCOMPATIBLE
+
+
+def _prior_draws(model: pm.Model, rv: Any) -> np.ndarray:
+    """Draws of a variable from its prior, on the scale that steps see."""
+    transform = model.rvs_to_transforms.get(rv)
+    value = rv if transform is None else transform.forward(rv, *rv.owner.inputs)
+    try:
+        draws = pm.draw(value, _PRIOR_DRAWS, random_seed=0, mode="FAST_COMPILE")
+    except NotImplementedError:
+        raise ValueError(
+            f"choosing between models needs a proper prior on {rv.name!r} that can be drawn from"
+        ) from None
+    return draws.reshape(_PRIOR_DRAWS, -1)
+
+
+# A tie in competence goes to the earlier entry.
+STEP_METHODS[:0] = [ReversibleJump, VineHMC]

@@ -1,0 +1,80 @@
+"""The step methods for a vine model, and starting points that lie apart."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from lossbayes.models._vine.parts import copula_variables, find_binned
+from lossbayes.numerics._draws import draw_log_gamma
+from lossbayes.numerics._vine.association import correlation_from_kendall, partial_correlations
+from lossbayes.samplers._gibbs.bins import BinGibbs
+from lossbayes.samplers._gibbs.copula import CopulaMetropolis
+from lossbayes.samplers._gibbs.latents import LatentMetropolis
+from lossbayes.samplers._hmc.space import Point
+from lossbayes.samplers._vine.hmc import VineHMC
+from lossbayes.samplers._vine.reversible_jump import DEFAULT_PILOT, ReversibleJump
+
+
+def vine_steps(model: pm.Model, sampler: str, example: Point, tune: int) -> list[Any]:
+    """The default sampler, or Suzuki's three updates; with reversible jump if the model selects."""
+    options = {"model": model, "initial_point": example}
+    rho, nu, included = copula_variables(model)
+    pilot = min(DEFAULT_PILOT, tune // 2)
+    if sampler == "auto":
+        return [ReversibleJump(pilot=pilot, **options) if included else VineHMC(**options)]
+    steps = [LatentMetropolis(**options)]
+    if any(rv.name.startswith(("bin_", "scenario")) for rv in model.free_RVs):
+        steps.insert(0, BinGibbs(**options))
+    if included:
+        steps.append(ReversibleJump([*rho, *nu, *included], pilot=pilot, **options))
+    elif rho or nu:
+        steps.append(CopulaMetropolis(**options))
+    return steps
+
+
+def starting_points(
+    model: pm.Model, step: Any, example: Point, chains: int, rng: np.random.Generator
+) -> list[dict[str, Any]]:
+    """Points more spread than the posterior, so that R-hat can show a chain that is stuck.
+
+    rho scatters about its estimate from Kendall's tau. With selection, the chains start from the
+    full model, the empty one, and random ones.
+    """
+    parts = find_binned(model)
+    assert parts is not None
+    target = step._target
+    centre = dict(example)
+    spread = dict.fromkeys(target.space.slices, 1.0)
+    if "rho" in parts.defaults:
+        rho = partial_correlations(correlation_from_kendall(parts.bins))
+        name = model.rvs_to_values[model["rho"]].name
+        centre[name] = 2 * np.arctanh(np.clip(rho, -0.95, 0.95))
+        spread[name] = min(1.0, 10 / math.sqrt(len(parts.bins)))
+    points = []
+    for chain in range(chains):
+        # A user's prior may rule a point out: then try again, nearer the centre.
+        for attempt in range(30):
+            point = {**centre, target.latent: rng.standard_normal(parts.bins.shape)}
+            for name, width in spread.items():
+                point[name] = centre[name] + 0.7**attempt * width * rng.uniform(
+                    -1, 1, np.shape(centre[name])
+                )
+            if parts.weights is not None:
+                shape = parts.layout.concentration + parts.layout.counts
+                # Gammas with the posterior's means, and twice its variances.
+                scattered = draw_log_gamma(shape / 2, rng) + math.log(2)
+                point[parts.weights.name] = (
+                    scattered if attempt < 20 else centre[parts.weights.name]
+                )
+            if "included" in point:
+                share = (1.0, 0.0)[chain] if chain < 2 and attempt == 0 else 0.5
+                point["included"] = (rng.random(len(point["included"])) < share).astype(np.int64)
+            target.hold_latents(point)
+            if math.isfinite(target.evaluate(target.space.ravel(point), point).logp):
+                break
+        points.append(point)
+    return points

@@ -1,0 +1,118 @@
+"""The posterior as our step methods see it: a log-density of one flat vector, given the rest."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+
+from lossbayes.models._vine.parts import BinnedParts
+from lossbayes.numerics._compiled.normal import probabilities
+from lossbayes.numerics._types import Floats
+from lossbayes.numerics._vine.binned import BinnedLikelihood
+from lossbayes.samplers._hmc.space import Point, Space
+from lossbayes.samplers._vine.priors import PointFunction, Priors, flat_gradient
+
+
+class State(NamedTuple):
+    """The flat vector, the discrete values, and the log-density there."""
+
+    x: Floats
+    given: Point
+    logp: float
+    # An array, once it has been computed.
+    gradient: Any = None
+    # For the binned model, each row's part of `logp`.
+    rows: Floats | None = None
+
+
+def _continuous_names(model: pm.Model) -> list[str]:
+    return [value.name for value in model.continuous_value_vars]
+
+
+class GraphTarget:
+    """Any model's log-density, compiled."""
+
+    def __init__(
+        self, model: pm.Model, moving: Sequence[str], example: Point, **compile_kwargs: Any
+    ) -> None:
+        self.space = Space(_continuous_names(model), example)
+        logp = model.logp()
+        gradient = flat_gradient(logp, model, self.space, moving)
+        self._value = PointFunction(model, self.space, [logp], **compile_kwargs)
+        self._both = PointFunction(model, self.space, [logp, gradient], **compile_kwargs)
+
+    def evaluate(self, x: Floats, given: Point) -> State:
+        return State(x, given, float(self._value(x, given)[0]))
+
+    def differentiate(self, x: Floats, given: Point) -> State:
+        logp, gradient = self._both(x, given)
+        return State(x, given, float(logp), gradient)
+
+    def evaluate_prior_change(self, x: Floats, state: State) -> State:
+        """Evaluate at an `x` that the copula cannot tell from the state's."""
+        return self.evaluate(x, state.given)
+
+
+class BinnedTarget:
+    """The binned model's log-density, with `positions` held as `likelihood` measures them."""
+
+    def __init__(
+        self,
+        model: pm.Model,
+        parts: BinnedParts,
+        moving: Sequence[str],
+        example: Point,
+        **compile_kwargs: Any,
+    ) -> None:
+        self.latent = model.rvs_to_values[parts.latent].name
+        self.space = Space(
+            [name for name in _continuous_names(model) if name != self.latent], example
+        )
+        self.priors = Priors(model, parts, self.space, moving, **compile_kwargs)
+        self.likelihood = BinnedLikelihood.marginal(parts.bins)
+        self.hold_latents(example)
+
+    def hold_latents(self, point: Point) -> None:
+        """Take the positions from a point, as the margins measure them."""
+        self.positions = probabilities(np.array(point[self.latent], dtype=float, order="C"))
+
+    def evaluate(self, x: Floats, given: Point) -> State:
+        log_prior, at = self.priors.forward(x, given)
+        if not math.isfinite(log_prior):
+            return State(x, given, -math.inf)
+        rows = self.likelihood.log_weights(self.positions, at)
+        return State(x, given, log_prior + float(rows.sum()), None, rows)
+
+    def differentiate(self, x: Floats, given: Point) -> State:
+        log_prior, at = self.priors.forward(x, given)
+        if not math.isfinite(log_prior):
+            return State(x, given, -math.inf)
+        rows, pulled = self.likelihood.gradient(self.positions, at)
+        gradient = self.priors.backward(x, given, *pulled)
+        return State(x, given, log_prior + float(rows.sum()), gradient, rows)
+
+    def evaluate_prior_change(self, x: Floats, state: State) -> State:
+        """Evaluate at an `x` that differs from the state's only in unused pairs: no kernel time."""
+        log_prior, at = self.priors.forward(x, state.given)
+        _, before = self.priors.forward(state.x, state.given)
+        used = at.included if len(at.nu) > 1 else at.included.any(keepdims=True)
+        if (
+            state.rows is None
+            or (at.rho != before.rho)[at.included].any()
+            or (at.nu != before.nu)[used].any()
+            or (at.cdf != before.cdf).any()
+        ):
+            return self.evaluate(x, state.given)
+        return State(x, state.given, log_prior + float(state.rows.sum()), None, state.rows)
+
+
+Target = GraphTarget | BinnedTarget
+
+
+def accepts(log_ratio: float, rng: np.random.Generator) -> bool:
+    """The Metropolis-Hastings decision; a ratio that is not a number rejects."""
+    return -rng.standard_exponential() < log_ratio

@@ -1,0 +1,157 @@
+"""Geweke (2004), "Getting it right": alternate a step with fresh data, and get the prior back."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special
+
+import lossbayes as lb
+from lossbayes.data._margins.table import BinnedTable, bin_table
+from lossbayes.diagnostics._mixing import mcse_mean
+from lossbayes.numerics._vine.binned import BinnedLikelihood, RowGroup, box_edges
+from lossbayes.numerics._vine.program import CUT, MARGINAL
+from lossbayes.samplers import (
+    _bin_gibbs,
+    _copula_metropolis,
+    _hamiltonian,
+    _jumps,
+    _latent_metropolis,
+    _refresh,
+)
+from tests.vine.helpers import ERRORS
+
+ROWS, CELLS, SWEEPS = 4, 3, 4000
+# The first bin is light enough for the move that redraws empty bins.
+PRIOR = np.array([0.5, 1.0, 3.0])
+SPLIT = [
+    RowGroup(np.array([0, 1]), (CUT,) * 3, (1, 2, 0)),
+    RowGroup(np.array([2, 3]), (MARGINAL, CUT, MARGINAL)),
+]
+
+
+def draw_parameters(rng, select):
+    shares = rng.dirichlet(PRIOR, CELLS)
+    rows = np.array([ROWS - 1, ROWS, ROWS])
+    point = {
+        "rho_interval__": rng.logistic(size=3),
+        "nu_interval__": np.array(rng.logistic()),
+        "bin_weight": np.log(shares * rng.gamma(PRIOR.sum() + rows)[:, None]).ravel(),
+    }
+    return point | ({"included": rng.integers(2, size=3)} if select else {})
+
+
+def decode(point):
+    shares = special.softmax(point["bin_weight"].reshape(CELLS, -1), axis=1)
+    nu = 1 + 19 * special.expit(point["nu_interval__"])
+    return lb.DVine(np.tanh(point["rho_interval__"] / 2), nu, point.get("included")), shares.cumsum(
+        axis=1
+    )
+
+
+def draw_data(point, rng):
+    vine, cdf = decode(point)
+    u = vine.rvs(ROWS, rng)
+    bins = (u[..., None] >= cdf[:, :-1]).sum(axis=2)
+    bins[0, 0] = -1
+    low, high = box_edges(bins, cdf)
+    return bins, point | {"latent_score": special.ndtri((u - low) / (high - low))}
+
+
+def statistics(point, bins):
+    vine, cdf = decode(point)
+    low, high = box_edges(bins, cdf)
+    u = np.clip(low + special.ndtr(point["latent_score"]) * (high - low), 1e-15, 1 - 1e-15)
+    fit = (vine.rosenblatt(u) - 0.5) ** 2
+    rho = vine.rho
+    return np.r_[
+        rho,
+        rho**2,
+        vine.nu,
+        vine.nu**2,
+        vine.included,
+        cdf[:, :2].ravel(),
+        np.sqrt(cdf[:, 0]),
+        u.mean(axis=0),
+        fit.mean(axis=0),
+    ]
+
+
+def largest_z(step_class):
+    select = step_class is lb.samplers.ReversibleJump
+    table = pd.DataFrame(np.tile([[1.5], [1.6], [2.5], [2.6]], (2, CELLS)), columns=list("abc"))
+    table.iloc[4:] = table.iloc[0, 0] = np.nan
+    binned = bin_table(table, [0, 1, 2, 3])
+    binned = BinnedTable(binned.losses[:ROWS], binned.margins)
+    model = lb.models.vine_model(binned, concentration=PRIOR, select=select)
+    rng = np.random.default_rng(2)
+    step = step_class(
+        model=model, rng=3, **({"sweeps": 1} if issubclass(step_class, lb.samplers.VineHMC) else {})
+    )
+    step.stop_tuning()
+    if isinstance(step, lb.samplers.VineHMC):
+        # Long steps, so that the finer ones are called for; and local steps for two rows.
+        step._hamiltonian.step_size = 1.2
+        step._refresh.sizes[::2] = 0.5
+        step._hamiltonian.metric = _hamiltonian.initial_metric(
+            np.zeros(step._target.space.size), step._hamiltonian.shape, step._hamiltonian.others
+        )
+    if step_class is lb.samplers.CopulaMetropolis:
+        step._scales *= 6
+    if select:
+        step._jumps.on = np.array([[0.5], [0.6]]) * np.ones_like(step._jumps.on)
+    moved = [value.name for value in step.vars]
+    point, chain, direct = draw_parameters(rng, select), [], []
+    for _ in range(SWEEPS):
+        bins, fresh = draw_data(draw_parameters(rng, select), rng)
+        direct.append(statistics(fresh, bins))
+        # What the step leaves alone is drawn from its prior.
+        bins, point = draw_data(fresh | {name: point[name] for name in moved if name in point}, rng)
+        groups = (
+            SPLIT
+            if isinstance(step, lb.samplers.VineHMC)
+            else [step._target.likelihood._groups[0][0]]
+        )
+        step._target.likelihood, step._bins, step._last = BinnedLikelihood(bins, groups), bins, None
+        point, _ = step.step(point)
+        chain.append(statistics(point, bins))
+    chain, direct = np.array(chain), np.array(direct)
+    varies = direct.std(axis=0) > 0
+    error = np.hypot(np.nan_to_num(mcse_mean(chain[None])), direct.std(axis=0) / np.sqrt(SWEEPS))
+    return np.abs((chain.mean(axis=0) - direct.mean(axis=0))[varies] / error[varies]).max()
+
+
+@pytest.mark.parametrize(
+    "name", ["BinGibbs", "LatentMetropolis", "CopulaMetropolis", "VineHMC", "ReversibleJump"]
+)
+def test_each_step_keeps_the_joint_distribution(name):
+    assert largest_z(getattr(lb.samplers, name)) < ERRORS
+
+
+def accepting_all(log_ratio, rng):
+    return log_ratio > -np.inf
+
+
+def scan_accepting_all(*arguments, scan=_bin_gibbs._scan):
+    arguments[5][1] = -np.inf
+    return scan(*arguments)
+
+
+def rows_accepting_all(target, state, proposed, rng, update=_refresh.update_rows):
+    return update(target, state._replace(rows=state.rows - 1e3), proposed, rng)
+
+
+@pytest.mark.parametrize(
+    ("name", "module", "function", "broken"),
+    [
+        ("BinGibbs", _bin_gibbs, "_scan", scan_accepting_all),
+        ("LatentMetropolis", _latent_metropolis, "update_rows", rows_accepting_all),
+        ("CopulaMetropolis", _copula_metropolis, "accepts", accepting_all),
+        ("VineHMC", _hamiltonian, "accepts", accepting_all),
+        ("VineHMC", _refresh, "accepts", accepting_all),
+        ("ReversibleJump", _jumps, "_log_logistic", lambda *_: 0.0),
+    ],
+    ids=["bins", "latents", "copula", "hamiltonian", "empty bins", "jumps"],
+)
+def test_a_broken_acceptance_ratio_is_caught(monkeypatch, name, module, function, broken):
+    monkeypatch.setattr(module, function, broken)
+    assert largest_z(getattr(lb.samplers, name)) > ERRORS
