@@ -4,12 +4,15 @@ import inspect
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Any, get_args, get_type_hints
 
 import typer
 
 from lossbayes._cli.options import option
-from lossbayes._cli.output import AsJson, CsvFolder, Levels, OutFile, Output, ReportFile
+from lossbayes._cli.output import (
+    OUTPUT_OPTIONS,
+    Output,
+)
 from lossbayes._cli.status import INTERRUPTED, exit_status, say
 
 if TYPE_CHECKING:
@@ -36,13 +39,6 @@ _READING_OPTIONS = {
     "decimal": _text("CHAR", "The decimal mark: . or ,  [default: detected]"),
     "date_order": _text("ORDER", "How dates are written: dmy, mdy or ymd.  [default: detected]"),
 }
-_OUTPUT_OPTIONS = {
-    "level": Levels,
-    "json": AsJson,
-    "out": OutFile,
-    "report": ReportFile,
-    "csv": CsvFolder,
-}
 
 
 def as_command(function: Callable[..., "Result"]) -> Callable[..., None]:
@@ -58,7 +54,7 @@ def as_command(function: Callable[..., "Result"]) -> Callable[..., None]:
     def command(file: str | None, example: str | None, **options: Any) -> None:
         options = {name: _as_typed(value) for name, value in options.items()}
         reading = {name: options.pop(name) for name in _READING_OPTIONS}
-        destinations = [options.pop(name) for name in _OUTPUT_OPTIONS]
+        destinations = [options.pop(name) for name in OUTPUT_OPTIONS]
         with exit_status():
             if file is None and example is None and table_parameter.default is not None:
                 raise ValueError("give a FILE, - for standard input, or --example NAME")
@@ -81,7 +77,7 @@ def as_command(function: Callable[..., "Result"]) -> Callable[..., None]:
     signature = [
         *_shared(_SOURCE_OPTIONS),
         *(_resolved(parameter, function) for parameter in own),
-        *_shared(_OUTPUT_OPTIONS),
+        *_shared(OUTPUT_OPTIONS),
         *_shared(_READING_OPTIONS),
     ]
     command.__signature__ = inspect.Signature(signature)  # type: ignore[attr-defined]
@@ -101,7 +97,7 @@ def _as_typed(value: Any) -> Any:
 
 def _shared(options: dict[str, Any]) -> Iterator[inspect.Parameter]:
     for name, annotation in options.items():
-        default = False if annotation is AsJson else None
+        default = False if get_args(annotation)[0] is bool else None
         yield inspect.Parameter(
             name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
         )

@@ -43,6 +43,14 @@ CsvFolder = Annotated[
     typer.Option("--csv", metavar="FOLDER", help="Write every table as CSV in this folder."),
 ]
 
+OUTPUT_OPTIONS = {
+    "level": Levels,
+    "json": AsJson,
+    "out": OutFile,
+    "report": ReportFile,
+    "csv": CsvFolder,
+}
+
 
 class Output:
     """The levels and destinations that a command was given, checked before any work starts."""

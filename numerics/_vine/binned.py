@@ -10,8 +10,8 @@ import numpy as np
 from lossbayes.numerics._types import Bools, Floats, Ints
 from lossbayes.numerics._vine.kernel import differentiate, evaluate
 from lossbayes.numerics._vine.program import (
-    CUT,
     MARGINAL,
+    TRUNCATED,
     Order,
     Program,
     binned_program,
@@ -56,7 +56,7 @@ class BinnedLikelihood:
 
     @classmethod
     def conditional(cls, bins: Ints, order: Order = ()) -> BinnedLikelihood:
-        return cls(bins, [RowGroup(slice(None), (CUT,) * bins.shape[1], order)])
+        return cls(bins, [RowGroup(slice(None), (TRUNCATED,) * bins.shape[1], order)])
 
     def log_weights(self, positions: Floats, at: VineParameters) -> Floats:
         """For each row, a weight whose mean over uniform positions is the row's probability."""

@@ -28,7 +28,7 @@ CODE, OUT, A, B, C, PAIR, WHICH_NU, SOURCE, TARGET, EXTRA = range(10)
 INPUT, BOX, BOUNDS, CELL_ROWS = 0, 1, 3, 5
 # How a position in a bin is measured: by the margin alone; by the distribution given the earlier
 # cells, cut to the bin; or likewise where the bin has no lower edge, which saves work.
-MARGINAL, CUT, CUT_ABOVE = range(3)
+MARGINAL, TRUNCATED, TRUNCATED_ABOVE = range(3)
 _ROWS_WRITTEN = {MAP: T_ROWS, PLACE: PLACE_ROWS}
 # The cells in the order of a recursion; empty for the vine's own.
 Order = tuple[int, ...]
@@ -145,7 +145,7 @@ class _Writer:
         """PLACE or LOCATE in a cell's bin."""
         first = cell * CELL_ROWS
         low, high = first + BOUNDS, first + BOUNDS + 1
-        low = self.ascend(cell, low)[-1] if measure == CUT else low
+        low = self.ascend(cell, low)[-1] if measure == TRUNCATED else low
         high = high if measure == MARGINAL else self.ascend(cell, high)[-1]
         return self.emit(code, value, low, high, extra=first + BOX)
 

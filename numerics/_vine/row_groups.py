@@ -13,7 +13,7 @@ from scipy import special
 from lossbayes.numerics._types import Floats, Ints
 from lossbayes.numerics._vine.association import regular
 from lossbayes.numerics._vine.binned import BinnedLikelihood, RowGroup
-from lossbayes.numerics._vine.program import CUT, CUT_ABOVE, MARGINAL, outward_orders
+from lossbayes.numerics._vine.program import MARGINAL, TRUNCATED, TRUNCATED_ABOVE, outward_orders
 
 # A latent that leaves this share of its conditional variance open holds the parameters back.
 _WIDE = 0.06
@@ -54,7 +54,7 @@ def suited_likelihood(bins: Ints) -> BinnedLikelihood:
     if not wide_cells.any():
         return BinnedLikelihood.marginal(bins)
     orders = outward_orders(bins.shape[1])
-    measures = np.where(openness <= _WIDE, MARGINAL, np.where(bins > 0, CUT, CUT_ABOVE))
+    measures = np.where(openness <= _WIDE, MARGINAL, np.where(bins > 0, TRUNCATED, TRUNCATED_ABOVE))
     chosen = _choose_orders(np.array([_noise(variances[:, order]) for order in orders]))
     _, pattern, counts = np.unique(
         np.column_stack([measures, chosen]), axis=0, return_inverse=True, return_counts=True
@@ -65,7 +65,7 @@ def suited_likelihood(bins: Ints) -> BinnedLikelihood:
     for number in np.unique(pattern):
         rows = np.flatnonzero(pattern == number)
         alike = (measures[rows] == measures[rows[0]]).all(axis=0)
-        shared = np.where(alike, measures[rows[0]], np.where(wide_cells, CUT, MARGINAL))
+        shared = np.where(alike, measures[rows[0]], np.where(wide_cells, TRUNCATED, MARGINAL))
         groups.append(RowGroup(rows, tuple(shared.tolist()), orders[chosen[rows[0]]]))
     return BinnedLikelihood(bins, groups)
 

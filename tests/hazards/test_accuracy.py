@@ -5,13 +5,13 @@ import math
 
 import mpmath
 import numpy as np
-import present_value_oracles as oracles
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 import lossbayes as lb
+from tests.hazards import oracles
 from tests.hazards.oracles import FORCE, CosineSeries
 
 pytestmark = pytest.mark.filterwarnings("error")

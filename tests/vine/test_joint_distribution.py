@@ -9,23 +9,20 @@ import lossbayes as lb
 from lossbayes.data._margins.table import BinnedTable, bin_table
 from lossbayes.diagnostics._mixing import mcse_mean
 from lossbayes.numerics._vine.binned import BinnedLikelihood, RowGroup, box_edges
-from lossbayes.numerics._vine.program import CUT, MARGINAL
-from lossbayes.samplers import (
-    _bin_gibbs,
-    _copula_metropolis,
-    _hamiltonian,
-    _jumps,
-    _latent_metropolis,
-    _refresh,
-)
+from lossbayes.numerics._vine.program import MARGINAL, TRUNCATED
+from lossbayes.samplers._gibbs import bins as bin_gibbs
+from lossbayes.samplers._gibbs import copula as copula_metropolis
+from lossbayes.samplers._gibbs import latents as latent_metropolis
+from lossbayes.samplers._hmc import hamiltonian
+from lossbayes.samplers._vine import jumps, refresh
 from tests.vine.helpers import ERRORS
 
 ROWS, CELLS, SWEEPS = 4, 3, 4000
 # The first bin is light enough for the move that redraws empty bins.
 PRIOR = np.array([0.5, 1.0, 3.0])
 SPLIT = [
-    RowGroup(np.array([0, 1]), (CUT,) * 3, (1, 2, 0)),
-    RowGroup(np.array([2, 3]), (MARGINAL, CUT, MARGINAL)),
+    RowGroup(np.array([0, 1]), (TRUNCATED,) * 3, (1, 2, 0)),
+    RowGroup(np.array([2, 3]), (MARGINAL, TRUNCATED, MARGINAL)),
 ]
 
 
@@ -92,7 +89,7 @@ def largest_z(step_class):
         # Long steps, so that the finer ones are called for; and local steps for two rows.
         step._hamiltonian.step_size = 1.2
         step._refresh.sizes[::2] = 0.5
-        step._hamiltonian.metric = _hamiltonian.initial_metric(
+        step._hamiltonian.metric = hamiltonian.initial_metric(
             np.zeros(step._target.space.size), step._hamiltonian.shape, step._hamiltonian.others
         )
     if step_class is lb.samplers.CopulaMetropolis:
@@ -131,24 +128,24 @@ def accepting_all(log_ratio, rng):
     return log_ratio > -np.inf
 
 
-def scan_accepting_all(*arguments, scan=_bin_gibbs._scan):
+def scan_accepting_all(*arguments, scan=bin_gibbs._scan):
     arguments[5][1] = -np.inf
     return scan(*arguments)
 
 
-def rows_accepting_all(target, state, proposed, rng, update=_refresh.update_rows):
+def rows_accepting_all(target, state, proposed, rng, update=refresh.update_rows):
     return update(target, state._replace(rows=state.rows - 1e3), proposed, rng)
 
 
 @pytest.mark.parametrize(
     ("name", "module", "function", "broken"),
     [
-        ("BinGibbs", _bin_gibbs, "_scan", scan_accepting_all),
-        ("LatentMetropolis", _latent_metropolis, "update_rows", rows_accepting_all),
-        ("CopulaMetropolis", _copula_metropolis, "accepts", accepting_all),
-        ("VineHMC", _hamiltonian, "accepts", accepting_all),
-        ("VineHMC", _refresh, "accepts", accepting_all),
-        ("ReversibleJump", _jumps, "_log_logistic", lambda *_: 0.0),
+        ("BinGibbs", bin_gibbs, "_scan", scan_accepting_all),
+        ("LatentMetropolis", latent_metropolis, "update_rows", rows_accepting_all),
+        ("CopulaMetropolis", copula_metropolis, "accepts", accepting_all),
+        ("VineHMC", hamiltonian, "accepts", accepting_all),
+        ("VineHMC", refresh, "accepts", accepting_all),
+        ("ReversibleJump", jumps, "_log_logistic", lambda *_: 0.0),
     ],
     ids=["bins", "latents", "copula", "hamiltonian", "empty bins", "jumps"],
 )

@@ -9,9 +9,9 @@ from lossbayes.numerics._compiled.normal import probabilities, scores
 from lossbayes.numerics._vine.binned import BinnedLikelihood, RowGroup, VineParameters, box_edges
 from lossbayes.numerics._vine.box_probability import log_box_probabilities
 from lossbayes.numerics._vine.program import (
-    CUT,
-    CUT_ABOVE,
     MARGINAL,
+    TRUNCATED,
+    TRUNCATED_ABOVE,
     density_program,
     outward_orders,
     prune,
@@ -194,7 +194,7 @@ def test_a_recursion_from_any_cell_weighs_the_same_latents_alike(order, shared_n
     at = VineParameters(*parameters, np.tile([0.5, 0.8, 1.0], (5, 1)))
     bins, position = rng.integers(3, size=(1, 5)), rng.uniform(0.2, 0.8, 5)
     likelihood = BinnedLikelihood(
-        bins, [RowGroup(slice(None), (CUT, CUT, MARGINAL, CUT, CUT), order)]
+        bins, [RowGroup(slice(None), (TRUNCATED, TRUNCATED, MARGINAL, TRUNCATED, TRUNCATED), order)]
     )
     low, high = box_edges(bins, at.cdf)
 
@@ -221,14 +221,14 @@ def test_rows_start_from_their_own_loss():
 @settings(max_examples=25)
 @given(
     st.integers(0, 10**6),
-    st.lists(st.sampled_from([MARGINAL, CUT, CUT_ABOVE]), min_size=2, max_size=4),
+    st.lists(st.sampled_from([MARGINAL, TRUNCATED, TRUNCATED_ABOVE]), min_size=2, max_size=4),
     st.booleans(),
 )
 def test_binned_weights_have_exact_gradients_and_conversions(seed, measures, shared_nu):
     rng, cells = np.random.default_rng(seed), len(measures)
     order = tuple(rng.choice(outward_orders(cells)).tolist())
     bins = np.where(
-        np.equal(measures, CUT_ABOVE),
+        np.equal(measures, TRUNCATED_ABOVE),
         rng.integers(-1, 1, (5, cells)),
         rng.integers(-1, 3, (5, cells)),
     )
