@@ -27,7 +27,7 @@ class Result(ABC):
 
     @abstractmethod
     def _digest(self, levels: Sequence[float]) -> Digest:
-        """Collect the result's figures at these levels. Doubts go in it and are not raised."""
+        """Collect the result's figures at these levels. Warnings go in it and are not raised."""
 
     @abstractmethod
     def _to_saved(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
@@ -37,6 +37,25 @@ class Result(ABC):
     @abstractmethod
     def _from_saved(cls, groups: Mapping[str, xr.Dataset], values: Mapping[str, Any]) -> Self:
         """Rebuild a result without refitting."""
+
+    def var_interval(self, level: float = 0.99, probability: float = 0.9) -> tuple[float, float]:
+        """Return the range in which the true value at risk lies, given the model.
+
+        Each draw of the parameters implies a VaR, and this is the central range of those. The
+        predictive VaR allows for the same uncertainty, and need not be the centre of the range.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level of the VaR.
+        probability : float
+            The posterior probability that the true VaR lies in the range.
+
+        Returns
+        -------
+        low, high : float
+        """
+        raise NotImplementedError(f"{type(self).__name__} has no interval for its VaR")
 
     def save(self, path: PathLike) -> Path:
         """Write the result as one netCDF file, which `lossbayes.load` and ArviZ can open.

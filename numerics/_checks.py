@@ -59,6 +59,14 @@ def one_level(level: ArrayLike) -> float:
     return levels[0]
 
 
+def check_probability(probability: ArrayLike, name: str = "probability") -> float:
+    """Return one probability, strictly inside (0, 1)."""
+    values = as_floats(probability, name)
+    if values.ndim:
+        raise ValueError(f"{name} must be one number, such as 0.9, got {probability!r}")
+    return float(check_levels(values, name))
+
+
 def headline_level(levels: Sequence[float]) -> float:
     """The level that a result leads with."""
     return 0.99 if 0.99 in levels else levels[0]

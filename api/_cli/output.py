@@ -30,6 +30,9 @@ Levels = Annotated[
     ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
+Details = Annotated[
+    bool, typer.Option("--details", help="Also print the long tables, such as the diagnostics.")
+]
 OutFile = Annotated[
     Path | None,
     typer.Option("--out", metavar="FIT.nc", help="Save the fit, for `lossbayes show` and Python."),
@@ -49,6 +52,7 @@ OUTPUT_OPTIONS = {
     "out": OutFile,
     "report": ReportFile,
     "csv": CsvFolder,
+    "details": Details,
 }
 
 
@@ -62,6 +66,7 @@ class Output:
         out: Path | None,
         report: Path | None,
         csv: Path | None,
+        details: bool = False,
         *,
         inputs: Sequence[Path],
     ) -> None:
@@ -71,8 +76,8 @@ class Output:
 
         self.levels = tuple(dict.fromkeys(levels or DEFAULT_LEVELS))
         check_levels(self.levels, "--level")
-        self._as_json = as_json
-        self._doubts: list[str] = []
+        self._as_json, self._details = as_json, details
+        self._warnings: list[str] = []
         self._taken = [(path.expanduser(), "an input file") for path in inputs]
         self._out = out and check_writable(self._claim(out, "--out"))
         self._report = report and check_writable(self._claim(report, "--report"))
@@ -92,12 +97,12 @@ class Output:
 
     @contextmanager
     def working(self) -> Iterator[None]:
-        """Send stray printing to standard error, and keep doubts for the result."""
+        """Send stray printing to standard error, and keep risk warnings for the result."""
         from lossbayes.numerics._warnings import RiskWarning
 
         def route(message: Warning | str, category: type[Warning], *_: object) -> None:
             if issubclass(category, RiskWarning):
-                self._doubts.append(str(message))
+                self._warnings.append(str(message))
             elif not issubclass(category, DeprecationWarning | FutureWarning):
                 say(f"Warning: {message}")
 
@@ -125,8 +130,8 @@ class Output:
                 with writing(f"the fit to {self._out}"):
                     result.save(self._out)
             digest = result._digest_at(self.levels)
-            doubts = tuple(dict.fromkeys([*digest.warnings, *self._doubts]))
-            digest = dataclasses.replace(digest, warnings=doubts)
+            listed = tuple(dict.fromkeys([*digest.warnings, *self._warnings]))
+            digest = dataclasses.replace(digest, warnings=listed)
             if self._report:
                 from lossbayes._output.report import write_report
 
@@ -163,7 +168,8 @@ class Output:
 
             console = Console()
             with console.capture() as styled:
-                console.print(render_text(digest, provenance, console.width), soft_wrap=True)
+                page = render_text(digest, provenance, console.width, self._details)
+                console.print(page, soft_wrap=True)
             text = styled.get()
         if isinstance(sys.stdout, io.TextIOWrapper):
             # A legacy code page cannot hold every column name.

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from lossbayes._cli.output import AsJson, CsvFolder, Levels, Output, ReportFile
+from lossbayes._cli.output import AsJson, CsvFolder, Details, Levels, Output, ReportFile
 from lossbayes._cli.status import exit_status
 
 
@@ -15,10 +15,11 @@ def show(
     json: AsJson = False,
     report: ReportFile = None,
     csv: CsvFolder = None,
+    details: Details = False,
 ) -> None:
     """Print or report a saved fit, without refitting."""
     with exit_status():
-        output = Output(level, json, None, report, csv, inputs=[file])
+        output = Output(level, json, None, report, csv, details, inputs=[file])
         with output.working():
             from lossbayes._output.storage import load
 

@@ -10,6 +10,9 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+# The probability of the interval that stands beside every headline.
+INTERVAL_PROBABILITY = 0.9
+
 
 @dataclass(frozen=True)
 class Table:
@@ -19,7 +22,8 @@ class Table:
     title: str
     frame: pd.DataFrame
     note: str = ""
-    # Too long for a terminal or a committee: exported, and folded away in the report.
+    # Too long for a terminal or a committee: printed only with --details, and folded
+    # away in the report.
     detail: bool = False
 
 
@@ -33,7 +37,7 @@ class Plot:
 
 @dataclass(frozen=True)
 class Digest:
-    """The headline figure, the reasons to doubt it, and what stands behind it."""
+    """The headline figure, its interval and warnings, and what stands behind it."""
 
     title: str
     # The figure's name, such as "99% value at risk of the total", and its value.
@@ -45,3 +49,9 @@ class Digest:
     plots: Sequence[Plot] = ()
     # Plain JSON values: the seed, the arguments, the size of the data.
     settings: Mapping[str, Any] = field(default_factory=dict)
+    # The 90% interval of the true VaR behind the headline.
+    interval: tuple[float, float] | None = None
+    # Replaces the usual sentence on what the interval is, as when nothing is uncertain.
+    interval_note: str = ""
+    # One line on the chains, such as "The chains converged: ...".
+    convergence: str = ""

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lossbayes._output.digest import Digest
+from lossbayes._output.digest import INTERVAL_PROBABILITY, Digest
 from lossbayes._output.files import replacing
-from lossbayes._output.format import flatten, is_missing
+from lossbayes._output.format import explain_interval, flatten, format_interval, is_missing
 from lossbayes._output.provenance import Provenance
 
 JSON_VERSION = 1
@@ -53,12 +53,22 @@ def render_json(digest: Digest, provenance: Provenance) -> str:
         grid = flatten(table.frame)
         names = _distinct(grid.header)
         tables[table.key] = [dict(zip(names, row, strict=True)) for row in grid.rows]
+    interval = None
+    if digest.interval is not None:
+        interval = {
+            "low": digest.interval[0],
+            "high": digest.interval[1],
+            "probability": INTERVAL_PROBABILITY,
+            "meaning": explain_interval(digest),
+        }
     document = {
         "format": JSON_VERSION,
         "title": digest.title,
         "headline": digest.headline,
         "value": digest.value,
+        "interval": interval,
         "warnings": list(digest.warnings),
+        "convergence": digest.convergence or None,
         "tables": tables,
         "assumptions": list(digest.assumptions),
         "settings": digest.settings,
@@ -112,8 +122,10 @@ def write_csv(digest: Digest, provenance: Provenance, folder: Path) -> list[Path
         "warning": digest.warnings,
         "assumption": digest.assumptions,
         "input": provenance.notes,
+        "interval": [format_interval(digest), explain_interval(digest)],
+        "convergence": [digest.convergence],
     }
-    rows = [(kind, text) for kind, texts in notes.items() for text in texts]
+    rows = [(kind, text) for kind, texts in notes.items() for text in texts if text]
     _write_rows([("kind", "text"), *rows], paths[-1])
     return paths
 

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lossbayes._output.digest import INTERVAL_PROBABILITY, Digest
+
 MISSING = "-"
 _DIGITS = 4
 # Outside this range a number is written with an exponent.
@@ -105,6 +107,30 @@ def format_value(value: Any, *, exact: bool = False) -> str:
     if isinstance(value, list | tuple | np.ndarray):
         return ", ".join(format_value(item, exact=exact) for item in value) or MISSING
     return printable(value)
+
+
+def format_interval(digest: Digest) -> str:
+    """Return the headline's interval, or nothing where it has none or is a single point."""
+    if digest.interval is None or digest.interval[0] == digest.interval[1]:
+        return ""
+    low, high = map(format_value, digest.interval)
+    if low == high:
+        low, high = (f"{end:,.12g}" for end in digest.interval)
+    return f"{INTERVAL_PROBABILITY:.0%} interval: {low} to {high}"
+
+
+def explain_interval(digest: Digest) -> str:
+    """Say in plain words what the headline's interval is."""
+    if digest.interval_note or digest.interval is None:
+        return digest.interval_note
+    low, high = digest.interval
+    chance = f"{INTERVAL_PROBABILITY:.0%} probability, given the model"
+    if low == high:
+        return f"The true VaR is exactly {format_value(low)} with at least {chance}."
+    return (
+        f"The true VaR lies in this range with {chance}. The headline is the predictive VaR, "
+        "which allows for this uncertainty and need not be the centre of the range."
+    )
 
 
 def _is_number(value: Any) -> bool:

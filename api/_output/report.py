@@ -11,7 +11,13 @@ import jinja2
 
 from lossbayes._output.digest import Digest, Plot
 from lossbayes._output.files import replacing
-from lossbayes._output.format import flatten, format_table, format_value
+from lossbayes._output.format import (
+    explain_interval,
+    flatten,
+    format_interval,
+    format_table,
+    format_value,
+)
 from lossbayes._output.provenance import Provenance
 
 # Sharp in print and on dense screens.
@@ -40,7 +46,9 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(columns=format_table, shown=format_value)
+    environment.filters.update(
+        columns=format_table, shown=format_value, interval=format_interval, meaning=explain_interval
+    )
     return environment
 
 

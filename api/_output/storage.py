@@ -6,10 +6,10 @@ import dataclasses
 import hashlib
 import json
 import pkgutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, Protocol, Self
 
 import h5netcdf
 import xarray as xr
@@ -17,9 +17,8 @@ import xarray as xr
 from lossbayes._output.files import PathLike, check_writable, replacing
 from lossbayes._output.netcdf import decode_group, encode_group, to_json
 from lossbayes._output.provenance import Provenance
-from lossbayes._result import Result
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 # A file names its kind, never a class: loading one can import nothing but these.
 _KINDS = {
@@ -36,7 +35,23 @@ _SEAL = b"lossbayes-sha256"
 _SEAL_SIZE = len(_SEAL) + 32
 
 
-def save(result: Result, path: PathLike) -> Path:
+class Saveable(Protocol):
+    """What a result offers so that it can be saved and loaded."""
+
+    _kind: ClassVar[str]
+
+    @property
+    def _provenance(self) -> Provenance: ...
+
+    def _record(self, provenance: Provenance) -> None: ...
+
+    def _to_saved(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]: ...
+
+    @classmethod
+    def _from_saved(cls, groups: Mapping[str, xr.Dataset], values: Mapping[str, Any]) -> Self: ...
+
+
+def save(result: Saveable, path: PathLike) -> Path:
     """Write a result atomically."""
     target = check_writable(path)
     groups, values = result._to_saved()
@@ -98,12 +113,12 @@ def _check_bytes(source: Path) -> None:
             raise ValueError(f"{source} is not a saved lossbayes result: it is not a netCDF-4 file")
     content = memoryview(source.read_bytes())
     body, seal = content[:-_SEAL_SIZE], bytes(content[-_SEAL_SIZE:])
-    # Another netCDF tool that rewrites the file drops the seal; a cut file fails in HDF5 itself.
+    # Another netCDF tool that rewrites the file drops the seal. HDF5 itself notices truncation.
     if seal.startswith(_SEAL) and seal != _SEAL + hashlib.sha256(body).digest():
         raise ValueError(f"{source} is damaged: its contents have changed since it was saved")
 
 
-def _class_for(header: dict[str, Any], source: Path) -> type[Result]:
+def _class_for(header: dict[str, Any], source: Path) -> type[Saveable]:
     if "lossbayes_format" not in header:
         raise ValueError(
             f"{source} is a netCDF file, but not a saved lossbayes result; try arviz.from_netcdf"

@@ -9,7 +9,14 @@ from rich.cells import cell_len, chop_cells
 from rich.text import Text
 
 from lossbayes._output.digest import Digest, Table
-from lossbayes._output.format import Column, format_table, format_value, printable
+from lossbayes._output.format import (
+    Column,
+    explain_interval,
+    format_interval,
+    format_table,
+    format_value,
+    printable,
+)
 from lossbayes._output.provenance import Provenance
 
 _GAP = 2
@@ -24,29 +31,38 @@ def headline(digest: Digest) -> str:
 
 
 def one_line(digest: Digest) -> str:
-    """Return the headline figure, and how many reasons there are to doubt it."""
+    """Return the headline figure with its interval and its number of warnings."""
     count = len(digest.warnings)
-    return headline(digest) + (f" ({count} warning{'s' * (count > 1)})" if count else "")
+    warnings = f"{count} warning{'s' * (count > 1)}" if count else ""
+    beside = "; ".join(filter(None, [format_interval(digest), warnings]))
+    line = headline(digest) + (f" ({beside})" if beside else "")
+    return f"{line}. {printable(digest.convergence)}" if digest.convergence else line
 
 
-def render_text(digest: Digest, provenance: Provenance, width: int = 80) -> Text:
-    """Lay out a digest. Nothing in it is read as markup."""
+def render_text(
+    digest: Digest, provenance: Provenance, width: int = 80, details: bool = False
+) -> Text:
+    """Lay out a digest, with its long tables only if `details`. Nothing is read as markup."""
     prose = min(width, _PROSE_WIDTH)
     lines = _paragraph(digest.title, prose, "bold")
-    for note in provenance.notes:
-        lines += _paragraph(note, prose, "dim", "Input: ")
     lines += [Text(), *_paragraph(headline(digest), prose, "bold cyan")]
+    for text, style in (format_interval(digest), "cyan"), (explain_interval(digest), "dim"):
+        if text:
+            lines += _paragraph(text, prose, style)
     for warning in digest.warnings:
         lines += _paragraph(warning, prose, "yellow", "Warning: ")
-    for table in digest.tables:
-        if not table.detail:
+    for table in sorted(digest.tables, key=lambda table: table.detail):
+        if details or not table.detail:
             lines += [Text(), *_table(table, width)]
-    if digest.assumptions:
-        lines += [Text(), Text("Assumptions", "bold")]
-        for assumption in digest.assumptions:
-            lines += _paragraph(assumption, prose, "", "- ")
-    if details := [table.title for table in digest.tables if table.detail]:
-        more = f"Also in the report, CSV and JSON: {'; '.join(details)}."
+    if digest.convergence:
+        lines += [Text(), *_paragraph(digest.convergence, prose, "")]
+    for title, items in ("Input", provenance.notes), ("Assumptions", digest.assumptions):
+        if items:
+            lines += [Text(), Text(title, "bold")]
+            for item in items:
+                lines += _paragraph(item, prose, "", "- ")
+    if not details and (hidden := [table.title for table in digest.tables if table.detail]):
+        more = f"With --details, and in the report, CSV and JSON: {'; '.join(hidden)}."
         lines += [Text(), *_paragraph(more, prose, "dim")]
     return Text("\n").join(lines)
 

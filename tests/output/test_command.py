@@ -21,7 +21,7 @@ TABLE = "fire,[bold]flood\n1.5,20\n2.5,30\n4.5,1250\n"
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("LOSSBAYES_TRACEBACK", raising=False)
-    monkeypatch.setitem(_storage._KINDS, "toy", "toy_result:Toy")
+    monkeypatch.setitem(_storage._KINDS, "toy", "tests.output.toy_result:Toy")
     Path("risk.csv").write_text(TABLE)
 
 
@@ -59,6 +59,14 @@ def test_json_is_alone_on_standard_output():
     assert document["source"] == "standard input"
     assert "working at (0.5, 0.75)" in done.stderr
     assert "Too few rows." in done.stderr
+
+
+def test_details_prints_the_long_tables_too():
+    brief, full = run("toy risk.csv --out fit.nc").stdout, run("toy risk.csv --details").stdout
+    assert "--details" in brief
+    assert "-inf" not in brief
+    assert "-inf" in full
+    assert run("show fit.nc --details").stdout == full
 
 
 def test_show_repeats_a_saved_fit_with_its_notes():

@@ -21,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 @pytest.fixture(autouse=True)
 def known_toy(monkeypatch):
-    monkeypatch.setitem(_storage._KINDS, "toy", "toy_result:Toy")
+    monkeypatch.setitem(_storage._KINDS, "toy", "tests.output.toy_result:Toy")
 
 
 @pytest.fixture
@@ -127,7 +127,7 @@ def test_a_changed_byte_or_a_cut_is_noticed_anywhere(saved):
 @pytest.mark.parametrize(
     ("name", "value", "words"),
     [
-        ("lossbayes_format", 2, "format version 2.*upgrade"),
+        ("lossbayes_format", 3, "format version 3.*upgrade"),
         ("lossbayes_kind", "os:getcwd", "does not know"),
         ("lossbayes_values", "{}", "damaged or incomplete"),
     ],
