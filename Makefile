@@ -2,21 +2,30 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile
+PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test lint notebooks clean
+.PHONY: demo dev test test-all lint notebooks clean
 
 demo: $(VENV)/has-core
 	$(BIN)/lossbayes vine --example health --seed 1 --report demo-report.html
 
+dev: $(VENV)/has-dev
+	$(BIN)/python scripts/link_package.py
+	@echo "Point your editor at $(BIN)/python. To check each commit: $(BIN)/pre-commit install"
+
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(TESTS)
+	$(PYTEST) -m "not slow" $(TESTS)
+
+test-all: $(VENV)/has-test
+	$(PYTEST) $(TESTS)
 
 # mypy cannot follow an editable install, so it checks a copy.
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build $(VENV)/typed
-	$(BIN)/python -m pip install --quiet --no-deps --target $(VENV)/typed .
+	$(INSTALL) --no-deps --target $(VENV)/typed .
 	rm -rf build
 	cd $(VENV)/typed && ../bin/mypy --config-file "$(CURDIR)/pyproject.toml" --cache-dir ../mypy -p lossbayes
 
@@ -30,6 +39,7 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "lossbayes needs Python 3.11 or later: make PYTHON=python3.12 ...")'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".$(if $(filter core,$*),,[$*])"
-	@touch $@
+# The version is in api/__init__.py, and the dev extra holds the others.
+$(VENV)/has-%: pyproject.toml api/__init__.py | $(BIN)/python
+	$(INSTALL) --editable ".$(if $(filter core,$*),,[$*])"
+	@touch $@ $(if $(filter dev,$*),$(addprefix $(VENV)/has-,core test lint notebooks))
