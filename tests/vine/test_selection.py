@@ -9,11 +9,12 @@ from scipy import special, stats
 import lossbayes as lb
 from lossbayes._vine.selection import model_table, selection_warnings
 from lossbayes.data._margins.table import BinnedTable, bin_table
+from lossbayes.diagnostics._mixing import mcse_mean
 from lossbayes.models._compat import quiet_sampling
 from lossbayes.numerics._vine.binned import VineParameters
 from lossbayes.numerics._vine.box_probability import log_box_probabilities
 from lossbayes.samplers._hmc.metric import Metric, fit_metric
-from tests.vine.helpers import assert_means, fit_quietly
+from tests.vine.helpers import ERRORS, assert_means, fit_quietly
 from tests.vine.oracles import copula_cdf, model_probabilities, nodes, peer_vine, table_of
 
 COUNTS = [[[14, 8], [6, 8]], [[7, 5], [8, 14]]]
@@ -150,17 +151,38 @@ def test_continuous_data_in_a_model_of_ones_own():
     )
 
 
+def most_false_pairs(independent, rows):
+    """The posterior mean number of false pairs that one data set in 1,000 exceeds.
+
+    An independent pair's estimate of rho is z / sqrt(rows), with z standard normal. Under a flat
+    prior on (-1, 1), Laplace's method gives it odds of sqrt(2 pi / rows) exp(z^2 / 2) / 2. So at
+    1,000 rows, the best model of ten independent pairs is the wrong one about one time in ten.
+    """
+    z = np.random.default_rng(0).normal(size=(200_000, independent))
+    probabilities = special.expit(np.log(np.sqrt(2 * np.pi / rows) / 2) + z**2 / 2)
+    return np.quantile(probabilities.sum(axis=1), 0.999)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "options"), [(842, {"shared_nu": False}), (63, {}), (0, {}), (1023, {"chains": 4})]
 )
-def test_every_chain_finds_the_true_model(model, options):
+def test_every_chain_finds_the_true_pairs_and_few_others(model, options):
     table = lb.thesis_experiment(model=model, random_seed=1)
     fit = fit_quietly(
         table, bins=table.attrs["edges"], select=True, tune=250, **{"chains": 3} | options
     )
-    assert fit.best_model == model
+    included = fit.idata["posterior"]["included"].values
     truth = np.isfinite(table.attrs["truth"]["rho"])
-    assert (fit.inclusion["lowest_chain"][truth] > 0.9).all()
+    if truth.any():
+        # Odds of 9 take |z| = 3.3, and the weakest pair's z is 6.3 give or take 1.
+        assert included[..., truth].mean(axis=1).min() > 0.9
+        assert fit.best_model & model == model
+    if not truth.all():
+        false_pairs = included[..., ~truth].sum(axis=2).astype(float)
+        chain_error = np.nan_to_num(mcse_mean(false_pairs)) * np.sqrt(len(included))
+        limit = most_false_pairs((~truth).sum(), len(table))
+        assert false_pairs.mean(axis=1).max() < limit + ERRORS * chain_error
 
 
 def test_model_numbers_are_exact_past_64_pairs():
