@@ -7,9 +7,10 @@ from functools import cache
 from importlib.metadata import version
 from types import ModuleType
 from typing import Any
-from warnings import catch_warnings, simplefilter
 
 import xarray as xr
+
+from lossbayes.numerics._warnings import ignoring
 
 
 @cache
@@ -20,8 +21,7 @@ def uses_datatree() -> bool:
 
 def import_arviz() -> ModuleType:
     """Import ArviZ without the notice of coming changes that version 0.23 gives daily."""
-    with catch_warnings():
-        simplefilter("ignore", FutureWarning)
+    with ignoring(category=FutureWarning):
         import arviz
     return arviz
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import textwrap
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -17,6 +16,7 @@ from lossbayes.diagnostics._convergence import mixing_ess
 from lossbayes.diagnostics._parameters import Parameters, VarNames, parameters_of
 from lossbayes.diagnostics._style import COLORS, label, new_figure
 from lossbayes.numerics._checks import check_count
+from lossbayes.numerics._warnings import ignoring
 
 _MOST_PANELS = 12
 _COLUMNS = 3
@@ -140,9 +140,8 @@ def _panels(
     size = (3.6 + 2.0 * columns, 0.9 + 1.75 * lines)
     figure, grid = new_figure(lines, columns, size, squeeze=False)
     for place, (axes, row) in enumerate(zip(grid.flat, rows.tolist(), strict=False)):
-        with warnings.catch_warnings():
-            # ArviZ remarks on chains that are stuck or short, which the plot itself shows.
-            warnings.simplefilter("ignore")
+        # ArviZ remarks on chains that are stuck or short, which the plot itself shows.
+        with ignoring():
             draw(axes, row)
         title = textwrap.wrap(parameters.labels[row], 96 // columns, break_on_hyphens=False)
         axes.set_title("\n".join(map(label, title)), fontsize=10)

@@ -7,7 +7,7 @@ folding, and localization". They give ArviZ's figures, without its loop over par
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,18 +33,21 @@ class Chains:
 
     def __init__(self, values: Floats) -> None:
         self.values = values
-        present = ~np.isnan(values)
-        self.count = present.sum(axis=(1, 2))
         size = values.shape[1] * values.shape[2]
-        self.share = self.count / size
+        self.count, self.filled = np.full(len(values), size), values
         with np.errstate(invalid="ignore"):
-            self.mean = values.sum(axis=(1, 2), where=present) / self.count
-            self.filled = np.where(present, values, self.mean[:, None, None])
+            self.mean = values.sum(axis=(1, 2)) / size
+            if np.isnan(self.mean).any():
+                present = ~np.isnan(values)
+                self.count = present.sum(axis=(1, 2))
+                self.mean = values.sum(axis=(1, 2), where=present) / self.count
+                self.filled = np.where(present, values, self.mean[:, None, None])
             self.varies = _varies(self.filled.reshape(-1, size))
+        self.share = self.count / size
 
-    def each(self, statistic: Callable[[Floats], Floats]) -> Floats:
-        """Apply a statistic to the parameters that vary; the others get NaN."""
-        result = np.full(len(self.values), np.nan)
+    def each(self, statistic: Callable[[Floats], Floats], *shape: int) -> Floats:
+        """Apply a statistic of this shape to the parameters that vary; the others get NaN."""
+        result = np.full((*shape, len(self.values)), np.nan)
         _, chains, draws = self.values.shape
         if draws >= LEAST_DRAWS:
             rows = np.flatnonzero(self.varies)
@@ -52,7 +55,7 @@ class Chains:
             with np.errstate(divide="ignore", invalid="ignore"):
                 for start in range(0, len(rows), step):
                     block = rows[start : start + step]
-                    result[block] = statistic(self.filled[block])
+                    result[..., block] = statistic(self.filled[block])
         return result
 
     @cached_property
@@ -63,13 +66,23 @@ class Chains:
             spread = np.sqrt(squares / (self.count - 1))
         return np.where(known, np.where(self.varies, spread, 0.0), np.nan)
 
+    @cached_property
+    def _bulk(self) -> Floats:
+        """R-hat and the effective sample size of the ranks, which take one sort for both."""
+
+        def both(x: Floats) -> Floats:
+            scores = _normal_scores(_split(x))
+            return np.array([_plain_rhat(scores), _ess(scores)])
+
+        return self.each(both, 2)
+
     def rhat(self) -> Floats:
         if self.values.shape[1] < 2:
             return np.full(len(self.values), np.nan)
-        return self.each(_rank_rhat)
+        return np.fmax(self._bulk[0], self.each(_folded_rhat))
 
     def ess_bulk(self) -> Floats:
-        return self.share * self.each(lambda x: _ess(_normal_scores(_split(x))))
+        return self.share * self._bulk[1]
 
     def ess_tail(self) -> Floats:
         return self.share * self.each(_tail_ess)
@@ -115,7 +128,8 @@ def _shaped(statistic: Callable[[Chains], Floats], draws: ArrayLike) -> Floats:
 
 def _varies(x: Floats) -> Bools:
     """Tell, along the last axis, whether values differ by more than rounding."""
-    return np.ptp(x, axis=-1) > _ROUNDING * np.abs(x).max(axis=-1)
+    low, high = x.min(axis=-1), x.max(axis=-1)
+    return high - low > _ROUNDING * np.maximum(-low, high)
 
 
 def autocovariance(x: Floats) -> Floats:
@@ -141,17 +155,26 @@ def _normal_scores(x: Floats) -> Floats:
     """Replace each parameter's draws by the normal scores of their ranks; ties share a rank."""
     flat = x.reshape(len(x), -1)
     size = flat.shape[1]
-    order = np.argsort(flat, axis=1)
-    ordered = np.take_along_axis(flat, order, axis=1)
-    steps = np.ones((len(x), size + 1), dtype=bool)
-    steps[:, 1:-1] = ordered[:, 1:] != ordered[:, :-1]
-    places = np.arange(size)
-    first = np.maximum.accumulate(np.where(steps[:, :-1], places, 0), axis=1)
-    last = np.minimum.accumulate(np.where(steps[:, 1:], places, size)[:, ::-1], axis=1)[:, ::-1]
-    by_half_rank = special.ndtri((np.arange(2 * size - 1) / 2 + 5 / 8) / (size + 1 / 4))
-    scores = np.empty(flat.shape)
-    np.put_along_axis(scores, order, by_half_rank[first + last], axis=1)
+    order = (np.argsort(flat, axis=1) + size * np.arange(len(x))[:, None]).ravel()
+    ordered = flat.ravel()[order]
+    # Each run of equal values gets the mean of its first and last rank.
+    begins = np.r_[True, ordered[1:] != ordered[:-1]]
+    begins[::size] = True
+    table = _scores_by_half_rank(size)
+    in_order = np.tile(table[::2], len(x))
+    tied = np.flatnonzero(~begins | np.r_[~begins[1:], False])
+    if tied.size:
+        heads = np.flatnonzero(begins[tied])
+        lengths = np.diff(heads, append=tied.size)
+        in_order[tied] = np.repeat(table[2 * (tied[heads] % size) + lengths - 1], lengths)
+    scores = np.empty(flat.size)
+    scores[order] = in_order
     return scores.reshape(x.shape)
+
+
+@lru_cache(maxsize=2)
+def _scores_by_half_rank(size: int) -> Floats:
+    return special.ndtri((np.arange(2 * size - 1) / 2 + 5 / 8) / (size + 1 / 4))
 
 
 def _plain_rhat(x: Floats) -> Floats:
@@ -162,10 +185,13 @@ def _plain_rhat(x: Floats) -> Floats:
     return np.sqrt(between / within + (draws - 1) / draws)
 
 
-def _rank_rhat(x: Floats) -> Floats:
+def _folded_rhat(x: Floats) -> Floats:
     x = _split(x)
-    folded = np.abs(x - np.median(x, axis=(1, 2), keepdims=True))
-    return np.fmax(_plain_rhat(_normal_scores(x)), _plain_rhat(_normal_scores(folded)))
+    # NumPy's sort is vectorised, and several times as fast as its median.
+    ordered = np.sort(x.reshape(len(x), -1))
+    half = ordered.shape[1] // 2
+    median = (ordered[:, half - 1] + ordered[:, half]) / 2
+    return _plain_rhat(_normal_scores(np.abs(x - median[:, None, None])))
 
 
 def _tail_ess(x: Floats) -> Floats:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -18,6 +17,8 @@ from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+
+from lossbayes.numerics._warnings import ignoring
 
 # Blue, vermilion, green, amber, purple, sky and grey: distinct under colour blindness too.
 COLORS = ("#1f5f99", "#d1541f", "#1b8a6b", "#d99a00", "#9a5ba6", "#56a8dc", "#6b7480")
@@ -69,8 +70,7 @@ class _Figure(Figure):
             if _JAPANESE_TEXT.search(text.get_text()):
                 families = [*text.get_fontfamily(), *_japanese_fonts()]
                 text.set_fontfamily(list(dict.fromkeys(families)))
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
+        with ignoring("Glyph .* missing|Matplotlib currently does not"):
             yield
 
 
@@ -122,8 +122,7 @@ def new_figure(
         from matplotlib import pyplot
 
         # Not `rc_context`, which would undo what a notebook's backend sets up on first use.
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "More than .* figures have been opened")
+        with ignoring("More than .* figures have been opened"):
             figure = pyplot.figure(figsize=size, layout="constrained", FigureClass=_Figure)
     axes = figure.subplots(rows, columns, **subplots_kw)
     for panel in np.ravel(axes):

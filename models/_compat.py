@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import logging
-import warnings
-from collections.abc import Iterator
+import threading
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 import pymc as pm
 
+from lossbayes.numerics._warnings import ignoring
+
 _PYMC_6 = not pm.__version__.startswith("5.")
-
-
 _DEPENDENCIES = r"(pymc|pytensor|arviz\w*|numba|xarray\w*|multiprocessing|rich|threadpoolctl)(\.|$)"
 
 
@@ -23,17 +24,41 @@ def draw_symbolically(distribution: Any, *parameters: Any, **options: Any) -> tu
     return distribution(*parameters, **options).owner.outputs
 
 
+def new_model(coords: Mapping[str, Any] | None = None) -> pm.Model:
+    """Make a model that stands alone. A plain `pm.Model()` would write into any that is open."""
+    return pm.Model(coords=coords, model=None)
+
+
+def start_chain(step: Any, rng: np.random.Generator, tune: int, draws: int) -> None:
+    """Hand a step method its chain's generator."""
+    if _PYMC_6:
+        step.setup_chain(rng, tune, draws)
+    else:
+        step.set_rng(rng)
+
+
 @contextmanager
 def quiet_sampling() -> Iterator[None]:
-    """Silence the log lines and warnings of dependencies; results run their own checks."""
-    loggers = [logging.getLogger(name) for name in ("pymc", "pytensor", "arviz")]
-    levels = [logger.level for logger in loggers]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module=_DEPENDENCIES)
-        for logger in loggers:
-            logger.setLevel(logging.CRITICAL)
-        try:
+    """Silence the log lines and warnings of dependencies, in this thread alone.
+
+    Results run their own checks. No logger's level is changed.
+    """
+    thread = threading.get_ident()
+
+    def from_another_thread(_: logging.LogRecord) -> bool:
+        return threading.get_ident() != thread
+
+    # A filter does not see the records of a logger's children, so each logger needs it.
+    loggers = [
+        logger
+        for name, logger in logging.root.manager.loggerDict.copy().items()
+        if name.startswith(("pymc", "pytensor", "arviz")) and isinstance(logger, logging.Logger)
+    ]
+    for logger in loggers:
+        logger.addFilter(from_another_thread)
+    try:
+        with ignoring(module=_DEPENDENCIES):
             yield
-        finally:
-            for logger, level in zip(loggers, levels, strict=True):
-                logger.setLevel(level)
+    finally:
+        for logger in loggers:
+            logger.removeFilter(from_another_thread)

@@ -7,6 +7,7 @@ from typing import Any
 
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.shape_utils import change_dist_size
 
 # A function of the variable's name, an unnamed `pm.X.dist(...)`, or a fixed value.
 Prior = Callable[[str], Any] | Any
@@ -34,11 +35,10 @@ def register_prior(prior: Prior, name: str, dims: str | Sequence[str] | None = N
             f"variable, or an unnamed pm.X.dist(...); got {variable!r}"
         ) from None
     if not callable(prior) and _is_unnamed_distribution(variable, model):
-        if variable.ndim < len(shape):
-            variable = pm.distributions.shape_utils.change_dist_size(variable, shape)
-        else:
-            # A copy, so that one distribution can serve several models.
-            variable = variable.owner.clone().outputs[variable.index]
+        # Resizing also makes a copy with a generator of its own, so that one distribution can
+        # serve several variables and models.
+        repeats = variable.ndim < len(shape)
+        variable = change_dist_size(variable, shape if repeats else (), expand=not repeats)
         return model.register_rv(variable, name, dims=dims or None)
     if model.name_for(name) not in model.named_vars:
         variable = variable.astype("float64") * pt.ones(shape)

@@ -1,7 +1,11 @@
-"""The warning that stands beside a doubtful figure."""
+"""The warning that stands beside a doubtful figure, and silence for those of dependencies."""
 
+import re
+import threading
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
 
 
 class RiskWarning(UserWarning):
@@ -12,3 +16,37 @@ def warn_of(messages: Iterable[str]) -> None:
     """Raise each warning at the line that called our caller."""
     for message in messages:
         warnings.warn(message, RiskWarning, stacklevel=3)
+
+
+class _InThisThread:
+    """Stands for a filter's pattern, and matches only in the thread that made it."""
+
+    def __init__(self, pattern: str) -> None:
+        self.pattern = pattern
+        self.thread: int | None = threading.get_ident()
+
+    def match(self, text: str) -> bool:
+        return threading.get_ident() == self.thread and bool(re.match(self.pattern, text))
+
+
+@contextmanager
+def ignoring(
+    message: str = "", category: type[Warning] = Warning, module: str = ""
+) -> Iterator[None]:
+    """Ignore matching warnings in this thread alone.
+
+    `warnings.catch_warnings` would silence other threads too, and when two threads overlap it
+    restores the wrong filters.
+    """
+    pattern = _InThisThread(message)
+    entry = ("ignore", pattern, category, re.compile(module), 0)
+    filters: Any = warnings.filters
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        # Another thread's `catch_warnings` may have copied the entry, and may bring it back.
+        pattern.thread = None
+        for each in (filters, warnings.filters):
+            with suppress(ValueError):
+                each.remove(entry)

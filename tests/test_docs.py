@@ -33,16 +33,16 @@ def blocks(page):
 @pytest.fixture
 def short_chains(monkeypatch):
     """Examples show the default run; here they need only work."""
-    from lossbayes._vine import sampling as _vine_sampling
+    from lossbayes._sampling import Settings
 
-    whole = _vine_sampling.Run
+    check = Settings.__post_init__
 
-    def short(**run):
-        return whole(
-            **run | {"draws": min(run["draws"], 40), "tune": min(run["tune"], 40), "chains": 2}
-        )
+    def shorten(settings):
+        check(settings)
+        settings.draws, settings.tune = min(settings.draws, 40), min(settings.tune, 40)
+        settings.chains, settings.cores = min(settings.chains, 2), 1
 
-    monkeypatch.setattr(_vine_sampling, "Run", short)
+    monkeypatch.setattr(Settings, "__post_init__", shorten)
 
 
 @pytest.mark.usefixtures("short_chains")

@@ -9,7 +9,6 @@ import uuid
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, as_completed
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -18,6 +17,7 @@ import numpy as np
 
 from lossbayes._batch.pool import IsolatedPool, usable_cores
 from lossbayes._batch.worker import Job, Outcome, in_batch_worker, run_chunk
+from lossbayes._output.progress import progress_bar
 from lossbayes.numerics._checks import check_count, whole_seed
 from lossbayes.numerics._types import Seed
 from lossbayes.numerics._warnings import RiskWarning
@@ -118,7 +118,7 @@ def run_batch(
             error.add_note("The job's argument could not be sent to a worker.")
             outcomes[number] = Outcome(error=error)
 
-    with _progress(len(sendable), progressbar) as advance:
+    with progress_bar("Jobs", len(sendable), progressbar) as advance:
         runner = _Runner(cloudpickle.dumps(function), outcomes, advance)
         if executor is not None:
             sendable = runner.run(executor, sendable, chunk_size)
@@ -259,17 +259,3 @@ def _notices(
             f"{len(errors)} of {len(outcomes)} jobs failed; see the batch's .errors. "
             f"The first is {key!r}: {type(error).__name__}: {error}",
         )
-
-
-@contextmanager
-def _progress(total: int, shown: bool) -> Iterator[Callable[[int], None]]:
-    if not shown:
-        yield lambda _: None
-        return
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as progress:
-        task = progress.add_task("Jobs", total=total)
-        yield lambda count: progress.advance(task, count)

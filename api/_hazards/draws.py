@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -16,8 +15,10 @@ from lossbayes.diagnostics._parameters import parameters_of
 from lossbayes.numerics._checks import check_choice
 from lossbayes.numerics._hazards.paths import simulate_each
 from lossbayes.numerics._types import Seed
-from lossbayes.numerics._warnings import RiskWarning
 from lossbayes.risk._hazards.terms import Terms
+
+if TYPE_CHECKING:
+    from lossbayes._sampling import Settings
 
 Priors = tuple[Any, Any, Any]
 _DRAWS = ("chain", "draw")
@@ -124,26 +125,19 @@ def prior_predictive(terms: Terms, priors: Priors, draws: int, seed: Seed) -> An
     return _with_predictive(groups_of(idata), "prior", terms, rng)
 
 
-def sample(terms: Terms, priors: Priors, options: dict[str, Any], seed: Seed) -> Any:
-    """Run PyMC's sampler, unless nothing is uncertain."""
-    if terms.prior is None and all(prior is None for prior in priors):
-        return exact_draws(terms, "posterior", options["chains"], options["draws"], seed)
-    import pymc as pm
+def sample_model(
+    terms: Terms, priors: Priors, settings: Settings, seed: Seed
+) -> tuple[Any, list[str]]:
+    """Run MCMC, add a present value to each draw, and list any warnings."""
+    from lossbayes._sampling import interruption_warnings, sample
 
-    from lossbayes.models._compat import quiet_sampling
-
-    rng = np.random.default_rng(seed)
-    with _model(terms, priors) as model, quiet_sampling():
-        if not model.free_RVs:
-            raise ValueError("nothing is uncertain in this model; give a distribution as a prior")
-        idata = pm.sample(
-            **options, random_seed=rng, target_accept=0.9, compute_convergence_checks=False
-        )
-    groups = groups_of(idata)
+    rng, model = np.random.default_rng(seed), _model(terms, priors)
+    if not model.free_RVs:
+        raise ValueError("nothing is uncertain in this model; give a distribution as a prior")
+    idata, _ = sample(model, settings, rng)
     sampled = parameters_of(idata, [variable.name for variable in model.free_RVs])
-    for doubt in convergence_doubts(sampled, _MOST_RHAT):
-        warnings.warn(doubt, RiskWarning, stacklevel=3)
-    return _with_predictive(groups, "posterior", terms, rng)
+    warnings = interruption_warnings(idata) + convergence_doubts(sampled, _MOST_RHAT)
+    return _with_predictive(groups_of(idata), "posterior", terms, rng), warnings
 
 
 def _model(terms: Terms, priors: Priors) -> Any:

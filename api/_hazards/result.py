@@ -208,16 +208,16 @@ class PresentValue(PresentValueDistribution, Result):
             Its `posterior_predictive` group holds a `present_value` for each draw, and
             replicated `counts` if there are counts.
         """
-        from lossbayes._hazards.draws import sample
+        from lossbayes._hazards.draws import exact_draws, sample_model
+        from lossbayes._sampling import Settings
 
-        options = {
-            "draws": check_count(draws, "draws"),
-            "tune": check_count(tune, "tune", 0),
-            "chains": check_count(chains, "chains"),
-            "cores": cores,
-            "progressbar": progressbar,
-        }
-        return sample(self._terms, (rate_prior, loss_prior, discount_prior), options, random_seed)
+        settings = Settings(draws, tune, chains, cores, progressbar)
+        priors = (rate_prior, loss_prior, discount_prior)
+        if self._terms.prior is None and all(prior is None for prior in priors):
+            return exact_draws(self._terms, "posterior", chains, draws, random_seed)
+        idata, warnings = sample_model(self._terms, priors, settings, random_seed)
+        warn_of(warnings)
+        return idata
 
     def prior_predictive(
         self,

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -14,6 +13,12 @@ from lossbayes.diagnostics._convergence import convergence_warnings
 from lossbayes.numerics._checks import check_count
 from lossbayes.numerics._ratio.posterior import FamilyPosterior
 from lossbayes.numerics._types import Floats, Seed
+from lossbayes.numerics._warnings import ignoring
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from lossbayes._sampling import Settings
 
 # Beyond this many replicated values, an array would take gigabytes.
 _MOST_VALUES = 2 * 10**8
@@ -56,23 +61,20 @@ def direct_draws(
     )
 
 
-def sample_model(model: Any, n: int, **options: Any) -> tuple[Any, list[str]]:
-    """Run MCMC, add replicates and the pointwise log-likelihood, and list any doubts."""
+def sample_model(model: pm.Model, n: int, settings: Settings, seed: Seed) -> tuple[Any, list[str]]:
+    """Run MCMC, add replicates and the pointwise log-likelihood, and list any warnings."""
     import pymc as pm
 
+    from lossbayes._sampling import interruption_warnings, sample
     from lossbayes.models._compat import quiet_sampling
     from lossbayes.samplers._ratio.step import LossRatioStep
 
-    for name, least in ("draws", 1), ("tune", 0), ("chains", 1):
-        check_count(options[name], name, least)
-    _check_size(options["draws"] * options["chains"], n)
-    rng = np.random.default_rng(options.pop("random_seed"))
+    _check_size(settings.draws * settings.chains, n)
+    rng = np.random.default_rng(seed)
     exact = "z" in model.named_vars and hasattr(model["z"].tag, "average")
-    with model, quiet_sampling(), warnings.catch_warnings():
-        # A family's potentials are priors, and so have no part in a prediction.
-        warnings.filterwarnings("ignore", "The effect of Potentials")
-        method = {"step": LossRatioStep()} if exact else {"target_accept": 0.9}
-        idata = pm.sample(**options, **method, random_seed=rng, compute_convergence_checks=False)
+    # A family's potentials are priors, and so have no part in a prediction.
+    with model, quiet_sampling(), ignoring("The effect of Potentials"):
+        idata, _ = sample(model, settings, rng, steps=[LossRatioStep()] if exact else [])
         pm.sample_posterior_predictive(
             idata, extend_inferencedata=True, random_seed=rng, progressbar=False
         )
@@ -82,4 +84,4 @@ def sample_model(model: Any, n: int, **options: Any) -> tuple[Any, list[str]]:
         names = list(model.coords["family_name"])
         groups["posterior"] = groups["posterior"].assign_coords(family_name=names)
     idata = make_idata(groups)
-    return idata, [] if exact else convergence_warnings(idata)
+    return idata, interruption_warnings(idata) + ([] if exact else convergence_warnings(idata))

@@ -282,18 +282,12 @@ class LossRatioFit(Result):
             Sample this family alone.
         """
         from lossbayes._ratio.draws import sample_model
+        from lossbayes._sampling import Settings
 
-        idata, doubts = sample_model(
-            self.family_model(family),
-            self._state.x.size,
-            draws=draws,
-            tune=tune,
-            chains=chains,
-            cores=cores,
-            random_seed=random_seed,
-            progressbar=progressbar,
-        )
-        warn_of(doubts)
+        settings = Settings(draws, tune, chains, cores, progressbar)
+        model = self.family_model(family)
+        idata, warnings = sample_model(model, self._state.x.size, settings, random_seed)
+        warn_of(warnings)
         return idata
 
     def posterior_predictive(self, draws: int = 1000, random_seed: Seed = None) -> Any:

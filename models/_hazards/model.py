@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from lossbayes.data._hazards.table import HazardTable, check_timing, hazard_table
+from lossbayes.models._compat import new_model
 from lossbayes.models._priors import Prior, register_prior
 from lossbayes.numerics._types import Floats
 
@@ -80,7 +81,7 @@ def build_model(
             raise ValueError(f"{name}_prior must give {wanted}")
         return result
 
-    with pm.Model(coords={"hazard": table.names.tolist()}) as model:
+    with new_model({"hazard": table.names.tolist()}) as model:
         if table.kind == "counts" and rate_prior is None:
             rate = _gamma_rates(table, *(gamma or (np.array(0.5), np.array(0.0))))
         else:

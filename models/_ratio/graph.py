@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -21,11 +22,14 @@ from pytensor.scalar.math import Log1mexp, Softplus
 from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.random.op import RandomVariable
 
+from lossbayes.models._compat import new_model
 from lossbayes.numerics._ratio.evidence import OwnFamily
 from lossbayes.numerics._types import Floats
 
 # These graphs run a few hundred times on large arrays: NumPy is done before a compiler would be.
 _NUMPY_MODE = pytensor.compile.mode.Mode(linker="py", optimizer="fast_compile")
+# PyTensor's flags belong to the process: two threads at once would restore the wrong ones.
+_CHANGING_FLAGS = threading.Lock()
 
 
 def call_family(family: OwnFamily, model: pm.Model) -> Any:
@@ -51,7 +55,7 @@ def call_family(family: OwnFamily, model: pm.Model) -> Any:
 
 def own_family_model(family: OwnFamily, x: Floats) -> pm.Model:
     """Return the model in which `x` are independent draws from a user's family."""
-    model = pm.Model(coords={"observation": np.arange(x.size)}, model=None)
+    model = new_model({"observation": np.arange(x.size)})
     outcomes = change_dist_size(call_family(family, model), x.size)
     with model:
         model.register_rv(outcomes, "x", observed=x, dims=("observation",))
@@ -100,7 +104,7 @@ class FamilyGraph:
     """A family's densities at many points of its unconstrained parameter space, one a row."""
 
     def __init__(self, family: OwnFamily) -> None:
-        self.model = model = pm.Model(model=None)
+        self.model = model = new_model()
         outcome = call_family(family, model)
         flat = any(isinstance(rv.owner.op, pm.Flat | pm.HalfFlat) for rv in model.free_RVs)
         # A potential has no known normalising constant.
@@ -109,7 +113,7 @@ class FamilyGraph:
         self._given = {rv: rv.type() for rv in model.free_RVs}
         self._outcome = clone_replace(outcome, self._given)
 
-        with pytensor.config.change_flags(mode=_NUMPY_MODE):
+        with _CHANGING_FLAGS, pytensor.config.change_flags(mode=_NUMPY_MODE):
             point = model.initial_point(random_seed=0)
         initial = [point[variable.name] for variable in model.value_vars]
         self.start = np.concatenate([np.ravel(value) for value in initial])

@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from lossbayes.data._columns.ratios import as_series
+from lossbayes.models._compat import new_model
 from lossbayes.models._priors import register_prior
 from lossbayes.models._ratio.conjugate_priors import log_gamma_volume
 from lossbayes.models._ratio.graph import own_family_model
@@ -94,7 +95,7 @@ def loss_ratio_model(
 
 
 def _with_priors(x: Floats, name: str, prior: Any, mu_prior: Any, tau_prior: Any) -> pm.Model:
-    with pm.Model(coords={"observation": np.arange(x.size)}, model=None) as model:
+    with new_model({"observation": np.arange(x.size)}) as model:
         if tau_prior is not None:
             tau = register_prior(tau_prior, "tau")
         elif isinstance(prior, NormalGammaPrior):
@@ -122,7 +123,7 @@ def average_model(x: Floats, average: Average) -> pm.Model:
         each = pt.stack([_parts(family, z)[0] for family in average.families])
         return (each + average.log_constants)[chosen]
 
-    with pm.Model(coords=coords, model=None) as model:
+    with new_model(coords) as model:
         chosen = pm.Categorical("family", average.weights) if len(names) > 1 else 0
         z = pm.CustomDist(
             "z",
