@@ -13,6 +13,7 @@ import pandas as pd
 from lossbayes.data import _names as names
 from lossbayes.data._columns.choice import ColumnChoice, as_labels, measures, numeric_column
 from lossbayes.data._columns.roles import Role
+from lossbayes.data._tables import as_records, is_table, to_pandas
 from lossbayes.data._wording import listing, option, quote
 
 _UNNAMED = "loss ratio"
@@ -33,7 +34,8 @@ class SeriesSet:
 
 def as_series(x: Any) -> pd.Series:
     """Return one series as floats, with NaN for missing values."""
-    if isinstance(x, pd.DataFrame):
+    x = to_pandas(x)
+    if is_table(x):
         found = split_series(x)
         if len(found.series) + len(found.errors) > 1:
             raise ValueError(
@@ -55,8 +57,11 @@ def as_series(x: Any) -> pd.Series:
 
 def split_series(data: Any, column: Any = None, by: Any = None) -> SeriesSet:
     """Split a table or a mapping into series. `by` is detected if None; ``()`` pools all rows."""
-    if isinstance(data, pd.DataFrame):
-        return _split_table(data, column, by)
+    data = to_pandas(data)
+    if isinstance(data, pd.Series) and is_table(data):
+        data = data.to_frame(_UNNAMED if data.name is None else data.name)
+    if is_table(data):
+        return _split_table(as_records(data), column, by)
     if column is not None or by is not None:
         raise ValueError("column and by apply only to a DataFrame")
     if not isinstance(data, Mapping):
@@ -89,8 +94,6 @@ def _plain(key: Any) -> Any:
 def _split_table(table: pd.DataFrame, column: Any, by: Any) -> SeriesSet:
     if len(table) == 0:
         raise ValueError("the table has no rows")
-    if indexed := [n for n in table.index.names if n is not None and n not in table.columns]:
-        table = table.reset_index(indexed)
     groups = [] if by is None else as_labels(table, by)
     candidates, reasons = measures(table, "ratios", groups)
     used = list(candidates if column is None else dict.fromkeys(as_labels(table, column)))

@@ -27,11 +27,12 @@ from lossbayes.data._events.periods import (
 )
 from lossbayes.data._numbers import is_missing
 from lossbayes.data._read.grid import MAX_CELLS, MAX_COLUMNS
+from lossbayes.data._tables import TableLike, as_records
 from lossbayes.data._wording import counted, listing, option, quote
 
 
 def sum_events(
-    log: pd.DataFrame,
+    log: TableLike,
     *,
     date: Hashable | None = None,
     cell: Hashable | list[Hashable] | None = None,
@@ -71,8 +72,7 @@ def sum_events(
     >>> sum_events(log)["fraud"].tolist()
     [5.0, 0.0, 7.0]
     """
-    if not isinstance(log, pd.DataFrame):
-        raise TypeError(f"log must be a DataFrame, as from read_table, got {type(log).__name__}")
+    log = as_records(log)
     if log.empty:
         raise ValueError("the log has no events")
     if log.columns.has_duplicates:

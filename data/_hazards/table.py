@@ -13,6 +13,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from lossbayes.data._tables import to_pandas
+
 Column = NDArray[np.float64]
 _LARGEST = 1e100
 
@@ -132,6 +134,7 @@ def difference_return_periods(periods: Column) -> Column:
 
 
 def _as_column(values: Any, name: str) -> Column:
+    values = to_pandas(values)
     if isinstance(values, pd.DataFrame):
         raise TypeError(f"{name} must be one column, such as table['{name}'], not a whole table")
     try:
@@ -157,6 +160,7 @@ def _labels(names: Sequence[Hashable] | None, arguments: dict[str, Any], size: i
         )
     if names is None and isinstance(first, pd.RangeIndex):
         return first.rename("hazard")
+    names = to_pandas(names)
     given = list(first if names is None else [names] if isinstance(names, str) else names)
     if len(given) != size:
         raise ValueError(f"names must hold one name for each of the {size} hazards")
