@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 import logging
 import re
@@ -13,6 +14,8 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core import event
+
+from lossbayes.numerics._compiled.cache import CheckedCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _IMPORT = re.compile(r"^from (lossbayes[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -44,12 +47,11 @@ class _FirstCompilation(event.Listener):
     told = False
 
     def on_start(self, started: Any) -> None:
-        if not self.told and str(started.data["dispatcher"].py_func.__module__).startswith(
-            "lossbayes"
-        ):
+        store = getattr(started.data["dispatcher"], "_cache", None)
+        if not self.told and isinstance(store, CheckedCache):
             self.told = True
             logging.getLogger("lossbayes").warning(
-                "First-time compilation of lossbayes for this machine: about half a minute, once."
+                "First-time compilation of lossbayes for this machine: up to half a minute, once."
             )
 
     def on_end(self, ended: Any) -> None:
@@ -62,12 +64,12 @@ event.register("numba:compile", _FirstCompilation())
 def _compile(function: _Function, **options: bool) -> _Function:
     # With any fast-math flag, fresh and cached code round differently. Unless it says so itself, a
     # kernel inherits its caller's flags, and PyTensor's also assume no infinities.
-    settings = {"error_model": "numpy", "fastmath": False, **options}
+    settings = {"error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True, **options}
     function.__qualname__ += f"_{source_key(function.__module__):08x}"
-    try:
-        return numba.njit(cache=True, **settings)(function)
-    except RuntimeError:  # No folder to cache in is writable.
-        return numba.njit(**settings)(function)
+    compiled = numba.njit(**settings)(function)
+    with contextlib.suppress(RuntimeError):  # No folder to cache in is writable.
+        compiled._cache = CheckedCache(function)
+    return compiled
 
 
 def kernel(function: _Function) -> _Function:
@@ -77,11 +79,19 @@ def kernel(function: _Function) -> _Function:
 
 def routine(function: _Function) -> _Function:
     """Compile a function that only kernels call. It allocates nothing, so counts no references."""
-    return _compile(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+    return _compile(function, no_cpython_wrapper=True, _nrt=False)
 
 
 def inline(function: _Function) -> _Function:
     """Compile a routine into its callers."""
-    return _compile(
-        function, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, forceinline=True
-    )
+    return _compile(function, no_cpython_wrapper=True, _nrt=False, forceinline=True)
+
+
+def routine_of(module: str) -> Callable[[_Function], _Function]:
+    """Like `routine`, for a closure over the functions of `module`, whose source then keys it."""
+
+    def compile_closure(function: _Function) -> _Function:
+        function.__module__, function.__qualname__ = module, function.__name__
+        return routine(function)
+
+    return compile_closure
