@@ -1,8 +1,8 @@
-"""The D-vine t copula as PyMC distributions, for continuous and for binned rows."""
+"""The D-vine copula as PyMC distributions, for continuous and for binned rows."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import pytensor.tensor as pt
@@ -11,83 +11,156 @@ from pymc.distributions.distribution import Continuous, Discrete, SymbolicRandom
 from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.distributions.transforms import _default_transform, logodds
 from pymc.pytensorf import normalize_rng_param
-from pytensor.graph.basic import Constant
+from pytensor.graph.basic import Constant, Variable
+from pytensor.tensor import TensorLike, TensorVariable
 from pytensor.tensor.random.utils import normalize_size_param
 
 from lossbayes.models._compat import draw_symbolically
 from lossbayes.models._vine.ops import run_program
-from lossbayes.numerics._vine.dvine import DVine, check_included, count_cells, in_range
+from lossbayes.numerics._checks import check_choice
+from lossbayes.numerics._vine.dvine import SUPPORTS, DVine, check_included, in_range
 from lossbayes.numerics._vine.program import (
     MARGINAL,
+    Layout,
+    Scale,
     binned_program,
     density_program,
-    rosenblatt_program,
+    inverse_program,
 )
+from lossbayes.numerics._vine.structure import count_trees
+
+_SCALES: tuple[Scale, ...] = get_args(Scale)
+# The uniform 1/2 on each scale.
+_MEDIANS = {"uniform": 0.5, "normal": 0.0, "log": -np.log(2.0)}
 
 
-def _fixed_vector(value: Any, name: str) -> Any:
+class BinnedInputs(NamedTuple):
+    """The tensors that a `BinnedVine` was given."""
+
+    rho: TensorVariable
+    nu: TensorVariable
+    included: TensorVariable
+    cdf: TensorVariable
+    latent: TensorVariable
+    # None if all pairs are t copulas.
+    families: TensorVariable | None = None
+
+
+def binned_inputs(observed: TensorVariable) -> BinnedInputs:
+    """The inputs of a `BinnedVine` variable, by name."""
+    _rng, _size, *parameters = observed.owner.inputs
+    return BinnedInputs(*parameters)
+
+
+class _Pairs(NamedTuple):
+    """The pairs' parameters, as vectors of known length."""
+
+    rho: TensorVariable
+    nu: TensorVariable
+    included: TensorVariable
+
+
+def _fixed_vector(value: TensorLike, name: str) -> TensorVariable:
     """A vector whose length is known now: it fixes the program, and the kernel checks no index."""
     vector = pt.atleast_1d(pt.as_tensor(value))
     if vector.ndim != 1:
         raise ValueError(f"{name} must be a vector, got {vector.ndim} dimensions")
-    if vector.type.shape[0] is None:
-        return pt.specify_shape(vector, int(vector.shape[0].eval(mode="FAST_COMPILE")))
-    return vector
+    return _fixed_length(vector)
 
 
-def _vine_parameters(rho: Any, nu: Any, included: Any) -> list[Any]:
-    given = [pt.as_tensor(rho), pt.as_tensor(nu)]
-    rho, nu = _fixed_vector(given[0], "rho"), _fixed_vector(given[1], "nu")
-    (pairs,), (nus,) = rho.type.shape, nu.type.shape
+def _fixed_length(tensor: TensorVariable) -> TensorVariable:
+    if tensor.type.shape[0] is not None:
+        return tensor
+    length = int(tensor.shape[0].eval(mode="FAST_COMPILE"))
+    return pt.specify_shape(tensor, (length, *[None] * (tensor.ndim - 1)))
+
+
+def _checked_pairs(
+    rho: TensorLike, nu: TensorLike, included: TensorLike | None, trees: int | None
+) -> tuple[_Pairs, Layout]:
+    given_rho, given_nu = pt.as_tensor(rho), pt.as_tensor(nu)
+    rhos, nus = _fixed_vector(given_rho, "rho"), _fixed_vector(given_nu, "nu")
     if not hasattr(included, "owner"):
-        included = check_included(included, pairs)
-    included = _fixed_vector(included, "included")
+        included = check_included(included, rhos.type.shape[0])
+    flags = _fixed_vector(included, "included")
     # The plain class checks the lengths, and the range of whatever is constant.
-    flags = included.data if isinstance(included, Constant) else np.ones(included.type.shape)
-    DVine(
-        given[0].data if isinstance(given[0], Constant) else np.zeros(pairs),
-        given[1].data if isinstance(given[1], Constant) else np.ones(nus),
-        flags,
+    vine = DVine(
+        given_rho.data if isinstance(given_rho, Constant) else np.zeros(rhos.type.shape),
+        given_nu.data if isinstance(given_nu, Constant) else np.ones(nus.type.shape),
+        flags.data if isinstance(flags, Constant) else np.ones(flags.type.shape),
+        trees=trees,
     )
-    return [rho, nu, included]
+    return _Pairs(rhos, nus, flags), Layout(vine.cells, vine.trees, nus.type.shape == (1,))
 
 
-def _layout(rho: Any, nu: Any) -> tuple[int, bool]:
-    return count_cells(rho.type.shape[0]), nu.type.shape[0] == 1
+def _within_range(log_density: TensorVariable, pairs: _Pairs) -> TensorVariable:
+    """Where the flags are free, the range truncates the priors of independent pairs too.
 
-
-def _within_range(log_density: Any, rho: Any, nu: Any, included: Any) -> Any:
-    """Where the flags are free, the range cuts every pair's prior, or it would tilt their odds."""
-    valid = in_range(rho, nu)
-    if isinstance(included, Constant):
-        valid |= pt.eq(included, 0)
+    Otherwise a prior's mass outside the range would count in favour of independence.
+    """
+    valid = in_range(pairs.rho, pairs.nu)
+    if isinstance(pairs.included, Constant):
+        valid |= pt.eq(pairs.included, 0)
     return check_parameters(log_density, valid, msg="-1 < rho < 1, 0 < nu <= 1e6")
 
 
-def _draw_rows(rng: Any, size: Any, *vine: Any) -> tuple[Any, Any]:
-    rho, nu, included = vine
-    cells, shared_nu = _layout(rho, nu)
-    shape = (cells,) if rv_size_is_none(size) else (*tuple(size), cells)
+def _draw_rows(
+    rng: Any, size: Any, pairs: _Pairs, layout: Layout, scale: Scale = "uniform"
+) -> tuple[Any, TensorVariable]:
+    shape = (layout.cells,) if rv_size_is_none(size) else (*tuple(size), layout.cells)
     next_rng, uniforms = draw_symbolically(pt.random.uniform, 1e-300, 1.0, size=shape, rng=rng)
-    program = rosenblatt_program(cells, shared_nu, True)
-    _, rows = run_program(program, uniforms.reshape((-1, cells)), rho, nu, included)
+    program = inverse_program(layout, "uniform", scale)
+    _, rows = run_program(program, uniforms.reshape((-1, layout.cells)), **pairs._asdict())
     return next_rng, rows.reshape(shape)
+
+
+def _read_options(options: TensorVariable | None) -> tuple[int | None, Scale]:
+    """PyMC passes only tensors on to `logp`, so the trees and the scale travel as a constant."""
+    if options is None:
+        return None, "uniform"
+    trees, scale = options.data.tolist()
+    return trees, _SCALES[scale]
+
+
+def _copula_inputs(pairs: _Pairs, layout: Layout, scale: Scale) -> list[TensorVariable]:
+    options = pt.constant(np.array([layout.trees, _SCALES.index(scale)]), name="options")
+    return [pairs.rho, pairs.nu, pairs.included, options]
 
 
 class DVineCopulaRV(SymbolicRandomVariable):
     name = "dvine_copula"
-    extended_signature = "[rng],[size],(p),(k),(p)->[rng],(m)"
+    extended_signature = "[rng],[size],(p),(k),(p),(o)->[rng],(m)"
     _print_name = ("DVineCopula", "\\operatorname{DVineCopula}")
 
     @classmethod
-    def rv_op(cls, rho: Any, nu: Any, included: Any, *, size: Any = None, rng: Any = None) -> Any:
-        """Build the graph that draws from the distribution."""
-        inputs = [
-            normalize_rng_param(rng),
-            normalize_size_param(size),
-            *_vine_parameters(rho, nu, included),
-        ]
-        outputs = _draw_rows(*inputs)
+    def rv_op(
+        cls,
+        rho: TensorLike,
+        nu: TensorLike,
+        included: TensorLike | None,
+        options: TensorVariable | None = None,
+        *,
+        size: int | tuple[int, ...] | TensorVariable | None = None,
+        rng: Variable | None = None,
+    ) -> TensorVariable:
+        """Build the graph that draws from the distribution. PyMC calls this; use `dist`.
+
+        Parameters
+        ----------
+        rho, nu, included : tensor_like
+            As for `DVineCopula`.
+        options : TensorVariable, optional
+            The constant in which `dist` records `trees` and `scale`.
+        size : int or tuple of int, optional
+            The shape of the batch of rows.
+        rng : Variable, optional
+            PyTensor's random generator.
+        """
+        trees, scale = _read_options(options)
+        pairs, layout = _checked_pairs(rho, nu, included, trees)
+        rng, size = normalize_rng_param(rng), normalize_size_param(size)
+        inputs = [rng, size, *_copula_inputs(pairs, layout, scale)]
+        outputs = _draw_rows(rng, size, pairs, layout, scale)
         return cls(inputs=inputs, outputs=list(outputs))(*inputs)
 
 
@@ -95,7 +168,8 @@ class DVineCopula(Continuous):
     """A D-vine of t pair copulas, on rows of uniforms.
 
     The density of a row is the product over pairs of c(F(u_i | between), F(u_j | between)),
-    where c is the t copula's density. It has gradients in the rows, `rho` and `nu`.
+    where c is the pair's copula density. It has gradients in the rows, `rho` and `nu`. It has no
+    second derivative, and no JAX form.
 
     Parameters
     ----------
@@ -105,6 +179,13 @@ class DVineCopula(Continuous):
         Degrees of freedom in (0, 1e6]: one for all pairs, or one for each.
     included : tensor_like, optional
         1 for a dependent pair and 0 for an independent one; see `Inclusion`.
+    trees : int, optional
+        Truncate the vine: only the first `trees` trees have pairs, and `rho` lists only those.
+    scale : {"uniform", "normal", "log"}
+        Whether the rows hold uniforms, their normal scores or their logarithms. A uniform within
+        1e-16 of 1 rounds to 1, so give a margin's CDF in one of the other two ways. The
+        log-density is the copula's on every scale, with no Jacobian, ready to add to the margins'.
+        For that reason a free variable must have the scale "uniform".
 
     References
     ----------
@@ -124,45 +205,113 @@ class DVineCopula(Continuous):
 
     def __new__(cls, name: str, *args: Any, **kwargs: Any) -> Any:
         observed = kwargs.get("observed")
+        scale = check_choice(kwargs.get("scale", "uniform"), "scale", _SCALES)
+        if observed is None and scale != "uniform":
+            raise ValueError(
+                f"{name!r} is a free variable, so it needs scale='uniform': the copula's density "
+                f"is that of uniforms. With scale={scale!r}, give observed= or use "
+                "pm.logp(DVineCopula.dist(...), rows) in a Potential"
+            )
         if observed is not None and not hasattr(observed, "owner"):
-            values = np.asarray(observed, dtype=float)
-            if not ((values > 0) & (values < 1)).all():
+            values, (low, high, rule) = np.asarray(observed, dtype=float), SUPPORTS[scale]
+            if not ((values > low) & (values < high)).all():
+                hint = "; divide ranks by rows + 1" if scale == "uniform" else ""
                 raise ValueError(
-                    f"the observed values of {name!r} must lie strictly between 0 and 1, with "
-                    "none missing; divide ranks by rows + 1"
+                    f"each observed value of {name!r} must {rule}, with none missing{hint}"
                 )
         return super().__new__(cls, name, *args, **kwargs)
 
     @classmethod
-    def dist(cls, rho: Any, nu: Any, included: Any = None, **kwargs: Any) -> Any:
-        """Create the distribution outside a model."""
-        return super().dist(_vine_parameters(rho, nu, included), **kwargs)
+    def dist(
+        cls,
+        rho: TensorLike,
+        nu: TensorLike,
+        included: TensorLike | None = None,
+        *,
+        trees: int | None = None,
+        scale: Scale = "uniform",
+        **kwargs: Any,
+    ) -> TensorVariable:
+        """Create the distribution outside a model.
 
-    def support_point(rv: Any, size: Any, rho: Any, nu: Any, included: Any) -> Any:
-        """The centre of the unit cube."""
-        return pt.full(rv.shape, 0.5)
+        Parameters
+        ----------
+        rho, nu, included, trees, scale
+            As for `DVineCopula`.
+        **kwargs
+            PyMC's own, such as `size` and `shape`.
+        """
+        check_choice(scale, "scale", _SCALES)
+        pairs, layout = _checked_pairs(rho, nu, included, trees)
+        return super().dist(_copula_inputs(pairs, layout, scale), **kwargs)
 
-    def logp(value: Any, rho: Any, nu: Any, included: Any) -> Any:
-        """The log-density of each row; minus infinity outside the open unit cube."""
-        rho, nu, included = _vine_parameters(rho, nu, included)
-        cells, shared_nu = _layout(rho, nu)
+    def support_point(
+        rv: TensorVariable,
+        size: TensorVariable,
+        rho: TensorVariable,
+        nu: TensorVariable,
+        included: TensorVariable,
+        options: TensorVariable | None = None,
+    ) -> TensorVariable:
+        """The centre of the unit cube, where a sampler may start. PyMC calls this.
+
+        Parameters
+        ----------
+        rv : TensorVariable
+            The random variable.
+        size, rho, nu, included, options : TensorVariable
+            Its inputs, as for `rv_op`.
+        """
+        return pt.full(rv.shape, _MEDIANS[_read_options(options)[1]])
+
+    def logp(
+        value: TensorVariable,
+        rho: TensorLike,
+        nu: TensorLike,
+        included: TensorLike | None,
+        options: TensorVariable | None = None,
+    ) -> TensorVariable:
+        """The copula's log-density at each row. PyMC calls this; use `pm.logp`.
+
+        Parameters
+        ----------
+        value : TensorVariable
+            Rows, with the cells along the last axis. One that stands for no point inside the unit
+            cube gets minus infinity.
+        rho, nu, included, options : tensor_like
+            As for `rv_op`.
+        """
+        trees, scale = _read_options(options)
+        pairs, layout = _checked_pairs(rho, nu, included, trees)
+        cells, support = layout.cells, SUPPORTS[scale]
         if value.type.shape[-1] not in (None, cells):
             raise ValueError(
                 f"rho describes {cells} cells, but the rows have {value.type.shape[-1]}"
             )
         value = pt.specify_shape(value, (None,) * (value.ndim - 1) + (cells,))
-        inside = (value > 0) & (value < 1)
-        rows = pt.switch(inside, value, 0.5).reshape((-1, cells))
-        log_density, _ = run_program(density_program(cells, shared_nu), rows, rho, nu, included)
+        inside = (value > support.low) & (value < support.high)
+        rows = pt.switch(inside, value, _MEDIANS[scale]).reshape((-1, cells))
+        log_density, _ = run_program(density_program(layout, scale), rows, **pairs._asdict())
         log_density = log_density.reshape(tuple(value.shape)[:-1])
-        return _within_range(
-            pt.switch(inside.all(axis=-1), log_density, -np.inf), rho, nu, included
-        )
+        return _within_range(pt.switch(inside.all(axis=-1), log_density, -np.inf), pairs)
 
 
 @_default_transform.register(DVineCopulaRV)
 def _unit_cube_transform(op: Any, rv: Any) -> Any:
     return logodds
+
+
+def _checked_binned(*parameters: Any) -> tuple[BinnedInputs, _Pairs, Layout]:
+    """The cells are the cdf's, so the length of rho tells the trees."""
+    given = BinnedInputs(*parameters)
+    cdf = _fixed_length(pt.as_tensor(given.cdf))
+    trees = count_trees(_fixed_vector(given.rho, "rho").type.shape[0], cdf.type.shape[0])
+    pairs, layout = _checked_pairs(given.rho, given.nu, given.included, trees)
+    return given._replace(cdf=cdf, **pairs._asdict()), pairs, layout
+
+
+def _given(inputs: BinnedInputs) -> list[TensorVariable]:
+    return [tensor for tensor in inputs if tensor is not None]
 
 
 class BinnedVineRV(SymbolicRandomVariable):
@@ -171,27 +320,17 @@ class BinnedVineRV(SymbolicRandomVariable):
     _print_name = ("BinnedVine", "\\operatorname{BinnedVine}")
 
     @classmethod
-    def rv_op(
-        cls,
-        rho: Any,
-        nu: Any,
-        included: Any,
-        cdf: Any,
-        latent: Any,
-        *,
-        size: Any = None,
-        rng: Any = None,
-    ) -> Any:
+    def rv_op(cls, *parameters: Any, size: Any = None, rng: Any = None) -> TensorVariable:
         rng, size = normalize_rng_param(rng), normalize_size_param(size)
-        vine = _vine_parameters(rho, nu, included)
-        next_rng, rows = _draw_rows(rng, size, *vine)
-        bins = (rows[..., None] >= cdf).sum(axis=-1)
-        inputs = [rng, size, *vine, cdf, latent]
+        given, pairs, layout = _checked_binned(*parameters)
+        next_rng, rows = _draw_rows(rng, size, pairs, layout)
+        bins = (rows[..., None] >= given.cdf).sum(axis=-1)
+        inputs = [rng, size, *_given(given)]
         return cls(inputs=inputs, outputs=[next_rng, bins])(*inputs)
 
 
 class BinnedVine(Discrete):
-    """The bins of rows from the vine; -1 is a missing value.
+    """The bins of rows from the vine; -1 is a missing value. A short `rho` truncates the vine.
 
     `latent` holds independent standard normals, the scores of each latent uniform's position in
     its bin. The density is joint with them: integrating them out gives the probability of the
@@ -203,12 +342,14 @@ class BinnedVine(Discrete):
 
     @classmethod
     def dist(cls, rho: Any, nu: Any, included: Any, cdf: Any, latent: Any, **kwargs: Any) -> Any:
-        return super().dist([*_vine_parameters(rho, nu, included), cdf, latent], **kwargs)
+        given, _, _ = _checked_binned(rho, nu, included, cdf, latent)
+        return super().dist(_given(given), **kwargs)
 
-    def logp(value: Any, rho: Any, nu: Any, included: Any, cdf: Any, latent: Any) -> Any:
-        rho, nu, included = _vine_parameters(rho, nu, included)
-        cells, shared_nu = _layout(rho, nu)
-        positions = 0.5 * pt.erfc(-latent / np.sqrt(2))
-        program = binned_program((MARGINAL,) * cells, shared_nu)
-        log_density, _ = run_program(program, positions, rho, nu, included, value, cdf)
-        return _within_range(log_density, rho, nu, included)
+    def logp(value: TensorVariable, *parameters: TensorVariable) -> TensorVariable:
+        given, pairs, layout = _checked_binned(*parameters)
+        positions = 0.5 * pt.erfc(-given.latent / np.sqrt(2))
+        program = binned_program(layout, (MARGINAL,) * layout.cells)
+        log_density, _ = run_program(
+            program, positions, **pairs._asdict(), bins=value, cdf=given.cdf
+        )
+        return _within_range(log_density, pairs)

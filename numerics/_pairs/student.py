@@ -14,19 +14,22 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from numba import types
 from numba.np.unsafe.ndarray import to_fixed_tuple
 from scipy import special
 
+from lossbayes.numerics._compiled.deferred import deferred
 from lossbayes.numerics._compiled.elementary import fit_polynomial, fused, polynomial
 from lossbayes.numerics._compiled.jit import inline, routine
 from lossbayes.numerics._compiled.normal import unbend
 from lossbayes.numerics._compiled.sums import total_of
+from lossbayes.numerics._pairs.family import CONDITIONAL, NORMAL, VARIABLE
 from lossbayes.numerics._pairs.student_exact import normal_score, normal_score_slopes, t_score
 from lossbayes.numerics._types import Floats
 
 LARGEST_NU = 1e6
-# The scales.
-NORMAL, NU, NEXT_NU = range(3)
+# The t's scales: nu degrees of freedom for the variables, and one more for h.
+NU, NEXT_NU = VARIABLE, CONDITIONAL
 
 _TERMS = 20
 # Derivatives take one more.
@@ -41,7 +44,7 @@ _FAR_TERMS = 26
 _FAR_REACH = 600.0
 _FAR_SPAN = math.log(_FAR_REACH / _REACH)
 # What `prepare_map` fills: three polynomials, and room for two from the second table.
-MAP_SHAPE = (5, _FAR_TERMS)
+MAP_POLYNOMIALS = 5
 
 
 def _to_t(square: Floats, nu: Floats) -> Floats:
@@ -167,14 +170,36 @@ def _look_up_far(
 
 
 @routine
-def _far_image(source: int, target: int, nu: float, terms: Floats, x: float) -> float:
-    if _in_far_table(source, nu, x):
-        return _look_up_far(source, target, nu, terms, x)[0]
+def _exact_image(source: int, target: int, nu: float, x: float) -> float:
     z = x if source == NORMAL else normal_score(x, _factor(source, nu))
     return z if target == NORMAL else t_score(z, _factor(target, nu))
 
 
 @routine
+def _exact_slopes(source: int, target: int, nu: float, x: float, y: float) -> tuple[float, float]:
+    z, slope, shift = x, 1.0, 0.0
+    if source != NORMAL:
+        z = normal_score(x, _factor(source, nu))
+        slope, shift = normal_score_slopes(x, z, _factor(source, nu))
+    if target == NORMAL:
+        return slope, shift
+    back_slope, back_shift = normal_score_slopes(y, z, _factor(target, nu))
+    return slope / back_slope, (shift - back_shift) / back_slope
+
+
+# Few jobs take the exact route, so the others do not wait for it to compile.
+_call_exact_image = deferred(__name__, "image", [_exact_image], types.float64)
+_call_exact_slopes = deferred(__name__, "slopes", [_exact_slopes], types.UniTuple(types.float64, 2))
+
+
+@routine
+def _far_image(source: int, target: int, nu: float, terms: Floats, x: float) -> float:
+    if _in_far_table(source, nu, x):
+        return _look_up_far(source, target, nu, terms, x)[0]
+    return _call_exact_image(0, (source, target, nu, x))
+
+
+@inline
 def apply_map(source: int, target: int, nu: float, terms: Floats, x: Floats, y: Floats) -> None:
     """Write the image of `x` into `y`."""
     factor, reach = _factor(source, nu), _reach(nu)
@@ -196,21 +221,14 @@ def _far_slopes(
 ) -> tuple[float, float]:
     if _in_far_table(source, nu, x):
         return _look_up_far(source, target, nu, terms, x)[1:]
-    z, slope, shift = x, 1.0, 0.0
-    if source != NORMAL:
-        z = normal_score(x, _factor(source, nu))
-        slope, shift = normal_score_slopes(x, z, _factor(source, nu))
-    if target == NORMAL:
-        return slope, shift
-    back_slope, back_shift = normal_score_slopes(y, z, _factor(target, nu))
-    return slope / back_slope, (shift - back_shift) / back_slope
+    return _call_exact_slopes(0, (source, target, nu, x, y))
 
 
-@routine
-def pull_map(
+@inline
+def map_vjp(
     source: int, target: int, nu: float, terms: Floats, x: Floats, y: Floats, dx: Floats, dy: Floats
 ) -> float:
-    """Add the gradient `dy`, pulled back, to `dx`; return the gradient in nu. This spends `dy`."""
+    """Add the gradient in x to `dx`, and return the gradient in nu. This overwrites `dy`."""
     factor, reach = _factor(source, nu), _reach(nu)
     by_x, by_nu = to_fixed_tuple(terms[1], _SLOPE_TERMS), to_fixed_tuple(terms[2], _SLOPE_TERMS)
     far = 0

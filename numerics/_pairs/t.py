@@ -3,9 +3,8 @@
 With a = T_nu⁻¹(u) / sqrt(nu) and b likewise for v, h(u | v) is the t probability, at nu + 1
 degrees of freedom, of w = (a - rho b) / sqrt((1 + b²)(1 - rho²)).
 
-These overflow in the tails, so each is held as its t score, sign(a) sqrt(log1p(a²)), in one row of
-`x`. The next two hold its sine and cosine, a / sqrt(1 + a²) and 1 / sqrt(1 + a²). `dx` holds the
-gradient for each row of `x`; pulling a row's gradient back uses that row up as scratch space.
+These overflow in the tails, so each is held as its t score, sign(a) sqrt(log1p(a²)). The two
+registers after a score hold its sine and cosine, a / sqrt(1 + a²) and 1 / sqrt(1 + a²).
 """
 
 from __future__ import annotations
@@ -13,21 +12,31 @@ from __future__ import annotations
 import math
 
 from lossbayes.numerics._compiled.elementary import exp, fused, log1p, split_exp
-from lossbayes.numerics._compiled.jit import inline, routine
+from lossbayes.numerics._compiled.jit import inline, kernel, routine
+from lossbayes.numerics._compiled.operation import (
+    TOTAL,
+    Differentiable,
+    Operation,
+    PairParameters,
+)
 from lossbayes.numerics._compiled.sums import total_of
+from lossbayes.numerics._pairs import student
+from lossbayes.numerics._pairs.family import NORMAL, Family
 from lossbayes.numerics._pairs.student_exact import log_constant, log_constant_slope
 from lossbayes.numerics._types import Floats
 
-T_ROWS = 3
 # Past this, log1p(w²) is 2 log|w| to the last digit, and the excess is added in logarithms.
 _LARGEST_LOG = 100.0
 # Makes 0 / 0 come out as its limit.
 _TINY = 1e-150
+# The memo's first row flags each of the nine maps that is ready, then holds the density's
+# constant and its derivative in nu. The maps' polynomials fill the other rows.
+_CONSTANT, _CONSTANT_SLOPE = 9, 10
 
 
-@routine
-def fill_angle(x: Floats, a: int) -> None:
-    """Write the sine and the cosine below a score. The first cosine is zero if any is too small."""
+@inline
+def _fill_angle(x: Floats, a: int) -> None:
+    """Write a score's sine and cosine. A first cosine of zero marks a block with a far value."""
     score, sine, cosine = x[a], x[a + 1], x[a + 2]
     far = 0
     for i in range(len(score)):
@@ -87,7 +96,7 @@ def _score_by_sine(score: float, sine: float) -> float:
 
 
 @inline
-def _condition(x: Floats, w: int, a: int, b: int, rho: float, far: bool) -> None:
+def _h(x: Floats, w: int, a: int, b: int, rho: float, far: bool) -> None:
     out, sine_a, sine_b = x[w], x[a + 1], x[b + 1]
     scale = 1.0 / math.sqrt((1.0 - rho) * (1.0 + rho))
     for i in range(len(out)):
@@ -96,7 +105,7 @@ def _condition(x: Floats, w: int, a: int, b: int, rho: float, far: bool) -> None
 
 
 @inline
-def _pull_condition(x: Floats, dx: Floats, w: int, a: int, b: int, rho: float, far: bool) -> None:
+def _h_vjp(x: Floats, dx: Floats, w: int, a: int, b: int, rho: float, far: bool) -> None:
     out, score_a, sine_a, score_b, sine_b = x[w], x[a], x[a + 1], x[b], x[b + 1]
     d_out, d_a, d_b = dx[w], dx[a], dx[b]
     scale = 1.0 / math.sqrt((1.0 - rho) * (1.0 + rho))
@@ -111,7 +120,7 @@ def _pull_condition(x: Floats, dx: Floats, w: int, a: int, b: int, rho: float, f
 
 
 @inline
-def _uncondition(x: Floats, a: int, w: int, b: int, rho: float, far: bool) -> None:
+def _inverse_h(x: Floats, a: int, w: int, b: int, rho: float, far: bool) -> None:
     out, sine_w, sine_b = x[a], x[w + 1], x[b + 1]
     spread = math.sqrt((1.0 - rho) * (1.0 + rho))
     for i in range(len(out)):
@@ -120,7 +129,7 @@ def _uncondition(x: Floats, a: int, w: int, b: int, rho: float, far: bool) -> No
 
 
 @inline
-def _pull_uncondition(x: Floats, dx: Floats, a: int, w: int, b: int, rho: float, far: bool) -> None:
+def _inverse_h_vjp(x: Floats, dx: Floats, a: int, w: int, b: int, rho: float, far: bool) -> None:
     out, score_w, sine_w, score_b, sine_b = x[a], x[w], x[w + 1], x[b], x[b + 1]
     d_out, d_w, d_b = dx[a], dx[w], dx[b]
     spread = math.sqrt((1.0 - rho) * (1.0 + rho))
@@ -134,86 +143,113 @@ def _pull_uncondition(x: Floats, dx: Floats, a: int, w: int, b: int, rho: float,
         d_out[i] = weight * (sine_b[i] * cosine_w - rho / spread * sine_w[i])
 
 
-# Each loop is compiled twice: given a flag that varies, it would take both routes for every row.
-@routine
-def condition(x: Floats, w: int, a: int, b: int, rho: float) -> None:
-    """h: write w, given a and b."""
-    if _is_far(x, a, b):
-        _condition(x, w, a, b, rho, True)
-    else:
-        _condition(x, w, a, b, rho, False)
+@inline
+def _memo_rows(op: Operation) -> slice:
+    first = 1 + student.MAP_POLYNOMIALS * (3 * op.source + op.target)
+    return slice(first, first + student.MAP_POLYNOMIALS)
 
 
 @routine
-def pull_condition(x: Floats, dx: Floats, w: int, a: int, b: int, rho: float) -> float:
-    """Pull w's gradient back to a and b; return the gradient in rho."""
-    if _is_far(x, a, b):
-        _pull_condition(x, dx, w, a, b, rho, True)
-    else:
-        _pull_condition(x, dx, w, a, b, rho, False)
-    return total_of(dx[w])
+def map_scores(op: Operation, x: Floats, pair: PairParameters) -> None:
+    terms, flag = pair.memo[_memo_rows(op)], 3 * op.source + op.target
+    if not pair.memo[0, flag]:
+        pair.memo[0, flag] = 1.0
+        student.prepare_map(op.source, op.target, pair.nu, terms)
+    student.apply_map(op.source, op.target, pair.nu, terms, x[op.a], x[op.out])
+    if op.target != NORMAL:
+        _fill_angle(x, op.out)
 
 
 @routine
-def uncondition(x: Floats, a: int, w: int, b: int, rho: float) -> None:
-    """Inverse h: write a, given w and b."""
-    if _is_far(x, w, b):
-        _uncondition(x, a, w, b, rho, True)
-    else:
-        _uncondition(x, a, w, b, rho, False)
-
-
-@routine
-def pull_uncondition(x: Floats, dx: Floats, a: int, w: int, b: int, rho: float) -> float:
-    """Pull a's gradient back to w and b; return the gradient in rho."""
-    if _is_far(x, w, b):
-        _pull_uncondition(x, dx, a, w, b, rho, True)
-    else:
-        _pull_uncondition(x, dx, a, w, b, rho, False)
-    return total_of(dx[a])
-
-
-@routine
-def density_constants(nu: float) -> tuple[float, float]:
-    """The part of the log-density that depends on nu alone, and its derivative."""
-    return (
-        log_constant(nu + 1.0) - log_constant(nu),
-        log_constant_slope(nu + 1.0) - log_constant_slope(nu),
+def map_vjp(op: Operation, x: Floats, dx: Floats, pair: PairParameters) -> tuple[float, float]:
+    terms = pair.memo[_memo_rows(op)]
+    return 0.0, student.map_vjp(
+        op.source, op.target, pair.nu, terms, x[op.a], x[op.out], dx[op.a], dx[op.out]
     )
 
 
+# Each loop below is inlined twice, with `far` a constant. If `far` could vary, the vectorised loop
+# would compute both routes for every row.
 @routine
-def add_log_density(
-    x: Floats, total: Floats, a: int, b: int, w: int, rho: float, nu: float, constant: float
-) -> None:
-    """Add log c(u, v) to `total`, given a, b and w."""
-    score_a, score_b, score_w = x[a], x[b], x[w]
-    constant -= 0.5 * math.log((1.0 - rho) * (1.0 + rho))
+def h(op: Operation, x: Floats, pair: PairParameters) -> None:
+    if _is_far(x, op.a, op.b):
+        _h(x, op.out, op.a, op.b, pair.rho, True)
+    else:
+        _h(x, op.out, op.a, op.b, pair.rho, False)
+
+
+@routine
+def h_vjp(op: Operation, x: Floats, dx: Floats, pair: PairParameters) -> tuple[float, float]:
+    if _is_far(x, op.a, op.b):
+        _h_vjp(x, dx, op.out, op.a, op.b, pair.rho, True)
+    else:
+        _h_vjp(x, dx, op.out, op.a, op.b, pair.rho, False)
+    # The loop left each row's gradient in rho there.
+    return total_of(dx[op.out]), 0.0
+
+
+@routine
+def inverse_h(op: Operation, x: Floats, pair: PairParameters) -> None:
+    if _is_far(x, op.a, op.b):
+        _inverse_h(x, op.out, op.a, op.b, pair.rho, True)
+    else:
+        _inverse_h(x, op.out, op.a, op.b, pair.rho, False)
+
+
+@routine
+def inverse_h_vjp(
+    op: Operation, x: Floats, dx: Floats, pair: PairParameters
+) -> tuple[float, float]:
+    if _is_far(x, op.a, op.b):
+        _inverse_h_vjp(x, dx, op.out, op.a, op.b, pair.rho, True)
+    else:
+        _inverse_h_vjp(x, dx, op.out, op.a, op.b, pair.rho, False)
+    return total_of(dx[op.out]), 0.0
+
+
+@routine
+def log_density(op: Operation, x: Floats, pair: PairParameters) -> None:
+    rho, nu, memo = pair
+    if memo[0, _CONSTANT] == 0.0:
+        memo[0, _CONSTANT] = log_constant(nu + 1.0) - log_constant(nu)
+    total, score_a, score_b, score_w = x[TOTAL], x[op.a], x[op.b], x[op.c]
+    constant = memo[0, _CONSTANT] - 0.5 * math.log((1.0 - rho) * (1.0 + rho))
     for i in range(len(total)):
         squares = fused(nu + 1.0, score_a[i] ** 2, -(score_b[i] ** 2))
         total[i] += fused(0.5, fused(-(nu + 2.0), score_w[i] ** 2, squares), constant)
 
 
 @routine
-def pull_log_density(
-    x: Floats,
-    dx: Floats,
-    weights: Floats,
-    scratch: Floats,
-    a: int,
-    b: int,
-    w: int,
-    rho: float,
-    nu: float,
-    slope: float,
+def log_density_vjp(
+    op: Operation, x: Floats, dx: Floats, pair: PairParameters
 ) -> tuple[float, float]:
-    """Add the weighted log-density's gradient to `dx`; return its own terms in rho and nu."""
-    score_a, score_b, score_w = x[a], x[b], x[w]
-    d_a, d_b, d_w = dx[a], dx[b], dx[w]
+    rho, nu, memo = pair
+    if memo[0, _CONSTANT_SLOPE] == 0.0:
+        memo[0, _CONSTANT_SLOPE] = log_constant_slope(nu + 1.0) - log_constant_slope(nu)
+    score_a, score_b, score_w = x[op.a], x[op.b], x[op.c]
+    weights, d_a, d_b, d_w, by_nu = dx[TOTAL], dx[op.a], dx[op.b], dx[op.c], dx[op.out]
     for i in range(len(weights)):
         d_a[i] += weights[i] * (nu + 1.0) * score_a[i]
         d_b[i] -= weights[i] * score_b[i]
         d_w[i] -= weights[i] * (nu + 2.0) * score_w[i]
-        scratch[i] = weights[i] * (score_a[i] ** 2 - score_w[i] ** 2)
+        by_nu[i] = weights[i] * (score_a[i] ** 2 - score_w[i] ** 2)
     weight = total_of(weights)
-    return weight * rho / ((1.0 - rho) * (1.0 + rho)), 0.5 * total_of(scratch) + weight * slope
+    d_rho = weight * rho / ((1.0 - rho) * (1.0 + rho))
+    return d_rho, 0.5 * total_of(by_nu) + weight * memo[0, _CONSTANT_SLOPE]
+
+
+@kernel
+def from_tau(tau: float) -> tuple[float, float]:
+    """The t's own parameter is rho."""
+    return math.sin(0.5 * math.pi * tau), 0.5 * math.pi * math.cos(0.5 * math.pi * tau)
+
+
+FAMILY = Family(
+    map=Differentiable(map_scores, map_vjp),
+    h=Differentiable(h, h_vjp),
+    inverse_h=Differentiable(inverse_h, inverse_h_vjp),
+    log_density=Differentiable(log_density, log_density_vjp),
+    from_tau=from_tau,
+    has_nu=True,
+    density_reads_h=True,
+)

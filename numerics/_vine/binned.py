@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,19 +12,35 @@ from lossbayes.numerics._vine.kernel import differentiate, evaluate
 from lossbayes.numerics._vine.program import (
     MARGINAL,
     TRUNCATED,
-    Order,
+    Layout,
     Program,
     binned_program,
     relocating_program,
 )
+from lossbayes.numerics._vine.specialise import specialised
+from lossbayes.numerics._vine.structure import Order, count_trees
+
+# A jump between models goes back and forth between a few sets of programs.
+_PROGRAMS_KEPT = 8
 
 
 class VineParameters(NamedTuple):
-    """One value of everything that the likelihood depends on. `nu` has one entry, or one a pair."""
+    """One value of everything that the likelihood depends on."""
+
+    # One for each pair. Fewer than a full vine has make a truncated vine.
+    rho: Floats
+    # One for all pairs, or one for each.
+    nu: Floats
+    included: Bools
+    # Cells x bins.
+    cdf: Floats
+
+
+class ParameterGradient(NamedTuple):
+    """A gradient in the continuous fields of `VineParameters`."""
 
     rho: Floats
     nu: Floats
-    included: Bools
     cdf: Floats
 
 
@@ -39,8 +55,8 @@ class RowGroup(NamedTuple):
 class BinnedLikelihood:
     """One way to measure positions in the bins of the data.
 
-    A marginal position is a share of the bin's probability. A cut one is a share of the bin's
-    probability given the cells before it in its row's `order`. Held fixed, the second kind
+    A marginal position is a share of the bin's probability. A truncated one is a share of the
+    bin's probability given the cells before it in its row's `order`. Held fixed, the second kind
     says little about the parameters even where bins are wide.
     """
 
@@ -49,6 +65,7 @@ class BinnedLikelihood:
         self.is_marginal = all(set(group.measures) == {MARGINAL} for group in groups)
         self._groups = [(group, bins[group.rows].copy()) for group in groups]
         self._ones = np.ones(len(bins))
+        self._programs: dict[tuple[object, ...], list[Program]] = {}
 
     @classmethod
     def marginal(cls, bins: Ints) -> BinnedLikelihood:
@@ -61,20 +78,20 @@ class BinnedLikelihood:
     def log_weights(self, positions: Floats, at: VineParameters) -> Floats:
         """For each row, a weight whose mean over uniform positions is the row's probability."""
         result = np.empty(len(positions))
-        for rows, (operations, outputs, size), arguments in self._calls(
-            binned_program, positions, at
-        ):
-            result[rows] = evaluate(operations, outputs[:0], size, *arguments)[0]
+        for rows, program, own, bins in self._calls(binned_program, False, positions, at):
+            result[rows] = evaluate(*program, own, at.rho, at.nu, bins, at.cdf)[0]
         return result
 
-    def gradient(self, positions: Floats, at: VineParameters) -> tuple[Floats, list[Floats]]:
-        """The log-weights, and their sum's gradients in rho, nu and the cdf."""
+    def gradient(self, positions: Floats, at: VineParameters) -> tuple[Floats, ParameterGradient]:
+        """The log-weights, and the gradient of their sum."""
         result = np.empty(len(positions))
         total: list[Floats] = []
-        for rows, (operations, _, size), arguments in self._calls(binned_program, positions, at):
-            result[rows], _, *pulled = differentiate(operations, size, self._ones, *arguments)
-            total = [a + b for a, b in zip(total, pulled, strict=True)] if total else pulled
-        return result, total
+        for rows, program, own, bins in self._calls(binned_program, False, positions, at):
+            result[rows], _, *part = differentiate(
+                program.operations, program.registers, self._ones, own, at.rho, at.nu, bins, at.cdf
+            )
+            total = [a + b for a, b in zip(total, part, strict=True)] if total else part
+        return result, ParameterGradient(*total)
 
     def from_marginal(self, positions: Floats, at: VineParameters) -> Floats:
         """Measure the same latent uniforms this way."""
@@ -90,16 +107,42 @@ class BinnedLikelihood:
         if self.is_marginal:
             return positions
         result = np.empty_like(positions)
-        for rows, program, arguments in self._calls(write, positions, at):
-            result[rows] = evaluate(*program, *arguments)[1]
+        for rows, program, own, bins in self._calls(write, True, positions, at):
+            result[rows] = evaluate(*program, own, at.rho, at.nu, bins, at.cdf)[1]
         return result
 
     def _calls(
-        self, write: Callable[..., Program], positions: Floats, at: VineParameters
-    ) -> Iterator[tuple[Ints | slice, Program, tuple[Any, ...]]]:
-        for (rows, measures, order), bins in self._groups:
+        self,
+        write: Callable[..., Program],
+        with_outputs: bool,
+        positions: Floats,
+        at: VineParameters,
+    ) -> Iterator[tuple[Ints | slice, Program, Floats, Ints]]:
+        """Each group's rows, its program, its positions and its bins."""
+        programs = self.programs(at, write, with_outputs)
+        for ((rows, _, _), bins), program in zip(self._groups, programs, strict=True):
             own = positions[rows] if isinstance(rows, slice) else positions.take(rows, axis=0)
-            yield rows, write(measures, len(at.nu) == 1, order), (own, *at[:3], bins, at.cdf)
+            yield rows, program, own, bins
+
+    def programs(
+        self,
+        at: VineParameters,
+        write: Callable[..., Program] = binned_program,
+        with_outputs: bool = False,
+    ) -> list[Program]:
+        """Each group's program, specialised to these flags."""
+        key = (write.__name__, with_outputs, len(at.nu), at.included.tobytes())
+        # Taking it out and putting it back keeps the most recently used last.
+        programs = self._programs.pop(key, None)
+        if programs is None:
+            cells, nus = self.bins.shape[1], len(at.nu)
+            layout = Layout(cells, count_trees(len(at.rho), cells), nus == 1)
+            written = (write(layout, group.measures, group.order) for group, _ in self._groups)
+            programs = [specialised(p, at.included, None, nus, with_outputs) for p in written]
+            if len(self._programs) == _PROGRAMS_KEPT:
+                del self._programs[next(iter(self._programs))]
+        self._programs[key] = programs
+        return programs
 
 
 def box_edges(bins: Ints, cdf: Floats) -> tuple[Floats, Floats]:

@@ -21,6 +21,8 @@ _FEWEST_POINTS, _MOST_POINTS = 2, 8192
 _REPEATS = 8
 _PILOT_QUANTILES = (0.25, 0.75, 1.0)
 _MOST_PILOTS = 8
+# A rule with more positions than this makes them anew at each call, a few boxes at a time.
+_MOST_POSITIONS = 1 << 20
 
 
 class _Rule:
@@ -28,15 +30,26 @@ class _Rule:
 
     def __init__(self, boxes: Ints, points: int, backwards: bool, rng: np.random.Generator) -> None:
         cells = boxes.shape[1]
-        digits = (qmc.Sobol(cells, rng=rng).random(points) * 2**30).astype(np.int64)
-        shifted = digits ^ rng.integers(2**30, size=(len(boxes), 1, cells))
-        self._positions = (shifted.reshape(-1, cells) + 0.5) / 2**30
-        order = tuple(range(cells))[:: -1 if backwards else 1]
-        self._likelihood = BinnedLikelihood.conditional(np.repeat(boxes, points, axis=0), order)
-        self._points = points
+        self._digits = (qmc.Sobol(cells, rng=rng).random(points) * 2**30).astype(np.int64)
+        self._shifts = rng.integers(2**30, size=(len(boxes), 1, cells))
+        self._boxes = boxes
+        self._order = tuple(range(cells))[:: -1 if backwards else 1]
+        step = max(1, _MOST_POSITIONS // self._digits.size)
+        self._parts = [slice(start, start + step) for start in range(0, len(boxes), step)]
+        self._kept = self._integrand(self._parts[0]) if len(self._parts) == 1 else None
+
+    def _integrand(self, part: slice) -> tuple[BinnedLikelihood, Floats]:
+        points, cells = self._digits.shape
+        bins = np.repeat(self._boxes[part], points, axis=0)
+        positions = ((self._digits ^ self._shifts[part]).reshape(-1, cells) + 0.5) / 2**30
+        return BinnedLikelihood.conditional(bins, self._order), positions
 
     def __call__(self, at: VineParameters) -> Floats:
-        weights = self._likelihood.log_weights(self._positions, at).reshape(-1, self._points)
+        return np.concatenate([self._integrate(part, at) for part in self._parts])
+
+    def _integrate(self, part: slice, at: VineParameters) -> Floats:
+        likelihood, positions = self._kept or self._integrand(part)
+        weights = likelihood.log_weights(positions, at).reshape(-1, len(self._digits))
         largest = np.maximum(weights.max(axis=1), -1e300)
         with np.errstate(divide="ignore"):
             return largest + np.log(np.exp(weights - largest[:, None]).mean(axis=1))

@@ -1,8 +1,8 @@
 """A normal score inside an interval, and its position there, on blocks of rows.
 
-`low` and `high` are the rows of `x` that hold the bounds. Rows `box` and `box + 1` hold the bin's
-own edges; where one is infinite, that side is open whatever its bound says. An interval is
-mirrored into the lower tail, where probabilities keep their digits.
+Registers `b` and `c` hold the interval's bounds. Registers `box` and `box + 1` hold the bin's own
+edges; where one is infinite, that side is open whatever its bound says. An interval in the upper
+tail is mirrored into the lower, where probabilities keep their digits.
 """
 
 from __future__ import annotations
@@ -18,10 +18,11 @@ from lossbayes.numerics._compiled.normal import (
     fill_quantiles,
     inside_unit,
 )
+from lossbayes.numerics._compiled.operation import TOTAL, Operation, PairParameters
 from lossbayes.numerics._types import Floats
 
-# The rows that `place` writes: the score, then the interval's mass, its side, and the probability.
-PLACE_ROWS = 4
+# What `place` writes: the score, then the interval's mass, its side, and the probability.
+PLACE_REGISTERS = 4
 _OPEN = LAST_SCORE + 1.0
 
 
@@ -38,10 +39,11 @@ def _interval(
 
 
 @routine
-def place(x: Floats, total: Floats, out: int, position: int, low: int, high: int, box: int) -> None:
-    """Write the score at a position in (0, 1), and add the interval's log-mass to `total`."""
-    score, masses, sides, probability = x[out], x[out + 1], x[out + 2], x[out + 3]
-    lows, highs, low_edges, high_edges, positions = x[low], x[high], x[box], x[box + 1], x[position]
+def place(op: Operation, x: Floats, pair: PairParameters) -> None:
+    """Write the score at a position in (0, 1), and add the interval's log-mass to the total."""
+    score, masses, sides, probability = x[op.out], x[op.out + 1], x[op.out + 2], x[op.out + 3]
+    total, positions, lows, highs = x[TOTAL], x[op.a], x[op.b], x[op.c]
+    low_edges, high_edges = x[op.box], x[op.box + 1]
     for i in range(len(score)):
         sides[i], probability[i], masses[i] = _interval(
             lows[i], highs[i], low_edges[i], high_edges[i]
@@ -55,39 +57,29 @@ def place(x: Floats, total: Floats, out: int, position: int, low: int, high: int
 
 
 @routine
-def _pull_bound(
-    x: Floats,
-    dx: Floats,
-    weights: Floats,
-    out: int,
-    position: int,
-    bound: int,
-    edge: int,
-    upper: float,
-) -> None:
-    score, masses, positions, bounds, edges = x[out], x[out + 1], x[position], x[bound], x[edge]
-    d_score, d_bound = dx[out], dx[bound]
+def _bound_vjp(op: Operation, x: Floats, dx: Floats, bound: int, edge: int, upper: float) -> None:
+    score, masses, positions, bounds, edges = x[op.out], x[op.out + 1], x[op.a], x[bound], x[edge]
+    weights, d_score, d_bound = dx[TOTAL], dx[op.out], dx[bound]
     sign = 2.0 * upper - 1.0
     for i in range(len(score)):
         share = (1.0 - upper) + sign * positions[i]
-        pulled = d_score[i] * share / density(score[i]) + sign * weights[i] / masses[i]
-        d_bound[i] += 0.0 if abs(edges[i]) == math.inf else pulled * density(bounds[i])
+        by_cdf = d_score[i] * share / density(score[i]) + sign * weights[i] / masses[i]
+        d_bound[i] += 0.0 if abs(edges[i]) == math.inf else by_cdf * density(bounds[i])
 
 
 @routine
-def pull_place(
-    x: Floats, dx: Floats, weights: Floats, out: int, position: int, low: int, high: int, box: int
-) -> None:
-    """Pull the gradient of the score, and of the weighted log-mass, back to the bounds."""
-    _pull_bound(x, dx, weights, out, position, low, box, 0.0)
-    _pull_bound(x, dx, weights, out, position, high, box + 1, 1.0)
+def place_vjp(op: Operation, x: Floats, dx: Floats, pair: PairParameters) -> tuple[float, float]:
+    """The gradient in the bounds. Samplers hold the position fixed, so it gets none."""
+    _bound_vjp(op, x, dx, op.b, op.box, 0.0)
+    _bound_vjp(op, x, dx, op.c, op.box + 1, 1.0)
+    return 0.0, 0.0
 
 
 @routine
-def locate(x: Floats, out: int, score: int, low: int, high: int, box: int) -> None:
+def locate(op: Operation, x: Floats, pair: PairParameters) -> None:
     """Invert `place`: write the position of a score."""
-    position, scores = x[out], x[score]
-    lows, highs, low_edges, high_edges = x[low], x[high], x[box], x[box + 1]
+    position, scores = x[op.out], x[op.a]
+    lows, highs, low_edges, high_edges = x[op.b], x[op.c], x[op.box], x[op.box + 1]
     for i in range(len(position)):
         side, start, mass = _interval(lows[i], highs[i], low_edges[i], high_edges[i])
         share = side * (cdf(side * scores[i]) - start) / mass
@@ -95,9 +87,9 @@ def locate(x: Floats, out: int, score: int, low: int, high: int, box: int) -> No
 
 
 @routine
-def spread(x: Floats, total: Floats, out: int, position: int, low: int, high: int) -> None:
+def spread(op: Operation, x: Floats, pair: PairParameters) -> None:
     """Like `place`, but from probabilities to a probability, which is much quicker."""
-    uniforms, positions, lows, highs = x[out], x[position], x[low], x[high]
+    total, uniforms, positions, lows, highs = x[TOTAL], x[op.out], x[op.a], x[op.b], x[op.c]
     for i in range(len(total)):
         mass = highs[i] - lows[i]
         uniforms[i] = inside_unit(lows[i] + positions[i] * mass)
@@ -105,14 +97,13 @@ def spread(x: Floats, total: Floats, out: int, position: int, low: int, high: in
 
 
 @routine
-def pull_spread(
-    x: Floats, dx: Floats, weights: Floats, out: int, position: int, low: int, high: int
-) -> None:
-    positions, lows, highs = x[position], x[low], x[high]
-    d_uniforms, d_positions, d_lows, d_highs = dx[out], dx[position], dx[low], dx[high]
+def spread_vjp(op: Operation, x: Floats, dx: Floats, pair: PairParameters) -> tuple[float, float]:
+    weights, positions, lows, highs = dx[TOTAL], x[op.a], x[op.b], x[op.c]
+    d_uniforms, d_positions, d_lows, d_highs = dx[op.out], dx[op.a], dx[op.b], dx[op.c]
     for i in range(len(weights)):
         mass = highs[i] - lows[i]
         by_high = d_uniforms[i] * positions[i] + weights[i] / mass
         d_lows[i] += d_uniforms[i] - by_high
         d_highs[i] += by_high
         d_positions[i] += d_uniforms[i] * mass
+    return 0.0, 0.0

@@ -1,26 +1,48 @@
-"""The D-vine t copula as a frozen distribution."""
+"""The D-vine copula as a frozen distribution."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lossbayes.numerics._checks import as_floats, check_count
+from lossbayes.numerics._checks import as_floats, check_choice, check_count
 from lossbayes.numerics._compiled.jit import kernel
 from lossbayes.numerics._draws import open_uniforms
 from lossbayes.numerics._pairs.student import LARGEST_NU
 from lossbayes.numerics._types import Bools, Floats, Seed
+from lossbayes.numerics._vine.binned import VineParameters
 from lossbayes.numerics._vine.kernel import NO_BINS, NO_CDF, differentiate, evaluate
 from lossbayes.numerics._vine.program import (
+    Layout,
     Program,
+    Scale,
     density_program,
-    pair_cells,
+    inverse_program,
     rosenblatt_program,
 )
+from lossbayes.numerics._vine.specialise import specialised
+from lossbayes.numerics._vine.structure import count_cells, count_trees
+from lossbayes.numerics._vine.structure import pair_names as pair_names
+
+
+class Support(NamedTuple):
+    """The open interval that values on one scale lie in, and the same in words."""
+
+    low: float
+    high: float
+    rule: str
+
+
+# The squares of larger scores, and the logarithms that follow from them, lose all their digits.
+_LARGEST_SCORE = 1e6
+SUPPORTS = {
+    "uniform": Support(0.0, 1.0, "lie strictly between 0 and 1"),
+    "normal": Support(-_LARGEST_SCORE, _LARGEST_SCORE, "be a normal score between -1e6 and 1e6"),
+    "log": Support(-0.5 * _LARGEST_SCORE**2, 0.0, "be a log-probability below 0 and above -5e11"),
+}
 
 
 class LogpdfGradient(NamedTuple):
@@ -30,25 +52,6 @@ class LogpdfGradient(NamedTuple):
     u: Floats
     rho: Floats
     nu: Floats
-
-
-def count_cells(pairs: int, name: str = "rho") -> int:
-    """The number of cells of a vine with this many pairs."""
-    cells = (1 + math.isqrt(1 + 8 * pairs)) // 2
-    if pairs == 0 or cells * (cells - 1) != 2 * pairs:
-        raise ValueError(
-            f"{name} needs one value for each pair of cells (1, 3, 6, 10, ...), got {pairs}"
-        )
-    return cells
-
-
-def pair_names(cells: Sequence[object]) -> list[str]:
-    """Names such as 'a, c | b', tree by tree."""
-    return [
-        f"{cells[first]}, {cells[last]}"
-        + (" | " + ", ".join(map(str, cells[first + 1 : last])) if last > first + 1 else "")
-        for first, last in pair_cells(len(cells))
-    ]
 
 
 def check_included(included: ArrayLike | None, pairs: int) -> Bools:
@@ -79,10 +82,10 @@ def _check_range(
 
 
 @kernel
-def _all_inside_unit(rows: Floats) -> bool:
+def _all_between(rows: Floats, low: float, high: float) -> bool:
     values, inside = rows.reshape(-1), 0
     for i in range(len(values)):
-        inside += (values[i] > 0.0) & (values[i] < 1.0)
+        inside += (values[i] > low) & (values[i] < high)
     return inside == len(values)
 
 
@@ -103,6 +106,16 @@ class DVine:
     included : array_like of bool, optional
         A pair that is not included is the independence copula, and its own rho and nu are
         ignored. That differs from rho = 0, which keeps tail dependence.
+    trees : int, optional
+        Truncate the vine: only the first `trees` trees have pairs, and `rho` lists only those.
+        The cost then grows in proportion to the number of cells.
+
+    Notes
+    -----
+    A uniform within 1e-16 of 1 rounds to 1. So each method also works with ``scale="normal"``, on
+    the normal scores of the uniforms, and with ``scale="log"``, on their logarithms. Scores reach
+    farthest; a logarithm rounds to 0 within 1e-308 of 1. The density is the copula's on every
+    scale: no Jacobian is added.
 
     References
     ----------
@@ -113,15 +126,24 @@ class DVine:
     >>> vine = DVine([0.5, 0.3, 0.0], nu=5, included=[1, 1, 0])
     >>> vine.logpdf(vine.rvs(1000, random_state=1)).shape
     (1000,)
+    >>> DVine([0.5, 0.3, 0.4], nu=5, trees=1).cells
+    4
     """
 
-    def __init__(self, rho: ArrayLike, nu: ArrayLike, included: ArrayLike | None = None) -> None:
+    def __init__(
+        self,
+        rho: ArrayLike,
+        nu: ArrayLike,
+        included: ArrayLike | None = None,
+        *,
+        trees: int | None = None,
+    ) -> None:
         self._rho = np.array(as_floats(rho, "rho"), ndmin=1)
         self._nu = np.array(as_floats(nu, "nu"), ndmin=1)
         if self._rho.ndim != 1:
             raise ValueError(f"rho must be flat, one value a pair, got shape {self._rho.shape}")
         pairs = len(self._rho)
-        self._cells = count_cells(pairs)
+        cells = count_cells(pairs, trees)
         if self._nu.shape not in ((1,), (pairs,)):
             raise ValueError(
                 f"nu must be one number, or one for each of the {pairs} pairs, got {self._nu.size}"
@@ -130,11 +152,17 @@ class DVine:
         _check_range("rho", self._rho, self._included, -1, 1, "lie strictly between -1 and 1")
         beyond = math.nextafter(LARGEST_NU, math.inf)
         _check_range("nu", self._nu, self._included, 0, beyond, "be above 0 and at most 1e6")
+        self._layout = Layout(cells, min(trees or cells, cells - 1), self._shared_nu)
 
     @property
     def cells(self) -> int:
         """The number of cells."""
-        return self._cells
+        return self._layout.cells
+
+    @property
+    def trees(self) -> int:
+        """The number of trees: one fewer than the cells, unless the vine is truncated."""
+        return self._layout.trees
 
     @property
     def rho(self) -> Floats:
@@ -156,62 +184,149 @@ class DVine:
         return len(self._nu) == 1
 
     def __repr__(self) -> str:
-        flags = "" if self._included.all() else f", included={self._included.astype(int).tolist()}"
-        return f"DVine(rho={self._rho.tolist()}, nu={np.asarray(self.nu).tolist()}{flags})"
+        parts = [f"rho={self._rho.tolist()}", f"nu={np.asarray(self.nu).tolist()}"]
+        if not self._included.all():
+            parts.append(f"included={self._included.astype(int).tolist()}")
+        if self.trees < self.cells - 1:
+            parts.append(f"trees={self.trees}")
+        return f"DVine({', '.join(parts)})"
 
-    def logpdf(self, u: ArrayLike) -> Any:
-        """The log-density of each row of `u` (rows x cells, or one row), strictly inside (0, 1)."""
-        log_density, _ = self._run(density_program(self._cells, self._shared_nu), self._rows(u))
+    def logpdf(self, u: ArrayLike, *, scale: Scale = "uniform") -> Floats:
+        """The copula's log-density at each row.
+
+        Parameters
+        ----------
+        u : array_like
+            Rows x cells, or one row. Uniforms lie strictly inside (0, 1).
+        scale : {"uniform", "normal", "log"}
+            Whether `u` holds uniforms, their normal scores or their logarithms.
+
+        Returns
+        -------
+        ndarray
+            One value for each row; a number for a single row.
+        """
+        rows = self._rows(u, scale)
+        log_density, _ = self._run(density_program(self._layout, scale), rows)
         return log_density[0] if np.ndim(u) == 1 else log_density
 
-    def pdf(self, u: ArrayLike) -> Any:
-        """The density of each row of `u`."""
-        return np.exp(self.logpdf(u))
+    def pdf(self, u: ArrayLike, *, scale: Scale = "uniform") -> Floats:
+        """The copula's density at each row.
 
-    def logpdf_and_gradient(self, u: ArrayLike) -> LogpdfGradient:
-        """Return `logpdf` of each row, and the gradient of its sum in `u`, `rho` and `nu`."""
-        rows = self._rows(u)
-        program = density_program(self._cells, self._shared_nu)
+        Parameters
+        ----------
+        u : array_like
+            Rows x cells, or one row. Uniforms lie strictly inside (0, 1).
+        scale : {"uniform", "normal", "log"}
+            Whether `u` holds uniforms, their normal scores or their logarithms.
+
+        Returns
+        -------
+        ndarray
+            One value for each row; a number for a single row.
+        """
+        return np.exp(self.logpdf(u, scale=scale))
+
+    def logpdf_and_gradient(self, u: ArrayLike, *, scale: Scale = "uniform") -> LogpdfGradient:
+        """The log-density of each row, and the gradient of their sum.
+
+        Parameters
+        ----------
+        u : array_like
+            Rows x cells, or one row. Uniforms lie strictly inside (0, 1).
+        scale : {"uniform", "normal", "log"}
+            Whether `u` holds uniforms, their normal scores or their logarithms.
+
+        Returns
+        -------
+        LogpdfGradient
+            A named tuple: `logpdf`, then the gradients in `u` (on its scale), `rho` and `nu`.
+        """
+        rows = self._rows(u, scale)
+        operations, _, registers = self._specialised(density_program(self._layout, scale))
         log_density, d_u, d_rho, d_nu, _ = differentiate(
-            program.operations, program.rows, np.ones(len(rows)), rows, *self._arguments()
+            operations, registers, np.ones(len(rows)), rows, self._rho, self._nu, NO_BINS, NO_CDF
         )
         return LogpdfGradient(log_density, d_u, d_rho, d_nu[0] if self._shared_nu else d_nu)
 
-    def rosenblatt(self, u: ArrayLike) -> Floats:
-        """Make rows independent: column j becomes F(u_j | u_1, ..., u_{j-1})."""
-        return self._transform(self._rows(u), inverse=False).reshape(np.shape(u))
+    def rosenblatt(self, u: ArrayLike, *, scale: Scale = "uniform") -> Floats:
+        """Make rows independent: column j becomes F(u_j | u_1, ..., u_{j-1}).
 
-    def inverse_rosenblatt(self, w: ArrayLike) -> Floats:
-        """Turn independent uniforms into rows from the vine."""
-        return self._transform(self._rows(w, "w"), inverse=True).reshape(np.shape(w))
+        Parameters
+        ----------
+        u : array_like
+            Rows x cells, or one row. Uniforms lie strictly inside (0, 1).
+        scale : {"uniform", "normal", "log"}
+            Whether `u` and the result hold uniforms, their normal scores or their logarithms.
 
-    def rvs(self, size: int = 1, random_state: Seed = None) -> Floats:
-        """Draw `size` rows."""
+        Returns
+        -------
+        ndarray
+            Of the same shape as `u`.
+        """
+        rows = self._rows(u, scale)
+        return self._run(rosenblatt_program(self._layout, scale), rows)[1].reshape(np.shape(u))
+
+    def inverse_rosenblatt(self, w: ArrayLike, *, scale: Scale = "uniform") -> Floats:
+        """Turn independent rows into rows from the vine.
+
+        Parameters
+        ----------
+        w : array_like
+            Rows x cells, or one row. Uniforms lie strictly inside (0, 1).
+        scale : {"uniform", "normal", "log"}
+            Whether `w` and the result hold uniforms, their normal scores or their logarithms.
+
+        Returns
+        -------
+        ndarray
+            Of the same shape as `w`.
+        """
+        rows = self._rows(w, scale, "w")
+        return self._run(inverse_program(self._layout, scale, scale), rows)[1].reshape(np.shape(w))
+
+    def rvs(self, size: int = 1, random_state: Seed = None, *, scale: Scale = "uniform") -> Floats:
+        """Draw rows from the vine.
+
+        Parameters
+        ----------
+        size : int
+            The number of rows.
+        random_state : int or numpy.random.Generator, optional
+            The seed. It gives the same rows on every scale.
+        scale : {"uniform", "normal", "log"}
+            Whether to return uniforms, their normal scores or their logarithms.
+
+        Returns
+        -------
+        ndarray
+            Rows x cells.
+        """
+        check_choice(scale, "scale", SUPPORTS)
         rng = np.random.default_rng(random_state)
-        return self._transform(
-            open_uniforms(rng, (check_count(size, "size", 0), self._cells)), True
-        )
+        uniforms = open_uniforms(rng, (check_count(size, "size", 0), self.cells))
+        return self._run(inverse_program(self._layout, "uniform", scale), uniforms)[1]
 
-    def _transform(self, rows: Floats, inverse: bool) -> Floats:
-        return self._run(rosenblatt_program(self._cells, self._shared_nu, inverse), rows)[1]
+    def _specialised(self, program: Program) -> Program:
+        return specialised(program, self._included, None, len(self._nu))
 
     def _run(self, program: Program, rows: Floats) -> tuple[Floats, Floats]:
-        operations, outputs, size = program
-        return evaluate(operations, outputs, size, rows, *self._arguments())
+        return evaluate(*self._specialised(program), rows, self._rho, self._nu, NO_BINS, NO_CDF)
 
-    def _arguments(self) -> tuple[Floats, Floats, Bools, np.ndarray, Floats]:
-        return self._rho, self._nu, self._included, NO_BINS, NO_CDF
-
-    def _rows(self, u: ArrayLike, name: str = "u") -> Floats:
+    def _rows(self, u: ArrayLike, scale: Scale, name: str = "u") -> Floats:
+        low, high, rule = SUPPORTS[check_choice(scale, "scale", SUPPORTS)]
         rows = as_floats(u, name)
-        if rows.ndim not in (1, 2) or rows.shape[-1] != self._cells:
-            raise ValueError(f"{name} must be rows x {self._cells} cells, got shape {rows.shape}")
-        rows = rows.reshape(-1, self._cells)
+        if rows.ndim not in (1, 2) or rows.shape[-1] != self.cells:
+            raise ValueError(f"{name} must be rows x {self.cells} cells, got shape {rows.shape}")
+        rows = rows.reshape(-1, self.cells)
         # Any other kind of array would be compiled for anew.
         rows = rows if rows.flags.carray else rows.copy()
-        if not _all_inside_unit(rows):
-            row, cell = np.argwhere(~((rows > 0) & (rows < 1)))[0]
-            raise ValueError(
-                f"{name}[{row}, {cell}] must lie strictly between 0 and 1, got {rows[row, cell]:g}"
-            )
+        if not _all_between(rows, low, high):
+            row, cell = np.argwhere(~((rows > low) & (rows < high)))[0]
+            raise ValueError(f"{name}[{row}, {cell}] must {rule}, got {rows[row, cell]:g}")
         return rows
+
+
+def vine_at(at: VineParameters) -> DVine:
+    """The copula of one draw of the binned model."""
+    return DVine(at.rho, at.nu, at.included, trees=count_trees(len(at.rho), len(at.cdf)))

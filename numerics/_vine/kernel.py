@@ -1,166 +1,161 @@
-"""The compiled loop that runs a vine program over blocks of rows, forwards and in reverse."""
+"""The compiled loop that runs a specialised program over blocks of rows, and back for gradients."""
 
 from __future__ import annotations
 
 import math
 
 import numpy as np
+from numba import types
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from lossbayes.numerics._compiled import normal
-from lossbayes.numerics._compiled.jit import kernel, routine
-from lossbayes.numerics._pairs import student, t
-from lossbayes.numerics._types import Bools, Floats, Ints
-from lossbayes.numerics._vine import boxes
-from lossbayes.numerics._vine.program import (
-    BOUNDS,
-    BOX,
-    CELL_ROWS,
-    CODE,
-    CONDITION,
-    DENSITY,
-    EXTRA,
-    INPUT,
-    MAP,
-    PLACE,
-    SCORE,
-    SPREAD,
-    UNCONDITION,
-    UNIFORM,
-    A,
-    prune,
+from lossbayes.numerics._compiled.deferred import deferred
+from lossbayes.numerics._compiled.jit import inline, kernel, routine
+from lossbayes.numerics._compiled.operation import (
+    MEMO_SHAPE,
+    SHARED_REGISTERS,
+    TOTAL,
+    Operation,
+    PairParameters,
 )
+from lossbayes.numerics._pairs.student import LARGEST_NU
+from lossbayes.numerics._types import Floats, Ints
+from lossbayes.numerics._vine.program import BOUNDS, BOX, CELL_REGISTERS, INPUT, NONE, SPREAD
+from lossbayes.numerics._vine.specialise import OPERATIONS
 
 # Continuous data have no bins.
 NO_BINS = np.empty((0, 0), dtype=np.int64)
 NO_CDF = np.empty((0, 0))
 
-_COLUMNS = EXTRA + 1
+_COLUMNS = len(Operation._fields)
 _LARGEST_BLOCK = 256
 _WORKSPACE_FLOATS = 1 << 18
 
+_call_forward = deferred(__name__, "forward", [each.forward for each in OPERATIONS], types.none)
+_call_vjp = deferred(
+    __name__, "vjp", [each.vjp for each in OPERATIONS], types.UniTuple(types.float64, 2)
+)
+
+
+@inline
+def _operation(operations: Ints, k: int) -> Operation:
+    return Operation(*to_fixed_tuple(operations[k], _COLUMNS))
+
 
 @routine
-def _is_valid(rho: Floats, nu: Floats, included: Bools) -> bool:
-    for pair in range(len(rho)):
-        if included[pair] and not (
-            abs(rho[pair]) < 1.0 and 0.0 < nu[pair % len(nu)] <= student.LARGEST_NU
-        ):
+def _is_valid(operations: Ints, rho: Floats, nu: Floats) -> bool:
+    """Whether every parameter that the operations use is in range."""
+    for k in range(len(operations)):
+        op = _operation(operations, k)
+        if op.pair != NONE and not abs(rho[op.pair]) < 1.0:
+            return False
+        if op.nu != NONE and not 0.0 < nu[op.nu] <= LARGEST_NU:
             return False
     return True
 
 
 @routine
-def _block_size(rows: int, workspace_rows: int) -> int:
+def _block_size(rows: int, registers: int) -> int:
     """Equal blocks of whole vectors, small enough to stay in the processor's cache."""
-    largest = max(32, min(_LARGEST_BLOCK, _WORKSPACE_FLOATS // workspace_rows // 32 * 32))
+    largest = max(32, min(_LARGEST_BLOCK, _WORKSPACE_FLOATS // registers // 32 * 32))
     blocks = max(1, -(-rows // largest))
     unit = 32 if rows > 16 else 8
     return unit * max(1, -(-rows // (blocks * unit)))
 
 
 @kernel
-def _aligned(rows: int, block: int) -> Floats:
-    """A workspace whose vectors do not straddle cache lines."""
-    memory = np.empty(rows * block + 8)
+def _workspace(registers: int, block: int) -> Floats:
+    """Registers whose vectors do not straddle cache lines."""
+    registers += SHARED_REGISTERS
+    memory = np.empty(registers * block + 8)
     skip = (-np.int64(memory.ctypes.data) % 64) // 8
-    return memory[skip : skip + rows * block].reshape(rows, block)
+    return memory[skip : skip + registers * block].reshape(registers, block)
 
 
-@kernel
-def _prepare(operations: Ints, nu: Floats) -> tuple[Floats, Floats]:
-    """The score maps that the operations use, and the density's constants, for each nu."""
-    maps = np.empty((len(nu), 3, 3, *student.MAP_SHAPE))
-    ready = np.zeros((len(nu), 3, 3), np.bool_)
-    constants = np.zeros((len(nu), 2))
-    for k in range(len(operations)):
-        code, _, _, _, _, _, which, source, target, _ = to_fixed_tuple(operations[k], _COLUMNS)
-        if code == MAP and not ready[which, source, target]:
-            ready[which, source, target] = True
-            student.prepare_map(source, target, nu[which], maps[which, source, target])
-        elif code == DENSITY and constants[which, 0] == 0.0:
-            constants[which, 0], constants[which, 1] = t.density_constants(nu[which])
-    return maps, constants
+@inline
+def _fill(values: Floats, value: float) -> None:
+    for i in range(len(values)):
+        values[i] = value
 
 
-@kernel
-def _bin_edges(operations: Ints, cdf: Floats) -> Floats:
-    """Each cell's edges: from 0 to 1 where they are spread, and as normal scores elsewhere."""
-    edges = np.empty((cdf.shape[0], cdf.shape[1] + 1))
+@routine
+def _fill_edges(operations: Ints, cdf: Floats, edges: Floats) -> None:
+    """Each cell's bin edges: probabilities from 0 where SPREAD reads them, or else scores."""
     for cell in range(len(cdf)):
         edges[cell, 0] = -math.inf
     for k in range(len(operations)):
-        if operations[k, CODE] == SPREAD:
-            edges[operations[k, A] // CELL_ROWS, 0] = 0.0
+        op = _operation(operations, k)
+        if op.code == SPREAD:
+            edges[op.a // CELL_REGISTERS, 0] = 0.0
     for cell in range(len(cdf)):
         if edges[cell, 0] == 0.0:
             for h in range(cdf.shape[1]):
                 edges[cell, h + 1] = cdf[cell, h]
         else:
             normal.fill_quantiles(cdf[cell], edges[cell][1:])
-    return edges
 
 
 @routine
-def _load(x: Floats, start: int, values: Floats, bins: Ints, edges: Floats) -> None:
-    """Copy a block in; the last row of the data pads the last block."""
-    last, count = len(values) - 1, min(x.shape[1], len(values) - start)
-    for cell in range(values.shape[1]):
-        first = cell * CELL_ROWS
-        inputs = x[first + INPUT]
+def _edges_vjp(edges: Floats, d_edges: Floats, d_cdf: Floats) -> None:
+    for cell in range(d_cdf.shape[0]):
+        for h in range(d_cdf.shape[1]):
+            if edges[cell, 0] == 0.0:
+                d_cdf[cell, h] = d_edges[cell, h + 1]
+            elif abs(edges[cell, h + 1]) < normal.LAST_SCORE:
+                d_cdf[cell, h] = d_edges[cell, h + 1] / normal.density(edges[cell, h + 1])
+
+
+@routine
+def _load_bins(x: Floats, start: int, bins: Ints, edges: Floats) -> None:
+    last = len(bins) - 1
+    for cell in range(bins.shape[1]):
+        first = cell * CELL_REGISTERS
+        lows, highs, cell_edges = x[first + BOX], x[first + BOX + 1], edges[cell]
+        for i in range(len(lows)):
+            code = bins[np.uint64(min(start + i, last)), cell]
+            lows[i] = cell_edges[np.uint64(max(code, 0))]
+            highs[i] = cell_edges[np.uint64(code + 1 if code >= 0 else len(cell_edges) - 1)]
+        for side in range(2):
+            edge, bound = x[first + BOX + side], x[first + BOUNDS + side]
+            for i in range(len(edge)):
+                bound[i] = edge[i] if abs(edge[i]) < math.inf else 0.0
+
+
+@routine
+def _load_bins_vjp(dx: Floats, start: int, count: int, bins: Ints, d_edges: Floats) -> None:
+    for cell in range(bins.shape[1]):
+        first = cell * CELL_REGISTERS
+        lows, highs, cell_edges = dx[first + BOUNDS], dx[first + BOUNDS + 1], d_edges[cell]
         for i in range(count):
-            inputs[i] = values[np.uint64(start + i), cell]
-        for i in range(count, len(inputs)):
-            inputs[i] = values[last, cell]
-        if len(bins):
-            lows, highs, cell_edges = x[first + BOX], x[first + BOX + 1], edges[cell]
-            for i in range(len(inputs)):
-                code = bins[np.uint64(min(start + i, last)), cell]
-                lows[i] = cell_edges[np.uint64(max(code, 0))]
-                highs[i] = cell_edges[np.uint64(code + 1 if code >= 0 else len(cell_edges) - 1)]
-            for side in range(2):
-                edge, bound = x[first + BOX + side], x[first + BOUNDS + side]
-                for i in range(len(inputs)):
-                    bound[i] = edge[i] if abs(edge[i]) < math.inf else 0.0
+            code = bins[np.uint64(start + i), cell]
+            if code >= 0:
+                cell_edges[np.uint64(code)] += lows[i]
+                cell_edges[np.uint64(code + 1)] += highs[i]
+        _fill(lows, 0.0)
+        _fill(highs, 0.0)
+
+
+@inline
+def _parameters(op: Operation, rho: Floats, nu: Floats, memos: Floats) -> PairParameters:
+    """An operation with no pair, or no nu, gets the last one, and ignores it."""
+    return PairParameters(rho[op.pair], nu[op.nu], memos[op.nu])
 
 
 @routine
 def _forward(
-    operations: Ints,
-    x: Floats,
-    total: Floats,
-    rho: Floats,
-    nu: Floats,
-    maps: Floats,
-    constants: Floats,
+    operations: Ints, x: Floats, start: int, values: Floats, rho: Floats, nu: Floats, memos: Floats
 ) -> None:
-    for i in range(len(total)):
-        total[i] = 0.0
+    """Run the block of rows from `start`. The data's last row pads the last block."""
+    count = min(x.shape[1], len(values) - start)
+    for cell in range(values.shape[1]):
+        inputs = x[cell * CELL_REGISTERS + INPUT]
+        for i in range(count):
+            inputs[i] = values[np.uint64(start + i), cell]
+        _fill(inputs[count:], inputs[count - 1])
+    _fill(x[TOTAL], 0.0)
     for k in range(len(operations)):
-        code, out, a, b, c, pair, which, source, target, box = to_fixed_tuple(
-            operations[k], _COLUMNS
-        )
-        if code == MAP:
-            terms = maps[which, source, target]
-            student.apply_map(source, target, nu[which], terms, x[a], x[out])
-            if target != student.NORMAL:
-                t.fill_angle(x, out)
-        elif code == CONDITION:
-            t.condition(x, out, a, b, rho[pair])
-        elif code == UNCONDITION:
-            t.uncondition(x, out, a, b, rho[pair])
-        elif code == DENSITY:
-            t.add_log_density(x, total, a, b, c, rho[pair], nu[which], constants[which, 0])
-        elif code == SCORE:
-            normal.fill_quantiles(x[a], x[out])
-        elif code == UNIFORM:
-            normal.fill_probabilities(x[a], x[out])
-        elif code == SPREAD:
-            boxes.spread(x, total, out, a, b, c)
-        elif code == PLACE:
-            boxes.place(x, total, out, a, b, c, box)
-        else:
-            boxes.locate(x, out, a, b, c, box)
+        op = _operation(operations, k)
+        _call_forward(op.code, (op, x, _parameters(op, rho, nu, memos)))
 
 
 @routine
@@ -168,146 +163,131 @@ def _reverse(
     operations: Ints,
     x: Floats,
     dx: Floats,
-    weights: Floats,
     rho: Floats,
     nu: Floats,
-    maps: Floats,
-    constants: Floats,
+    memos: Floats,
     d_rho: Floats,
     d_nu: Floats,
 ) -> None:
     for k in range(len(operations) - 1, -1, -1):
-        code, out, a, b, c, pair, which, source, target, box = to_fixed_tuple(
-            operations[k], _COLUMNS
-        )
-        if code == MAP:
-            terms = maps[which, source, target]
-            d_nu[which] += student.pull_map(
-                source, target, nu[which], terms, x[a], x[out], dx[a], dx[out]
-            )
-        elif code == CONDITION:
-            d_rho[pair] += t.pull_condition(x, dx, out, a, b, rho[pair])
-        elif code == UNCONDITION:
-            d_rho[pair] += t.pull_uncondition(x, dx, out, a, b, rho[pair])
-        elif code == DENSITY:
-            by_rho, by_nu = t.pull_log_density(
-                x, dx, weights, dx[out], a, b, c, rho[pair], nu[which], constants[which, 1]
-            )
-            d_rho[pair] += by_rho
-            d_nu[which] += by_nu
-        elif code == SCORE:
-            score, d_score, d_uniform = x[out], dx[out], dx[a]
-            for i in range(len(score)):
-                d_uniform[i] += d_score[i] / normal.density(score[i])
-        elif code == SPREAD:
-            boxes.pull_spread(x, dx, weights, out, a, b, c)
-        elif code == PLACE:
-            boxes.pull_place(x, dx, weights, out, a, b, c, box)
-        # Leave the row clear for the next block, while it is still in the cache.
-        spent = dx[out]
-        for i in range(len(spent)):
-            spent[i] = 0.0
+        op = _operation(operations, k)
+        by_rho, by_nu = _call_vjp(op.code, (op, x, dx, _parameters(op, rho, nu, memos)))
+        d_rho[op.pair] += by_rho
+        d_nu[op.nu] += by_nu
+        # Clear the register for the next block, while it is still in the processor's cache.
+        _fill(dx[op.out], 0.0)
 
 
 @routine
-def _unload(
-    dx: Floats, start: int, count: int, bins: Ints, d_values: Floats, d_edges: Floats
-) -> None:
-    for cell in range(d_values.shape[1]):
-        first = cell * CELL_ROWS
-        inputs, lows, highs = dx[first + INPUT], dx[first + BOUNDS], dx[first + BOUNDS + 1]
-        for i in range(count):
-            d_values[np.uint64(start + i), cell] = inputs[i]
-        if len(bins):
-            cell_edges = d_edges[cell]
-            for i in range(count):
-                code = bins[np.uint64(start + i), cell]
-                if code >= 0:
-                    cell_edges[np.uint64(code)] += lows[i]
-                    cell_edges[np.uint64(code + 1)] += highs[i]
-        for i in range(len(inputs)):
-            inputs[i] = lows[i] = highs[i] = 0.0
+def _clear_gradients(operations: Ints, cells: int, dx: Floats) -> None:
+    """Only these registers of `dx` are ever read, and they are few among all."""
+    for cell in range(cells):
+        for register in (INPUT, BOUNDS, BOUNDS + 1):
+            _fill(dx[cell * CELL_REGISTERS + register], 0.0)
+    for k in range(len(operations)):
+        _fill(dx[_operation(operations, k).out], 0.0)
+
+
+@routine
+def _store(register: Floats, results: Floats, start: int, column: int) -> None:
+    for i in range(min(len(register), len(results) - start)):
+        results[np.uint64(start + i), column] = register[i]
+
+
+# Continuous data do not wait for these to compile.
+_call_for_bins = deferred(
+    __name__, "bins", [_fill_edges, _load_bins, _load_bins_vjp, _edges_vjp], types.none
+)
+_FILL_EDGES, _LOAD_BINS, _LOAD_BINS_VJP, _EDGES_VJP = range(4)
 
 
 @kernel
 def evaluate(
     operations: Ints,
     outputs: Ints,
-    rows: int,
+    registers: int,
     values: Floats,
     rho: Floats,
     nu: Floats,
-    included: Bools,
     bins: Ints,
     cdf: Floats,
 ) -> tuple[Floats, Floats]:
-    """Run a program: return each row's log-density, and its outputs.
+    """Run a specialised program: return each row's log-density, and its outputs.
 
     `values` and `bins` are rows x cells; bin -1 is a missing value. `cdf` is cells x bins.
-    Parameters out of range give a log-density of minus infinity.
+    Parameters out of range give a log-density of minus infinity. No index is checked.
     """
-    log_density = np.full(len(values), -math.inf)
-    results = np.full((len(values), len(outputs)), math.nan)
-    if not _is_valid(rho, nu, included):
+    rows = len(values)
+    log_density, results = np.empty(rows), np.empty((rows, len(outputs)))
+    if not _is_valid(operations, rho, nu):
+        _fill(log_density, -math.inf)
+        for row in range(rows):
+            _fill(results[row], math.nan)
         return log_density, results
-    operations, outputs = prune(operations, outputs, rows, included)
-    maps, constants = _prepare(operations, nu)
-    edges = _bin_edges(operations, cdf)
-    block = _block_size(len(values), rows)
-    x, total = _aligned(rows, block), np.empty(block)
-    for start in range(0, len(values), block):
-        _load(x, start, values, bins, edges)
-        _forward(operations, x, total, rho, nu, maps, constants)
-        count = min(block, len(values) - start)
-        for i in range(count):
-            log_density[np.uint64(start + i)] = total[i]
+    memos, edges = np.empty((len(nu), *MEMO_SHAPE)), np.empty((len(cdf), cdf.shape[1] + 1))
+    for k in range(len(memos)):
+        _fill(memos[k][0], 0.0)
+    if len(bins):
+        _call_for_bins(_FILL_EDGES, (operations, cdf, edges))
+    block = _block_size(rows, registers)
+    x = _workspace(registers, block)
+    for start in range(0, rows, block):
+        if len(bins):
+            _call_for_bins(_LOAD_BINS, (x, start, bins, edges))
+        _forward(operations, x, start, values, rho, nu, memos)
+        for i in range(min(block, rows - start)):
+            log_density[np.uint64(start + i)] = x[TOTAL, i]
         for cell in range(len(outputs)):
-            output = x[outputs[cell]]
-            for i in range(count):
-                results[np.uint64(start + i), cell] = output[i]
+            _store(x[outputs[cell]], results, start, cell)
     return log_density, results
 
 
 @kernel
 def differentiate(
     operations: Ints,
-    rows: int,
+    registers: int,
     weights: Floats,
     values: Floats,
     rho: Floats,
     nu: Floats,
-    included: Bools,
     bins: Ints,
     cdf: Floats,
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """Return each row's log-density, and its weighted sum's gradient in values, rho, nu and cdf."""
-    log_density = np.full(len(values), -math.inf)
-    d_values, d_cdf = np.zeros(values.shape), np.zeros(cdf.shape)
-    d_rho, d_nu = np.zeros(len(rho)), np.zeros(len(nu))
-    if not _is_valid(rho, nu, included):
+    """Return each row's log-density, and its weighted sum's gradient in values, rho, nu and cdf.
+
+    The program must have been specialised without its outputs.
+    """
+    rows, cells = values.shape
+    log_density, d_values = np.empty(rows), np.zeros((rows, cells))
+    d_rho, d_nu, d_cdf = np.zeros(len(rho)), np.zeros(len(nu)), np.zeros(cdf.shape)
+    if not _is_valid(operations, rho, nu):
+        _fill(log_density, -math.inf)
         return log_density, d_values, d_rho, d_nu, d_cdf
-    operations, _ = prune(operations, np.empty(0, np.int64), rows, included)
-    maps, constants = _prepare(operations, nu)
-    edges = _bin_edges(operations, cdf)
+    memos, edges = np.empty((len(nu), *MEMO_SHAPE)), np.empty((len(cdf), cdf.shape[1] + 1))
     d_edges = np.zeros(edges.shape)
-    block = _block_size(len(values), 2 * rows)
-    x, dx = _aligned(rows, block), _aligned(rows, block)
-    dx.fill(0.0)
-    total, block_weights = np.empty(block), np.empty(block)
-    for start in range(0, len(values), block):
-        count = min(block, len(values) - start)
-        _load(x, start, values, bins, edges)
-        _forward(operations, x, total, rho, nu, maps, constants)
-        for i in range(block):
-            block_weights[i] = weights[start + i] if i < count else 0.0
+    for k in range(len(memos)):
+        _fill(memos[k][0], 0.0)
+    if len(bins):
+        _call_for_bins(_FILL_EDGES, (operations, cdf, edges))
+    block = _block_size(rows, 2 * registers)
+    x, dx = _workspace(registers, block), _workspace(registers, block)
+    _clear_gradients(operations, cells, dx)
+    for start in range(0, rows, block):
+        count = min(block, rows - start)
+        if len(bins):
+            _call_for_bins(_LOAD_BINS, (x, start, bins, edges))
+        _forward(operations, x, start, values, rho, nu, memos)
+        _fill(dx[TOTAL], 0.0)
         for i in range(count):
-            log_density[start + i] = total[i]
-        _reverse(operations, x, dx, block_weights, rho, nu, maps, constants, d_rho, d_nu)
-        _unload(dx, start, count, bins, d_values, d_edges)
-    for cell in range(cdf.shape[0]):
-        for h in range(cdf.shape[1]):
-            if edges[cell, 0] == 0.0:
-                d_cdf[cell, h] = d_edges[cell, h + 1]
-            elif abs(edges[cell, h + 1]) < normal.LAST_SCORE:
-                d_cdf[cell, h] = d_edges[cell, h + 1] / normal.density(edges[cell, h + 1])
+            row = np.uint64(start + i)
+            log_density[row], dx[TOTAL, i] = x[TOTAL, i], weights[row]
+        _reverse(operations, x, dx, rho, nu, memos, d_rho, d_nu)
+        for cell in range(cells):
+            d_inputs = dx[cell * CELL_REGISTERS + INPUT]
+            _store(d_inputs, d_values, start, cell)
+            _fill(d_inputs, 0.0)
+        if len(bins):
+            _call_for_bins(_LOAD_BINS_VJP, (dx, start, count, bins, d_edges))
+    if len(bins):
+        _call_for_bins(_EDGES_VJP, (edges, d_edges, d_cdf))
     return log_density, d_values, d_rho, d_nu, d_cdf

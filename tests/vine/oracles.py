@@ -9,8 +9,9 @@ import pyvinecopulib as pv
 from scipy import special
 
 
-def peer_vine(rho, nu, included=None):
-    cells = (1 + int(np.sqrt(1 + 8 * len(rho)))) // 2
+def peer_vine(rho, nu, included=None, cells=None):
+    """Given `cells`, the vine has only the trees that `rho` fills."""
+    cells = cells or (1 + int(np.sqrt(1 + 8 * len(rho)))) // 2
     flags = np.ones(len(rho)) if included is None else included
     pairs = iter(
         pv.Bicop(family=pv.BicopFamily.student, parameters=np.array([[r], [n]]))
@@ -18,10 +19,10 @@ def peer_vine(rho, nu, included=None):
         else pv.Bicop()
         for r, n, on in zip(rho, np.broadcast_to(nu, len(rho)), flags, strict=True)
     )
-    trees = [[next(pairs) for _ in range(cells - 1 - tree)] for tree in range(cells - 1)]
-    return pv.Vinecop.from_structure(
-        structure=pv.DVineStructure(list(range(1, cells + 1))), pair_copulas=trees
-    )
+    trees = [list(itertools.islice(pairs, size)) for size in range(cells - 1, 0, -1)]
+    trees = [tree for tree in trees if tree]
+    structure = pv.DVineStructure(list(range(1, cells + 1)), len(trees))
+    return pv.Vinecop.from_structure(structure=structure, pair_copulas=trees)
 
 
 def _tail(x, nu):
@@ -44,12 +45,19 @@ def _quantile(probability, nu):
     return side * mp.exp(mp.findroot(gap, (low, high), verify=False))
 
 
-def exact_logpdf(row, rho, nu):
+def _side_and_tail(value, scale):
+    value = mp.mpf(value)
+    if scale == "normal":
+        return mp.sign(value), mp.ncdf(-abs(value))
+    return mp.sign(value - 0.5), min(value, 1 - value)
+
+
+def exact_logpdf(row, rho, nu, scale="uniform"):
     with mp.workdps(50):
         pairs = zip(
             map(mp.mpf, rho), map(mp.mpf, np.broadcast_to(nu, len(rho)).tolist()), strict=True
         )
-        left = right = [(mp.sign(mp.mpf(u) - 0.5), min(mp.mpf(u), 1 - mp.mpf(u))) for u in row]
+        left = right = [_side_and_tail(value, scale) for value in row]
         total = 0
         while len(left) > 1:
             conditioned = []

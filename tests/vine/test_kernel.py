@@ -6,23 +6,32 @@ from scipy import special, stats
 
 import lossbayes as lb
 from lossbayes.numerics._compiled.normal import probabilities, scores
+from lossbayes.numerics._vine import box_probability
 from lossbayes.numerics._vine.binned import BinnedLikelihood, RowGroup, VineParameters, box_edges
 from lossbayes.numerics._vine.box_probability import log_box_probabilities
 from lossbayes.numerics._vine.program import (
     MARGINAL,
     TRUNCATED,
     TRUNCATED_ABOVE,
+    Layout,
+    binned_program,
     density_program,
-    outward_orders,
-    prune,
 )
 from lossbayes.numerics._vine.row_groups import suited_likelihood
+from lossbayes.numerics._vine.specialise import specialised
+from lossbayes.numerics._vine.structure import (
+    count_cells,
+    count_trees,
+    outward_orders,
+    pair_cells,
+    pair_names,
+)
 from tests.vine.oracles import exact_logpdf, peer_vine, three_cell_boxes
 
 
-def random_vine(seed, cells, shared_nu, share=0.75, nu_range=(2, 50)):
+def random_vine(seed, cells, shared_nu, share=0.75, nu_range=(2, 50), trees=None):
     rng = np.random.default_rng(seed)
-    pairs = cells * (cells - 1) // 2
+    pairs = len(pair_cells(cells, trees))
     nu = np.exp(rng.uniform(*np.log(nu_range), 1 if shared_nu else pairs))
     return rng.uniform(-0.8, 0.8, pairs), nu, rng.random(pairs) < share
 
@@ -154,9 +163,9 @@ def test_an_independent_pair_is_not_rho_zero_and_costs_nothing():
     assert lb.DVine([np.nan], 4, [0]).logpdf(u) == 0
     assert lb.DVine([0.0], 4).logpdf(u) > 0.5
     one_pair = np.arange(10) == 9
-    assert len(prune(*density_program(5, True), one_pair)[0]) == len(
-        prune(*density_program(2, True), one_pair[-1:])[0]
-    )
+    large = specialised(density_program(Layout(5, 4, True)), one_pair, None, 1)
+    small = specialised(density_program(Layout(2, 1, True)), one_pair[-1:], None, 1)
+    assert len(large.operations) == len(small.operations)
 
 
 def test_normal_functions_match_scipy():
@@ -179,6 +188,13 @@ def test_normal_functions_match_scipy():
         (lambda: lb.DVine([0.1], 4).logpdf([[0.5, 1.0]]), r"u\[0, 1\]"),
         (lambda: lb.DVine([0.1], 4).logpdf([[0.5, np.nan]]), r"u\[0, 1\]"),
         (lambda: lb.DVine([0.1], 4).logpdf(np.full((2, 3), 0.5)), "rows x 2 cells"),
+        (lambda: lb.DVine([0.1] * 6, 4, trees=2), r"first 2 trees \(3, 5, 7, 9, ...\), got 6"),
+        (lambda: lb.DVine([0.1], 4, trees=0), "trees must be a whole number of at least 1"),
+        (lambda: lb.DVine([0.1], 4, trees=1.5), "trees must be a whole number"),
+        (lambda: count_trees(5, 5), "do not fill whole trees"),
+        (lambda: lb.DVine([0.1], 4).logpdf([0.5, 0.5], scale="logit"), "scale must be one of"),
+        (lambda: lb.DVine([0.1], 4).logpdf([-1, 0], scale="log"), r"u\[0, 1\] must be a log-prob"),
+        (lambda: lb.DVine([0.1], 4).rosenblatt([np.inf, 0], scale="normal"), "a normal score"),
     ],
 )
 def test_bad_arguments_are_named(call, message):
@@ -264,3 +280,114 @@ def test_integrated_likelihood_matches_exact_boxes(rho, nu):
     common = expected > -12
     np.testing.assert_allclose(values[0, common], expected[common], atol=5 * 0.002)
     assert error > 0
+
+
+@given(st.integers(2, 300), st.integers(1, 6))
+def test_a_truncated_vine_has_the_first_pairs(cells, trees):
+    pairs = pair_cells(cells, trees)
+    assert pairs == [(a, b) for a, b in pair_cells(cells) if b - a <= trees]
+    assert count_cells(len(pairs), trees) == cells
+    assert count_trees(len(pairs), cells) == min(trees, cells - 1)
+    assert all(sorted(order) == list(range(cells)) for order in outward_orders(cells, trees))
+
+
+def test_only_a_very_large_vine_shortens_its_names():
+    assert pair_names("abcd", trees=2) == ["a, b", "b, c", "c, d", "a, c | b", "b, d | c"]
+    assert pair_names(range(50))[-1] == "0, 49 | " + ", ".join(map(str, range(1, 49)))
+    names = pair_names(range(56))
+    assert names[-1] == "0, 55 | 1, ..., 54"
+    assert len(set(names)) == len(names)
+
+
+@pytest.mark.parametrize(("cells", "trees"), [(3, 1), (7, 3), (56, 2), (200, 1)])
+@pytest.mark.parametrize("shared_nu", [True, False])
+def test_a_truncated_vine_matches_pyvinecopulib(cells, trees, shared_nu):
+    parameters = random_vine(cells, cells, shared_nu, trees=trees)
+    vine = lb.DVine(*parameters, trees=trees)
+    u = vine.rvs(20, random_state=1)
+    expected = np.log(peer_vine(*parameters, cells=cells).pdf(u))
+    assert (vine.cells, vine.trees) == (cells, trees)
+    np.testing.assert_allclose(vine.logpdf(u), expected, atol=1e-8, rtol=0)
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 10**6), st.integers(3, 8), st.integers(1, 3), st.booleans())
+def test_a_truncated_vine_is_the_full_one_with_its_last_pairs_off(seed, cells, trees, shared_nu):
+    rng, (rho, nu, included) = np.random.default_rng(seed), random_vine(seed, cells, shared_nu)
+    pairs = len(pair_cells(cells, trees))
+    included[pairs:] = False
+    full = VineParameters(rho, nu, included, np.tile([0.5, 0.8, 1.0], (cells, 1)))
+    short = full._replace(rho=rho[:pairs], nu=nu[:pairs], included=included[:pairs])
+    orders = outward_orders(cells)
+    measures = tuple(rng.choice([MARGINAL, TRUNCATED], cells).tolist())
+    group = RowGroup(slice(None), measures, orders[rng.integers(len(orders))])
+    likelihood = BinnedLikelihood(rng.integers(-1, 3, (6, cells)), [group])
+    u = rng.uniform(0.02, 0.98, (6, cells))
+
+    def results(at, trees):
+        vine = lb.DVine(at.rho, at.nu, at.included, trees=trees)
+        weights, gradient = likelihood.gradient(u, at)
+        return [
+            *(method(u) for method in (vine.logpdf, vine.rosenblatt, vine.inverse_rosenblatt)),
+            *(method(u, at) for method in (likelihood.to_marginal, likelihood.from_marginal)),
+            weights,
+            gradient.rho[:pairs],
+            gradient.nu[:pairs],
+            gradient.cdf,
+        ]
+
+    for found, expected in zip(results(short, trees), results(full, None), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-11)
+
+
+def test_a_truncated_vine_grows_in_proportion_to_its_cells():
+    def sizes(cells):
+        program = binned_program(Layout(cells, 2, True), (TRUNCATED,) * cells)
+        orders = outward_orders(cells, 2)
+        return np.array([len(program.operations), program.registers, np.size(orders)])
+
+    np.testing.assert_array_equal(sizes(200) - sizes(20), 9 * (sizes(40) - sizes(20)))
+
+
+def test_box_probabilities_do_not_depend_on_how_many_are_held_at_once(monkeypatch):
+    at = VineParameters(*random_vine(1, 6, True, trees=2), np.tile([0.6, 1.0], (6, 1)))
+    bins = np.random.default_rng(1).integers(2, size=(12, 6))
+    whole, _ = log_box_probabilities(bins, [at], 0.05, np.random.default_rng(2))
+    monkeypatch.setattr(box_probability, "_MOST_POSITIONS", 50)
+    in_parts, _ = log_box_probabilities(bins, [at], 0.05, np.random.default_rng(2))
+    np.testing.assert_allclose(in_parts, whole, rtol=1e-12)
+
+
+SCALES = {"normal": special.ndtri, "log": np.log}
+
+
+@pytest.mark.parametrize("scale", SCALES)
+def test_every_scale_gives_the_same_copula(scale):
+    vine, convert = lb.DVine(*random_vine(2, 4, False)), SCALES[scale]
+    u = vine.rvs(50, random_state=1)
+    given = convert(u)
+    close = {"rtol": 1e-9, "atol": 1e-10}
+    np.testing.assert_allclose(vine.rvs(50, random_state=1, scale=scale), given, **close)
+    np.testing.assert_allclose(vine.pdf(given, scale=scale), vine.pdf(u), **close)
+    for method in (vine.rosenblatt, vine.inverse_rosenblatt):
+        np.testing.assert_allclose(method(given, scale=scale), convert(method(u)), **close)
+    np.testing.assert_allclose(
+        vine.logpdf_and_gradient(given[:3], scale=scale).u,
+        differences(lambda x: vine.logpdf(x, scale=scale).sum(), given[:3]),
+        rtol=1e-5,
+        atol=1e-6,
+    )
+
+
+@pytest.mark.parametrize("score", [8.5, 20.0, 37.0, -45.0, 300.0])
+def test_a_value_far_in_either_tail_keeps_its_density(score):
+    rho, z = [0.6, -0.3, 0.4], np.array([score, 0.3, -1.0])
+    vine, exact = lb.DVine(rho, 6), exact_logpdf(z, rho, 6, "normal")
+    assert vine.logpdf(z, scale="normal") == pytest.approx(exact, rel=1e-9)
+    if score < 38:
+        assert vine.logpdf(special.log_ndtr(z), scale="log") == pytest.approx(exact, rel=1e-9)
+    np.testing.assert_allclose(
+        vine.logpdf_and_gradient(z, scale="normal").u[0],
+        differences(lambda x: vine.logpdf(x, scale="normal"), z, 1e-4),
+        rtol=1e-5,
+    )
