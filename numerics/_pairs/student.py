@@ -15,7 +15,6 @@ from collections.abc import Callable
 
 import numpy as np
 from numba import types
-from numba.np.unsafe.ndarray import to_fixed_tuple
 from scipy import special
 
 from lossbayes.numerics._compiled.deferred import deferred
@@ -23,6 +22,7 @@ from lossbayes.numerics._compiled.elementary import fit_polynomial, fused, polyn
 from lossbayes.numerics._compiled.jit import inline, routine
 from lossbayes.numerics._compiled.normal import unbend
 from lossbayes.numerics._compiled.sums import total_of
+from lossbayes.numerics._compiled.tuples import leading
 from lossbayes.numerics._pairs.family import CONDITIONAL, NORMAL, VARIABLE
 from lossbayes.numerics._pairs.student_exact import normal_score, normal_score_slopes, t_score
 from lossbayes.numerics._types import Floats
@@ -203,7 +203,7 @@ def _far_image(source: int, target: int, nu: float, terms: Floats, x: float) -> 
 def apply_map(source: int, target: int, nu: float, terms: Floats, x: Floats, y: Floats) -> None:
     """Write the image of `x` into `y`."""
     factor, reach = _factor(source, nu), _reach(nu)
-    value = to_fixed_tuple(terms[0], _TERMS)
+    value = leading(terms[0], _TERMS)
     far = 0
     for i in range(len(x)):
         t, beyond = _bend(x[i], factor, reach)
@@ -230,7 +230,7 @@ def map_vjp(
 ) -> float:
     """Add the gradient in x to `dx`, and return the gradient in nu. This overwrites `dy`."""
     factor, reach = _factor(source, nu), _reach(nu)
-    by_x, by_nu = to_fixed_tuple(terms[1], _SLOPE_TERMS), to_fixed_tuple(terms[2], _SLOPE_TERMS)
+    by_x, by_nu = leading(terms[1], _SLOPE_TERMS), leading(terms[2], _SLOPE_TERMS)
     far = 0
     for i in range(len(x)):
         t, beyond = _bend(x[i], factor, reach)

@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 from numba import types
-from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from lossbayes.numerics._compiled import normal
 from lossbayes.numerics._compiled.deferred import deferred
@@ -18,6 +17,7 @@ from lossbayes.numerics._compiled.operation import (
     Operation,
     PairParameters,
 )
+from lossbayes.numerics._compiled.tuples import leading
 from lossbayes.numerics._pairs.student import LARGEST_NU
 from lossbayes.numerics._types import Floats, Ints
 from lossbayes.numerics._vine.program import BOUNDS, BOX, CELL_REGISTERS, INPUT, NONE, SPREAD
@@ -39,7 +39,7 @@ _call_vjp = deferred(
 
 @inline
 def _operation(operations: Ints, k: int) -> Operation:
-    return Operation(*to_fixed_tuple(operations[k], _COLUMNS))
+    return Operation(*leading(operations[k], _COLUMNS))
 
 
 @routine
@@ -55,21 +55,27 @@ def _is_valid(operations: Ints, rho: Floats, nu: Floats) -> bool:
 
 
 @routine
-def _block_size(rows: int, registers: int) -> int:
+def _block_size(rows: int, registers: int, cells: int, pairs: int) -> int:
     """Equal blocks of whole vectors, small enough to stay in the processor's cache."""
-    largest = max(32, min(_LARGEST_BLOCK, _WORKSPACE_FLOATS // registers // 32 * 32))
+    # A truncated vine is done with a register soon after writing it, so few need be there at once.
+    least = 64 if 2 * pairs < cells * (cells - 1) else 32
+    largest = max(least, min(_LARGEST_BLOCK, _WORKSPACE_FLOATS // registers // 32 * 32))
     blocks = max(1, -(-rows // largest))
     unit = 32 if rows > 16 else 8
     return unit * max(1, -(-rows // (blocks * unit)))
 
 
 @kernel
-def _workspace(registers: int, block: int) -> Floats:
-    """Registers whose vectors do not straddle cache lines."""
+def _workspaces(count: int, registers: int, block: int) -> Floats:
+    """Registers whose vectors do not straddle cache lines.
+
+    Given two large arrays, the allocator would return them to the system after every call.
+    """
     registers += SHARED_REGISTERS
-    memory = np.empty(registers * block + 8)
+    size = count * registers * block
+    memory = np.empty(size + 8)
     skip = (-np.int64(memory.ctypes.data) % 64) // 8
-    return memory[skip : skip + registers * block].reshape(registers, block)
+    return memory[skip : skip + size].reshape(count, registers, block)
 
 
 @inline
@@ -229,8 +235,8 @@ def evaluate(
         _fill(memos[k][0], 0.0)
     if len(bins):
         _call_for_bins(_FILL_EDGES, (operations, cdf, edges))
-    block = _block_size(rows, registers)
-    x = _workspace(registers, block)
+    block = _block_size(rows, registers, values.shape[1], len(rho))
+    x = _workspaces(1, registers, block)[0]
     for start in range(0, rows, block):
         if len(bins):
             _call_for_bins(_LOAD_BINS, (x, start, bins, edges))
@@ -269,8 +275,9 @@ def differentiate(
         _fill(memos[k][0], 0.0)
     if len(bins):
         _call_for_bins(_FILL_EDGES, (operations, cdf, edges))
-    block = _block_size(rows, 2 * registers)
-    x, dx = _workspace(registers, block), _workspace(registers, block)
+    block = _block_size(rows, 2 * registers, cells, len(rho))
+    both = _workspaces(2, registers, block)
+    x, dx = both[0], both[1]
     _clear_gradients(operations, cells, dx)
     for start in range(0, rows, block):
         count = min(block, rows - start)
