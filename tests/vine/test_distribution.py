@@ -12,11 +12,13 @@ from scipy import special, stats
 
 import lossbayes as lb
 from lossbayes.models._compat import quiet_sampling
+from lossbayes.models._vine.copula import BinnedVine, binned_inputs
 from lossbayes.models._vine.parts import find_binned
+from lossbayes.numerics._vine.binned import box_edges
 from lossbayes.samplers._vine.priors import Priors
 from lossbayes.samplers._vine.targets import BinnedTarget
 from tests.vine.helpers import assert_means
-from tests.vine.oracles import nodes, peer_vine
+from tests.vine.oracles import exact_logpdf, nodes, peer_vine
 
 RHO = np.array([0.6, -0.3, 0.2])
 
@@ -59,6 +61,56 @@ def test_nuts_fits_continuous_data():
     assert_means(draws, np.array([weight.sum(1) @ rhos, weight.sum(0) @ nus]) / weight.sum())
 
 
+@pytest.mark.parametrize("scale", ["normal", "log"])
+def test_a_huge_loss_has_the_density_of_its_reciprocal(scale):
+    """Lognormal margins and t copulas are both symmetric."""
+    losses, sigma = np.array([[np.exp(12.0), 1.5, 0.7], [0.9, 2.0, 1.1]]), pt.dscalar()
+    copula = lb.models.DVineCopula.dist(RHO, 6, scale=scale)
+
+    def term(losses):
+        margin = pm.LogNormal.dist(0, sigma)
+        rows = pm.logcdf(margin, losses) if scale == "log" else np.log(losses) / sigma
+        logp = pm.logp(copula, rows).sum()
+        return pytensor.function([sigma], [logp, pt.grad(logp, sigma)], mode="FAST_COMPILE")(0.8)
+
+    expected = sum(exact_logpdf(row, RHO, 6, "normal") for row in np.log(losses) / 0.8)
+    assert term(losses)[0] == pytest.approx(expected, rel=1e-9)
+    np.testing.assert_allclose(term(losses), term(1 / losses), rtol=1e-7)
+
+
+def test_trees_and_scale_outlast_resizing_and_copying():
+    vine = lb.DVine(RHO, 4, trees=1)
+    z = vine.rvs(2000, random_state=1, scale="normal")
+    with pm.Model() as model:
+        rho = pm.Uniform("rho", -1, 1, shape=3)
+        lb.models.DVineCopula("z", rho, 4, trees=1, scale="normal", observed=z)
+    fixed = pm.do(model, {"rho": RHO})
+    logp = fixed.compile_logp(mode="FAST_COMPILE")({})
+    assert logp == pytest.approx(np.log(peer_vine(RHO, 4, cells=4).pdf(special.ndtr(z))).sum())
+    w = vine.rosenblatt(pm.draw(fixed["z"], random_seed=1, mode="FAST_COMPILE"), scale="normal")
+    assert min(stats.kstest(column, "norm").pvalue for column in w.T) > 1e-5
+
+
+def test_binned_rows_take_their_trees_from_rho():
+    rng = np.random.default_rng(1)
+    cdf, latent = np.tile([0.3, 0.8, 1.0], (4, 1)), rng.normal(size=(5, 4))
+    bins = rng.integers(3, size=(5, 4))
+    low, high = box_edges(bins, cdf)
+    density = peer_vine(RHO, 4, cells=4).pdf(low + special.ndtr(latent) * (high - low))
+    binned = BinnedVine.dist(RHO, 4, None, cdf, latent, size=5)
+    np.testing.assert_allclose(
+        pm.logp(binned, bins).eval(mode="FAST_COMPILE"), np.log(density * (high - low).prod(axis=1))
+    )
+    np.testing.assert_array_equal(binned_inputs(binned).cdf.eval(mode="FAST_COMPILE"), cdf)
+
+
+def test_a_second_derivative_is_refused_by_name():
+    rho = pt.vector(shape=(3,))
+    logp = pm.logp(lb.models.DVineCopula.dist(rho, 4), np.full(3, 0.3))
+    with pytest.raises(NotImplementedError, match="no second derivative"):
+        pt.grad(pt.grad(logp, rho).sum(), rho)
+
+
 def test_draws_follow_the_vine():
     u = pm.draw(
         lb.models.DVineCopula.dist(RHO, 4, size=(50, 100)), random_seed=1, mode="FAST_COMPILE"
@@ -74,6 +126,10 @@ def test_draws_follow_the_vine():
         ({"rho": [0.1, 1.2, 0]}, r"rho\[1\]"),
         ({"nu": -1}, "nu must be"),
         ({"observed": np.ones((4, 3))}, "strictly between 0 and 1"),
+        ({"observed": np.zeros((4, 3)), "scale": "log"}, "must be a log-probability"),
+        ({"scale": "normal"}, "free variable, so it needs scale='uniform'"),
+        ({"scale": "logit"}, "scale must be one of"),
+        ({"rho": [0.1] * 4, "trees": 2}, "in the first 2 trees"),
     ],
 )
 def test_bad_arguments_are_named(arguments, message):

@@ -1,8 +1,16 @@
-"""What a user meets with empty caches."""
+"""What a user meets with caches that are empty, damaged or unwritable."""
 
+import errno
+import importlib.util
 import os
 import subprocess
 import sys
+from pathlib import Path
+
+import numba
+import pytest
+
+from lossbayes.numerics._compiled import jit
 
 FIT = """
 import hashlib, warnings
@@ -18,6 +26,7 @@ print(fit.value_at_risk(0.9))
 """
 
 
+@pytest.mark.slow
 def test_the_first_fit_explains_its_pause_and_gives_the_draws_of_later_ones(tmp_path):
     first, later = (
         subprocess.run(
@@ -32,3 +41,91 @@ def test_the_first_fit_explains_its_pause_and_gives_the_draws_of_later_ones(tmp_
     assert first.stderr.count("First-time compilation") == 1
     assert later.stderr == ""
     assert first.stdout == later.stdout
+
+
+MODULE = """
+from numba import types
+
+from lossbayes.numerics._compiled.deferred import deferred
+from lossbayes.numerics._compiled.jit import kernel, routine
+
+
+@routine
+def double(x):
+    return 2.0 * x
+
+
+@routine
+def broken(x):
+    return x.no_such_attribute
+
+
+call = deferred(__name__, "both", [double, broken], types.float64)
+
+
+@kernel
+def run(which, x):
+    return call(which, (x,))
+"""
+
+
+@pytest.fixture
+def load(tmp_path, monkeypatch):
+    """Import a small module of kernels anew, as a later process would."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    path = tmp_path / "small_kernels.py"
+
+    def load(text=MODULE):
+        path.write_text(text, encoding="utf-8")
+        spec = importlib.util.spec_from_file_location(path.stem, path)
+        module = importlib.util.module_from_spec(spec)
+        monkeypatch.setitem(sys.modules, path.stem, module)
+        jit._sources.cache_clear()
+        jit.source_key.cache_clear()
+        spec.loader.exec_module(module)
+        return module
+
+    return load
+
+
+def compilations(module):
+    assert module.run(0, 1.5) == 3.0
+    return sum(len(function.stats.cache_misses) for function in (module.run, module.double))
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda content: b"",
+        lambda content: content[:-100],
+        lambda content: content[:400] + bytes(400) + content[800:],
+    ],
+    ids=["emptied", "shortened", "zeroed"],
+)
+def test_a_damaged_cache_costs_one_recompilation(damage, load, tmp_path):
+    assert [compilations(load()), compilations(load())] == [2, 0]
+    for path in tmp_path.rglob("*.nbc"):
+        path.write_bytes(damage(path.read_bytes()))
+    assert [compilations(load()), compilations(load())] == [2, 0]
+
+
+def test_a_full_disk_costs_a_recompilation_and_leaves_nothing(load, tmp_path, monkeypatch):
+    def write_nothing(path, content):
+        path.touch()
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_bytes", write_nothing)
+    assert [compilations(load()), compilations(load())] == [2, 2]
+    assert [path for path in (tmp_path / "cache").rglob("*") if path.is_file()] == []
+
+
+def test_changed_source_is_never_served_from_the_cache(load):
+    assert load().run(0, 1.0) == 2.0
+    assert load(MODULE.replace("2.0 * x", "5.0 * x")).run(0, 1.0) == 5.0
+
+
+def test_a_deferred_function_compiles_only_when_reached(load):
+    module = load()
+    assert module.run(0, 1.0) == 2.0
+    with pytest.raises(numba.TypingError, match="no_such_attribute"):
+        module.run(1, 1.0)
