@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import version
@@ -11,6 +12,12 @@ from typing import Any
 import xarray as xr
 
 from lossbayes.numerics._warnings import ignoring
+
+# What `pm.sample` returns. ArviZ 0.x, which Python 3.11 gets, ships no types.
+if sys.version_info >= (3, 12):
+    ArvizData = xr.DataTree
+else:
+    ArvizData = Any
 
 
 @cache

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 import textwrap
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from lossbayes.diagnostics._arviz import ArvizData
 from lossbayes.diagnostics._arviz_plots import draw_autocorrelation, draw_density, draw_trace
 from lossbayes.diagnostics._convergence import mixing_ess
 from lossbayes.diagnostics._parameters import Parameters, VarNames, parameters_of
@@ -25,7 +26,9 @@ _LAGS = 50
 _FEW_VALUES = 10
 
 
-def plot_trace(idata: Any, var_names: VarNames = None, *, max_panels: int = _MOST_PANELS) -> Figure:
+def plot_trace(
+    idata: ArvizData | xr.Dataset, var_names: VarNames = None, *, max_panels: int = _MOST_PANELS
+) -> Figure:
     """Plot each chain's draws in order. Chains that mix well overlap in one level band.
 
     Parameters
@@ -55,7 +58,7 @@ def plot_trace(idata: Any, var_names: VarNames = None, *, max_panels: int = _MOS
 
 
 def plot_density(
-    idata: Any, var_names: VarNames = None, *, max_panels: int = _MOST_PANELS
+    idata: ArvizData | xr.Dataset, var_names: VarNames = None, *, max_panels: int = _MOST_PANELS
 ) -> Figure:
     """Plot each chain's posterior density. Chains that have converged give the same curve.
 
@@ -93,7 +96,7 @@ def plot_density(
 
 
 def plot_autocorrelation(
-    idata: Any, var_names: VarNames = None, *, max_panels: int = _MOST_PANELS
+    idata: ArvizData | xr.Dataset, var_names: VarNames = None, *, max_panels: int = _MOST_PANELS
 ) -> Figure:
     """Plot each chain's autocorrelation. The sooner it falls to zero, the better the mixing.
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
+import xarray as xr
 
+from lossbayes.diagnostics._arviz import ArvizData
 from lossbayes.diagnostics._parameters import Parameters, VarNames, parameters_of
 from lossbayes.numerics._types import Floats
 
@@ -15,7 +16,7 @@ LEAST_ESS = 400
 LEAST_DRAWS_PER_CHAIN = 100
 
 
-def convergence_warnings(idata: Any, var_names: VarNames = None) -> list[str]:
+def convergence_warnings(idata: ArvizData | xr.Dataset, var_names: VarNames = None) -> list[str]:
     """Say in plain words why a posterior sample may not be trusted.
 
     It looks for R-hat above 1.02, a bulk effective sample size under 400, a single chain, fewer
@@ -40,10 +41,10 @@ def convergence_warnings(idata: Any, var_names: VarNames = None) -> list[str]:
     >>> convergence_warnings(xr.Dataset({"mu": (("chain", "draw"), draws)}))
     []
     """
-    return convergence_doubts(parameters_of(idata, var_names), MOST_RHAT)
+    return check_convergence(parameters_of(idata, var_names), MOST_RHAT)
 
 
-def convergence_doubts(parameters: Parameters, most_rhat: float) -> list[str]:
+def check_convergence(parameters: Parameters, most_rhat: float) -> list[str]:
     """Run the checks of `convergence_warnings` with a given limit on R-hat."""
     checks = (_standstill, _few_effective_draws, _divergences, _too_little)
     others = [message for check in checks for message in check(parameters)]

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from lossbayes.diagnostics._arviz import ArvizData
 from lossbayes.diagnostics._mixing import (
     LEAST_DRAWS,
     Chains,
@@ -17,7 +19,7 @@ from lossbayes.diagnostics._mixing import (
     standard_error,
 )
 from lossbayes.diagnostics._parameters import VarNames, parameters_of
-from lossbayes.numerics._types import Floats
+from lossbayes.numerics._types import Floats, Values
 
 FIRST, LAST = 0.1, 0.5
 
@@ -29,7 +31,9 @@ class Geweke(NamedTuple):
     z: Floats
 
 
-def nif(draws: Any, var_names: VarNames = None) -> Any:
+def nif(
+    draws: ArvizData | xr.Dataset | ArrayLike, var_names: VarNames = None
+) -> pd.Series | Values:
     r"""Numerical inefficiency factor: how much autocorrelation inflates the error of a mean.
 
     .. math:: \mathrm{NIF} = \sqrt{1 + 2 \sum_{l=1}^{L} (1 - l / (L + 1))\, r_l},
@@ -67,8 +71,12 @@ def nif(draws: Any, var_names: VarNames = None) -> Any:
 
 
 def geweke(
-    draws: Any, var_names: VarNames = None, *, first: float = FIRST, last: float = LAST
-) -> Any:
+    draws: ArvizData | xr.Dataset | ArrayLike,
+    var_names: VarNames = None,
+    *,
+    first: float = FIRST,
+    last: float = LAST,
+) -> pd.DataFrame | Geweke:
     r"""Geweke's test: the mean of the early draws less that of the late ones, in standard errors.
 
     .. math:: \mathrm{CD} = \frac{m_1 - m_2}

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from lossbayes.diagnostics._arviz import ArvizData
 from lossbayes.diagnostics._geweke import geweke_of, nif_ceiling, nif_of
 from lossbayes.diagnostics._mixing import Chains
 from lossbayes.diagnostics._parameters import Parameters, VarNames, parameters_of
@@ -20,10 +22,10 @@ _NEAR_CEILING = 0.9
 
 
 def summary(
-    idata: Any,
+    idata: ArvizData | xr.Dataset,
     var_names: VarNames = None,
-    truth: Mapping[str, Any] | None = None,
-    acceptance: Mapping[str, Any] | None = None,
+    truth: Mapping[str, ArrayLike | Mapping[str, float]] | None = None,
+    acceptance: Mapping[str, ArrayLike | Mapping[str, float]] | None = None,
 ) -> pd.DataFrame:
     """Summarise a posterior from any model, one row for each scalar parameter. Nothing is rounded.
 

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TypeAlias
 
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pymc.distributions.shape_utils import change_dist_size
 
 # A function of the variable's name, an unnamed `pm.X.dist(...)`, or a fixed value.
-Prior = Callable[[str], Any] | Any
+Prior: TypeAlias = Callable[[str], pt.TensorVariable] | pt.TensorVariable | ArrayLike | None
 
 
-def register_prior(prior: Prior, name: str, dims: str | Sequence[str] | None = None) -> Any:
+def register_prior(
+    prior: Prior, name: str, dims: str | Sequence[str] | None = None
+) -> pt.TensorVariable:
     """Put a user's prior into the current model under `name`, and return its variable.
 
     A scalar distribution is repeated independently along `dims`. A plain number is held fixed.
@@ -48,7 +51,7 @@ def register_prior(prior: Prior, name: str, dims: str | Sequence[str] | None = N
     return variable
 
 
-def _is_unnamed_distribution(variable: Any, model: pm.Model) -> bool:
+def _is_unnamed_distribution(variable: pt.TensorVariable, model: pm.Model) -> bool:
     return (
         variable.owner is not None
         and isinstance(variable.owner.op, pm.logprob.abstract.MeasurableOp)

@@ -47,6 +47,7 @@ def ignoring(
     finally:
         # Another thread's `catch_warnings` may have copied the entry, and may bring it back.
         pattern.thread = None
-        for each in (filters, warnings.filters):
+        current: Any = warnings.filters
+        for each in (filters, current):
             with suppress(ValueError):
                 each.remove(entry)

@@ -185,7 +185,8 @@ def _run_in_workers(
 
 def _collect(running: set[Any], watch: Watch, kept: dict[int, Any]) -> None:
     """Gather the workers' messages until each has ended, and pass Ctrl-C on to them."""
-    begun, stopping = set(), False
+    begun: set[Any] = set()
+    stopping = False
     while running:
         if watch.interrupted and not stopping:
             # A worker that is still starting has no draws to wait for.
@@ -193,7 +194,8 @@ def _collect(running: set[Any], watch: Watch, kept: dict[int, Any]) -> None:
             for pipe in running:
                 with suppress(OSError):
                     pipe.send("stop")
-        for pipe in wait(list(running), _REPORT_EVERY):
+        ready: list[Any] = wait(list(running), _REPORT_EVERY)
+        for pipe in ready:
             try:
                 kind, content = pipe.recv()
             except (EOFError, OSError):

@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import cloudpickle
 import numpy as np
@@ -21,6 +21,9 @@ from lossbayes._output.progress import progress_bar
 from lossbayes.numerics._checks import check_count, whole_seed
 from lossbayes.numerics._types import Seed
 from lossbayes.numerics._warnings import RiskWarning
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 Key = TypeVar("Key", bound=Hashable)
 Value = TypeVar("Value")
@@ -59,7 +62,7 @@ def run_batch(
     function: Callable[..., Value],
     jobs: Mapping[Key, Any],
     *,
-    executor: Any = None,
+    executor: Executor | Client | None = None,
     random_seed: Seed = None,
     cores: int | None = None,
     chunk_size: int | None = None,

@@ -3,38 +3,44 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lossbayes._output.digest import Digest, Plot, Table
-from lossbayes.numerics._checks import headline_level, percent
+from lossbayes.numerics._checks import percent
 from lossbayes.risk._hazards.terms import Terms
 
 if TYPE_CHECKING:
-    from lossbayes._hazards.result import PresentValue
+    import pandas as pd
+    from matplotlib.figure import Figure
 
 _LISTED = 12
 
 
-def digest(pv: PresentValue, levels: Sequence[float]) -> Digest:
-    """Collect the figures at these levels. The headline is at 99% if that is among them."""
-    terms = pv._terms
-    level = headline_level(levels)
+def digest(
+    terms: Terms,
+    level: float,
+    *,
+    risk: pd.DataFrame,
+    moments: pd.DataFrame,
+    shares: pd.DataFrame,
+    warnings: Sequence[str],
+    plot: Callable[..., Figure],
+    tolerance: float,
+) -> Digest:
+    """Lay out a present value's figures, with the headline at `level`."""
     at = percent(level)
-    risk = pv._risk(levels)
-    shares, share_warnings = pv._allocation(level)
-
     note = "The numerical error is an estimate, relative to the figures."
     if terms.prior is not None:
         note += " Plug-in figures fix each rate at count / years, and so leave out its uncertainty."
-    if (risk["var"] < pv.mean()).any():
+    if (risk["var"] < moments["mean"].iloc[0]).any():
         note += " A VaR below the mean misses losses that are rarer than its level: see the TVaR."
     tables = [
         Table("risk", "Value at risk of the present value", risk, note),
-        Table("summary", "The distribution", pv._moments()),
+        Table("summary", "The distribution", moments),
     ]
     title = f"Shares of the mean and of the {at} TVaR"
     if len(shares) > _LISTED:
@@ -57,16 +63,16 @@ def digest(pv: PresentValue, levels: Sequence[float]) -> Digest:
         title="Present value of recurring hazards",
         headline=f"{at} value at risk of the present value",
         value=float(risk.loc[level, "var"]),
-        warnings=[*pv._doubts(risk), *share_warnings],
+        warnings=warnings,
         tables=tables,
         assumptions=_assumptions(terms, shares["tvar_share"].to_numpy()),
-        plots=[Plot(caption, partial(pv.plot, kind, level)) for kind, caption in captions.items()],
+        plots=[Plot(caption, partial(plot, kind, level)) for kind, caption in captions.items()],
         settings={
             "hazards": len(shares),
             "input": terms.table.kind,
             "discount": terms.discount,
             "horizon": "infinite" if math.isinf(terms.horizon) else terms.horizon,
-            "tolerance": pv._law.tolerance,
+            "tolerance": tolerance,
         },
     )
 
@@ -74,7 +80,7 @@ def digest(pv: PresentValue, levels: Sequence[float]) -> Digest:
 def _assumptions(terms: Terms, tail_shares: np.ndarray) -> list[str]:
     span = "forever" if math.isinf(terms.horizon) else f"over a horizon of {terms.horizon:g} years"
     sentences = [
-        "Hazards strike independently, at rates that never change, and each costs the same "
+        "Hazards occur independently, at rates that never change, and each costs the same "
         "every time.",
         f"Losses are counted {span.replace(' 1 years', ' 1 year')}, and discounted at "
         f"{percent(terms.discount)} a year.",
@@ -101,7 +107,7 @@ def _assumptions(terms: Terms, tail_shares: np.ndarray) -> list[str]:
 
 def _describe_prior(terms: Terms, shapes: np.ndarray, rates: np.ndarray) -> str:
     if terms.jeffreys:
-        return "Jeffreys' prior, which adds half a strike to each count"
+        return "Jeffreys' prior, which adds half an event to each count"
     if np.ptp(shapes) or np.ptp(rates):
         return "a gamma prior of its own for each"
     return f"a gamma prior of shape {shapes[0]:g} and rate {rates[0]:g} for each"

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lossbayes.numerics._checks import as_floats, check_count, check_levels
-from lossbayes.numerics._types import Floats, Seed
+from lossbayes.numerics._hazards.process import Complexes
+from lossbayes.numerics._types import Floats, Seed, Values
 from lossbayes.numerics._warnings import RiskWarning
 from lossbayes.risk._hazards.law import PresentValueLaw
 from lossbayes.risk._hazards.terms import Terms
@@ -28,8 +29,14 @@ class PresentValueDistribution:
         """The chance of no loss at all, which is positive with a finite horizon."""
         return self._law.hazards.zero_probability
 
-    def pdf(self, x: ArrayLike) -> Any:
-        """Return the density. With a horizon its area is ``1 - zero_probability``."""
+    def pdf(self, x: ArrayLike) -> Values:
+        """Return the density. With a horizon its area is ``1 - zero_probability``.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The outcomes at which to evaluate it.
+        """
         if self._law.hazards.force == 0:
             raise ValueError(
                 "with no discount the total takes only sums of the losses and has no density; "
@@ -37,28 +44,57 @@ class PresentValueDistribution:
             )
         return self._evaluate("density at", self._law.pdf, as_floats(x, "x"))
 
-    def cdf(self, x: ArrayLike) -> Any:
-        """Return the probability that the present value is `x` or less."""
+    def cdf(self, x: ArrayLike) -> Values:
+        """Return the probability that the present value is `x` or less.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The outcomes at which to evaluate it.
+        """
         return self._evaluate("probability at", self._law.cdf, as_floats(x, "x"), 0.01)
 
-    def sf(self, x: ArrayLike) -> Any:
-        """Return the probability that the present value exceeds `x`."""
+    def sf(self, x: ArrayLike) -> Values:
+        """Return the probability that the present value exceeds `x`.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The outcomes at which to evaluate it.
+        """
         return 1 - self._evaluate("probability at", self._law.cdf, as_floats(x, "x"), 0.01)
 
-    def ppf(self, q: ArrayLike) -> Any:
-        """Return the least `x` whose `cdf` is at least `q`, for `q` from 0 to 1."""
+    def ppf(self, q: ArrayLike) -> Values:
+        """Return the least `x` whose `cdf` is at least `q`, for `q` from 0 to 1.
+
+        Parameters
+        ----------
+        q : float or array_like
+            The probabilities.
+        """
         levels = as_floats(q, "q")
         check_levels(np.append(levels[(levels != 0) & (levels != 1)], 0.5), "q")
         return self._evaluate("quantile at", self._law.quantile, levels)
 
-    def value_at_risk(self, level: ArrayLike = 0.99) -> Any:
-        """Return the present value that is exceeded with probability at most ``1 - level``."""
+    def value_at_risk(self, level: ArrayLike = 0.99) -> Values:
+        """Return the present value that is exceeded with probability at most ``1 - level``.
+
+        Parameters
+        ----------
+        level : float or array_like
+            The confidence level, such as 0.99, or several.
+        """
         return self._evaluate("VaR at the level", self._law.quantile, check_levels(level))
 
-    def tail_value_at_risk(self, level: ArrayLike = 0.99) -> Any:
+    def tail_value_at_risk(self, level: ArrayLike = 0.99) -> Values:
         """Return the mean of the worst ``1 - level`` of outcomes.
 
         Of an atom at the VaR, just so much counts as makes up that probability.
+
+        Parameters
+        ----------
+        level : float or array_like
+            The confidence level, such as 0.99, or several.
         """
 
         def tail_mean(levels: Floats) -> tuple[Floats, Floats]:
@@ -66,8 +102,14 @@ class PresentValueDistribution:
 
         return self._evaluate("TVaR at the level", tail_mean, check_levels(level))
 
-    def characteristic_function(self, u: ArrayLike) -> Any:
-        """Return ``E exp(i u X)``, in closed form."""
+    def characteristic_function(self, u: ArrayLike) -> complex | Complexes:
+        """Return ``E exp(i u X)``, in closed form.
+
+        Parameters
+        ----------
+        u : float or array_like
+            The frequencies.
+        """
         at = as_floats(u, "u")
         if not np.isfinite(at).all():
             raise ValueError("u must be finite")
@@ -75,7 +117,13 @@ class PresentValueDistribution:
         return values if at.ndim else complex(values)
 
     def cumulants(self, order: int = 4) -> Floats:
-        """Return the first `order` cumulants, in closed form: the mean, the variance and so on."""
+        """Return the first `order` cumulants, in closed form: the mean, the variance and so on.
+
+        Parameters
+        ----------
+        order : int
+            How many to return.
+        """
         return self._law.hazards.cumulants(check_count(order, "order"))
 
     def mean(self) -> float:
@@ -97,12 +145,27 @@ class PresentValueDistribution:
     def simulate(self, size: int = 100_000, random_seed: Seed = None) -> Floats:
         """Return `size` independent present values.
 
-        They are simulated strike by strike or, where that is slow, drawn from the quantiles.
+        They are simulated event by event or, where that is slow, drawn from the quantiles.
+
+        Parameters
+        ----------
+        size : int
+            How many outcomes to draw.
+        random_seed : int or numpy.random.Generator, optional
+            Makes the result repeatable.
         """
         return self._law.simulate(check_count(size, "size"), np.random.default_rng(random_seed))
 
-    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Any:
-        """Return random present values, with SciPy's arguments."""
+    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Values:
+        """Return random present values, with SciPy's arguments.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            The shape of the result. By default it is one number.
+        random_state : int or numpy.random.Generator, optional
+            Makes the result repeatable.
+        """
         if size is None:
             return float(self.simulate(1, random_state)[0])
         shape = [check_count(n, "size", 0) for n in (size if isinstance(size, tuple) else (size,))]
@@ -118,8 +181,8 @@ class PresentValueDistribution:
         values = np.full(at.shape, np.nan)
         known = ~np.isnan(at)
         values[known], errors = function(at[known])
-        for doubt in self._missed(what, at[known], errors, factor):
-            warnings.warn(doubt, RiskWarning, stacklevel=3)
+        for message in self._missed(what, at[known], errors, factor):
+            warnings.warn(message, RiskWarning, stacklevel=3)
         return values if at.ndim else float(values)
 
     def _missed(self, what: str, at: Any, errors: Floats, factor: float = 1) -> list[str]:

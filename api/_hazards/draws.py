@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from lossbayes.data._hazards.table import check_horizon
-from lossbayes.diagnostics._arviz import groups_of, make_idata
-from lossbayes.diagnostics._convergence import convergence_doubts
+from lossbayes.diagnostics._arviz import ArvizData, groups_of, make_idata
+from lossbayes.diagnostics._convergence import check_convergence
 from lossbayes.diagnostics._parameters import parameters_of
 from lossbayes.numerics._checks import check_choice
 from lossbayes.numerics._hazards.paths import simulate_each
@@ -20,6 +21,7 @@ from lossbayes.risk._hazards.terms import Terms
 if TYPE_CHECKING:
     from lossbayes._sampling import Settings
 
+Group = Literal["posterior", "prior"]
 Priors = tuple[Any, Any, Any]
 _DRAWS = ("chain", "draw")
 # The usual limit for NUTS.
@@ -27,7 +29,11 @@ _MOST_RHAT = 1.01
 
 
 def simulate_present_value(
-    idata: Any, horizon: float | None, *, group: str = "posterior", random_seed: Seed = None
+    idata: ArvizData | Mapping[str, xr.Dataset],
+    horizon: float | None,
+    *,
+    group: Group = "posterior",
+    random_seed: Seed = None,
 ) -> xr.DataArray:
     """Simulate one present value for each draw of a hazard model, such as one that you extended.
 
@@ -37,7 +43,7 @@ def simulate_present_value(
         It must hold ``rate``, ``loss`` and ``discount``, in `group` or in ``constant_data``.
         Several hazards lie along the dimension ``hazard``.
     horizon : float or None
-        Count strikes for so many years, or forever.
+        Count events for so many years, or forever.
     group : {"posterior", "prior"}
         Whose draws to use.
     random_seed : int or numpy.random.Generator, optional
@@ -83,7 +89,7 @@ def simulate_present_value(
     return frame.copy(data=totals.reshape(frame.shape)).rename("present_value")
 
 
-def exact_draws(terms: Terms, group: str, chains: int, draws: int, seed: Seed) -> Any:
+def exact_draws(terms: Terms, group: Group, chains: int, draws: int, seed: Seed) -> Any:
     """Draw from the gamma prior or posterior of the rates, without PyMC."""
     rng, table = np.random.default_rng(seed), terms.table
     hazard = {"hazard": table.names.tolist()}
@@ -136,7 +142,7 @@ def sample_model(
         raise ValueError("nothing is uncertain in this model; give a distribution as a prior")
     idata, _ = sample(model, settings, rng)
     sampled = parameters_of(idata, [variable.name for variable in model.free_RVs])
-    warnings = interruption_warnings(idata) + convergence_doubts(sampled, _MOST_RHAT)
+    warnings = interruption_warnings(idata) + check_convergence(sampled, _MOST_RHAT)
     return _with_predictive(groups_of(idata), "posterior", terms, rng), warnings
 
 
@@ -158,7 +164,7 @@ def _parameter(groups: dict[str, xr.Dataset], group: str, name: str) -> xr.DataA
 
 
 def _with_predictive(
-    groups: dict[str, xr.Dataset], group: str, terms: Terms, rng: np.random.Generator
+    groups: dict[str, xr.Dataset], group: Group, terms: Terms, rng: np.random.Generator
 ) -> Any:
     totals = simulate_present_value(groups, terms.horizon, group=group, random_seed=rng)
     predictive = totals.to_dataset()

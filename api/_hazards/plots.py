@@ -33,7 +33,7 @@ def plot_density(laws: Mapping[str, PresentValueLaw], names: pd.Index, level: fl
     main = next(iter(laws.values()))
     hazards = main.hazards
     largest = np.argsort(-hazards.means)[:_CURVES]
-    # Single rows of a long table, like atoms, would be spikes that hide the total.
+    # Draw no single hazards if they would be spikes that hide the total, as in a long table.
     if len(hazards) == 1 or hazards.force == 0 or hazards.means[largest].sum() < hazards.mean / 2:
         largest = largest[:0]
     low, high = _span(main, max(level, 0.998))

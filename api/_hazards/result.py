@@ -1,11 +1,12 @@
-"""The present value of losses that strike as Poisson processes."""
+"""The present value of losses that occur as Poisson processes."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+import pkgutil
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,14 @@ from numpy.typing import ArrayLike
 
 from lossbayes._hazards.distribution import PresentValueDistribution
 from lossbayes._result import DEFAULT_LEVELS, Result
-from lossbayes.data._hazards.table import check_number, hazard_table
-from lossbayes.numerics._checks import as_levels, check_choice, check_count, one_level
+from lossbayes.data._hazards.table import hazard_table
+from lossbayes.numerics._checks import (
+    as_levels,
+    check_choice,
+    check_count,
+    headline_level,
+    one_level,
+)
 from lossbayes.numerics._types import Seed
 from lossbayes.numerics._warnings import warn_of
 from lossbayes.risk._hazards.terms import Terms, checked_terms
@@ -25,75 +32,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from lossbayes._output.digest import Digest
-
-
-def present_value(
-    rates: ArrayLike | None = None,
-    losses: ArrayLike | None = None,
-    discount: float = 0.04,
-    horizon: float | None = None,
-    *,
-    return_periods: ArrayLike | None = None,
-    counts: ArrayLike | None = None,
-    years: ArrayLike | None = None,
-    prior: str | tuple[ArrayLike, ArrayLike] = "jeffreys",
-    names: Sequence[Hashable] | None = None,
-    tolerance: float = 1e-6,
-) -> PresentValue:
-    """Find the distribution of the discounted sum of all future losses.
-
-    Each hazard strikes as a Poisson process and costs the same each time. A strike after ``t``
-    years is worth ``loss / (1 + discount) ** t``. Give one of `rates`, `return_periods` and
-    `counts`.
-
-    Parameters
-    ----------
-    rates : float or array_like, optional
-        Each hazard's strikes a year.
-    losses : float or array_like
-        What one strike of each hazard costs.
-    discount : float
-        The yearly discount: 0.04 is 4%. With a horizon it may be zero or negative.
-    horizon : float, optional
-        Count strikes only for so many years. The default is forever.
-    return_periods : array_like, optional
-        Points of one exceedance curve: each loss is reached or exceeded once in so many years.
-        A loss gets the rate ``1 / T`` less that of the next longer period.
-    counts : array_like, optional
-        Strikes seen in `years`. The result then includes the uncertainty of the rates.
-    years : float or array_like, optional
-        How long the hazards were observed.
-    prior : "jeffreys" or (shape, rate)
-        With `counts`, the gamma prior of each rate: `shape` strikes in `rate` years. Each is one
-        number, or one for each hazard.
-    names : sequence, optional
-        The hazards' names. The default is the index of a Series that was passed.
-    tolerance : float
-        The relative numerical error allowed in money figures and densities. Probabilities are
-        allowed a hundredth of it, absolutely. A figure that misses it gives a `RiskWarning`.
-
-    Returns
-    -------
-    PresentValue
-
-    References
-    ----------
-    O. Fujiki, "A consideration on how to calculate value at risk caused by randomly generated
-    risk events".
-
-    Examples
-    --------
-    >>> pv = present_value([0.1, 0.01], [5, 80], discount=0.04)
-    >>> round(pv.mean(), 2)
-    33.15
-    """
-    frequencies = {"rates": rates, "return_periods": return_periods, "counts": counts}
-    table = hazard_table(losses, frequencies, years, names)
-    if not 1e-10 <= check_number(tolerance, "tolerance") <= 0.01:
-        raise ValueError(f"tolerance must lie between 1e-10 and 0.01, got {tolerance:g}")
-    terms = checked_terms(table, discount, horizon, prior)
-    warn_of(terms.doubts())
-    return PresentValue(terms, float(tolerance))
+    from lossbayes.diagnostics._arviz import ArvizData
+    from lossbayes.models._priors import Prior
 
 
 class PresentValue(PresentValueDistribution, Result):
@@ -123,12 +63,17 @@ class PresentValue(PresentValueDistribution, Result):
     @property
     def warnings(self) -> tuple[str, ...]:
         """Reasons to doubt the input, or the figures at the default levels."""
-        return tuple(self._doubts(self._risk(DEFAULT_LEVELS)))
+        return tuple(self._warnings_at(self._risk(DEFAULT_LEVELS)))
 
     def risk(self, levels: ArrayLike = DEFAULT_LEVELS) -> pd.DataFrame:
         """Tabulate VaR and TVaR by level, with their estimated relative numerical error.
 
         With uncertain rates, the plug-in figures stand beside the predictive ones.
+
+        Parameters
+        ----------
+        levels : float or sequence of float
+            The confidence levels.
         """
         frame = self._risk(levels)
         warn_of(self._numerical_warnings(frame))
@@ -151,15 +96,27 @@ class PresentValue(PresentValueDistribution, Result):
 
         The part of the TVaR is Euler's: the hazard's mean over the worst ``1 - level`` of
         outcomes. The parts add up to the total.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level, such as 0.99.
         """
-        frame, doubts = self._allocation(one_level(level))
-        warn_of(doubts)
+        frame, messages = self._allocation(one_level(level))
+        warn_of(messages)
         return frame
 
-    def plot(self, kind: str = "density", level: float = 0.99) -> Figure:
-        """Draw the "density" in total and by hazard, the "exceedance" curve, or the "allocation".
+    def plot(
+        self, kind: Literal["density", "exceedance", "allocation"] = "density", level: float = 0.99
+    ) -> Figure:
+        """Plot the distribution, or the hazards' shares of it.
 
-        `level` is that of the VaR that is marked, or of the TVaR that is shared out.
+        Parameters
+        ----------
+        kind : {"density", "exceedance", "allocation"}
+            The density in total and by hazard, the exceedance curve, or each hazard's share.
+        level : float
+            The level of the VaR that is marked, or of the TVaR that is shared out.
         """
         from lossbayes._hazards import plots
 
@@ -189,10 +146,10 @@ class PresentValue(PresentValueDistribution, Result):
         random_seed: Seed = None,
         progressbar: bool = True,
         *,
-        rate_prior: Any = None,
-        loss_prior: Any = None,
-        discount_prior: Any = None,
-    ) -> Any:
+        rate_prior: Prior = None,
+        loss_prior: Prior = None,
+        discount_prior: Prior = None,
+    ) -> ArvizData:
         """Sample the PyMC model, with your own priors if you give any.
 
         Parameters
@@ -224,21 +181,38 @@ class PresentValue(PresentValueDistribution, Result):
         draws: int = 1000,
         random_seed: Seed = None,
         *,
-        rate_prior: Any = None,
-        loss_prior: Any = None,
-        discount_prior: Any = None,
-    ) -> Any:
+        rate_prior: Prior = None,
+        loss_prior: Prior = None,
+        discount_prior: Prior = None,
+    ) -> ArvizData:
         """Draw parameters from their priors, then counts and present values, as ArviZ data.
 
-        The priors are as in `sample`. Jeffreys' prior is improper, and cannot be drawn from.
+        Jeffreys' prior is improper, and cannot be drawn from.
+
+        Parameters
+        ----------
+        draws : int
+            How many draws to make.
+        random_seed : int or numpy.random.Generator, optional
+            Makes the result repeatable.
+        rate_prior, loss_prior, discount_prior : callable or unnamed distribution, optional
+            As in `sample`.
         """
         from lossbayes._hazards.draws import prior_predictive
 
         priors = (rate_prior, loss_prior, discount_prior)
         return prior_predictive(self._terms, priors, check_count(draws, "draws"), random_seed)
 
-    def posterior_predictive(self, draws: int = 1000, random_seed: Seed = None) -> Any:
-        """Draw rates from their exact posterior, then counts and present values, as ArviZ data."""
+    def posterior_predictive(self, draws: int = 1000, random_seed: Seed = None) -> ArvizData:
+        """Draw rates from their exact posterior, then counts and present values, as ArviZ data.
+
+        Parameters
+        ----------
+        draws : int
+            How many draws to make.
+        random_seed : int or numpy.random.Generator, optional
+            Makes the result repeatable.
+        """
         from lossbayes._hazards.draws import exact_draws
 
         return exact_draws(self._terms, "posterior", 1, check_count(draws, "draws"), random_seed)
@@ -272,8 +246,8 @@ class PresentValue(PresentValueDistribution, Result):
         columns["numerical_error"] = np.max(errors, axis=0)
         return pd.DataFrame(columns, pd.Index(at, name="level"))
 
-    def _doubts(self, risk: pd.DataFrame) -> list[str]:
-        return [*self._column_warnings, *self._terms.doubts(), *self._numerical_warnings(risk)]
+    def _warnings_at(self, risk: pd.DataFrame) -> list[str]:
+        return [*self._column_warnings, *self._terms.warnings(), *self._numerical_warnings(risk)]
 
     def _numerical_warnings(self, risk: pd.DataFrame) -> list[str]:
         errors = risk["numerical_error"].to_numpy()
@@ -288,13 +262,24 @@ class PresentValue(PresentValueDistribution, Result):
             column[terms.active] = values
             frame[name], frame[f"{name}_share"] = column, column / (column.sum() or 1)
         # Shares need fewer digits than the total that they divide.
-        doubts = self._missed("TVaR shares at the level", [level], np.array([error]), 100)
-        return frame, doubts
+        messages = self._missed("TVaR shares at the level", [level], np.array([error]), 100)
+        return frame, messages
 
     def _digest(self, levels: Sequence[float]) -> Digest:
         from lossbayes._hazards.digest import digest
 
-        return digest(self, levels)
+        level, risk = headline_level(levels), self._risk(levels)
+        shares, share_warnings = self._allocation(level)
+        return digest(
+            self._terms,
+            level,
+            risk=risk,
+            moments=self._moments(),
+            shares=shares,
+            warnings=[*self._warnings_at(risk), *share_warnings],
+            plot=self.plot,
+            tolerance=self._law.tolerance,
+        )
 
     def _to_saved(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
         import xarray as xr
@@ -332,3 +317,9 @@ class PresentValue(PresentValueDistribution, Result):
         result = cls(terms, values["tolerance"])
         result._column_warnings = tuple(values.get("column_warnings", ()))
         return result
+
+
+def __getattr__(name: str) -> Any:
+    if name != "present_value":
+        raise AttributeError(name)
+    return pkgutil.resolve_name("lossbayes._hazards.fit:present_value")

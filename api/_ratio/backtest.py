@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,8 @@ from lossbayes._output.digest import Digest, Plot, Table
 from lossbayes._output.provenance import Provenance
 from lossbayes._ratio.digest import ANSWERS_NOTE, describe_choices, settings_of
 from lossbayes._ratio.jobs import (
+    Labels,
+    SeriesData,
     errors_frame,
     failure_warnings,
     key_from_json,
@@ -41,6 +43,7 @@ from lossbayes.numerics._ratio.evidence import (
     CONJUGATE_FAMILIES,
     FEWEST_VALUES,
     Candidates,
+    Evidence,
     Families,
     Prior,
     Weights,
@@ -52,6 +55,9 @@ from lossbayes.risk._ratio.answers import AVERAGE, answer_names
 from lossbayes.risk._ratio.exceedance import exceedance_table, score_held_out
 
 if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from distributed import Client
     from matplotlib.figure import Figure
 
 _SCHEMES = {
@@ -61,18 +67,18 @@ _SCHEMES = {
 
 
 def backtest_loss_ratio(
-    data: Any,
+    data: SeriesData,
     prior: Prior = "jeffreys",
     families: Families = CONJUGATE_FAMILIES,
     *,
-    column: Any = None,
-    by: Any = None,
-    scheme: str = "leave-one-out",
+    column: Labels = None,
+    by: Labels = None,
+    scheme: Literal["leave-one-out", "expanding"] = "leave-one-out",
     min_train: int = 5,
     weights: Weights = None,
-    evidence: str = "auto",
+    evidence: Evidence = "auto",
     random_seed: Seed = None,
-    executor: Any = None,
+    executor: Executor | Client | None = None,
 ) -> LossRatioBacktest:
     """Predict each value without seeing it, and count how often each answer's VaR is exceeded.
 
@@ -105,7 +111,7 @@ def backtest_loss_ratio(
     seconds = sum(series.count() for series in found.series.values()) * candidates.seconds
     job = partial(_test_one, candidates=candidates, scheme=scheme, min_train=min_train)
     results, errors = run_series(job, found, seconds, executor, seed)
-    rows, scores, skips, doubts = zip(*results.values(), strict=True)
+    rows, scores, skips, messages = zip(*results.values(), strict=True)
     held_out = [found.series[key].iloc[kept] for key, kept in zip(results, rows, strict=True)]
     stacked = np.concatenate(scores)
     trials = xr.Dataset(
@@ -130,7 +136,7 @@ def backtest_loss_ratio(
             "seed": seed,
             "missing": int(sum(found.series[key].isna().sum() for key in results)),
             "skipped": [reason for reasons in skips for reason in reasons],
-            "doubts": list(dict.fromkeys(doubt for each in doubts for doubt in each)),
+            "doubts": list(dict.fromkeys(message for each in messages for message in each)),
         },
     )
     backtest._record(Provenance(notes=tuple(found.notes)))
@@ -141,13 +147,13 @@ def backtest_loss_ratio(
 def _test_one(
     job: tuple[str, Floats], candidates: Candidates, scheme: str, min_train: int, random_seed: int
 ) -> tuple[list[int], Floats, list[str], list[str]]:
-    """Return the rows predicted, their scores, why others were skipped, and the fits' doubts."""
+    """Return the rows predicted, their scores, why others were skipped, and the fits' warnings."""
     rows = np.flatnonzero(~np.isnan(job[1]))
     x = job[1][rows]
     if x.size <= min_train:
         raise ValueError(f"too few values: {x.size}, and min_train={min_train} needs one more")
     names, kept, scores, skipped = answer_names(candidates.weights), [], [], []
-    doubts: dict[str, None] = {}
+    messages: dict[str, None] = {}
     for i in range(min_train if scheme == "expanding" else 0, x.size):
         training = x[:i] if scheme == "expanding" else np.delete(x, i)
         try:
@@ -157,10 +163,10 @@ def _test_one(
             continue
         kept.append(int(rows[i]))
         scores.append(score_held_out(average, x[i], names))
-        doubts |= dict.fromkeys(input_warnings(training, candidates, average.families))
+        messages |= dict.fromkeys(input_warnings(training, candidates, average.families))
     if not kept:
         raise ValueError(skipped[0])
-    return kept, np.array(scores), skipped, list(doubts)
+    return kept, np.array(scores), skipped, list(messages)
 
 
 class LossRatioBacktest(Result):
@@ -186,18 +192,18 @@ class LossRatioBacktest(Result):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Series and values that were left out, and doubts about the fits."""
-        doubts = [*failure_warnings(self.errors, len(self._keys)), *self._facts["doubts"][:5]]
+        """Series and values that were left out, and the warnings of the fits."""
+        messages = [*failure_warnings(self.errors, len(self._keys)), *self._facts["doubts"][:5]]
         if (more := len(self._facts["doubts"]) - 5) > 0:
-            doubts.append(f"The fits gave {more} more warnings.")
+            messages.append(f"The fits gave {more} more warnings.")
         if skipped := self._facts["skipped"]:
-            doubts.append(
+            messages.append(
                 f"{len(skipped)} of the values could not be predicted and are not counted. "
                 f"For the first, without it {skipped[0]}."
             )
         if self._trials["sf"].isnull().any():
-            doubts.append("A dropped family makes no prediction, so the answers' trials differ.")
-        return tuple(doubts)
+            messages.append("A dropped family makes no prediction, so the answers' trials differ.")
+        return tuple(messages)
 
     def _frame(self, name: str) -> pd.DataFrame:
         return pd.DataFrame(self._trials[name].to_numpy(), columns=self._trials.indexes["answer"])
@@ -232,13 +238,25 @@ class LossRatioBacktest(Result):
         return pd.concat(frames, names=["level"]) if np.ndim(level) else next(iter(frames.values()))
 
     def by_series(self, level: float = 0.99) -> pd.DataFrame:
-        """Return the trials and each answer's exceedances, with a row for each series."""
+        """Return the trials and each answer's exceedances, with a row for each series.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level, such as 0.99.
+        """
         groups = (self._frame("sf") < 1 - one_level(level)).groupby(self._trials["series"].values)
         counts = pd.concat([groups.size().rename("trials"), groups.sum()], axis=1)
         return counts.set_axis(key_index(self._keys, self._facts["key_names"]))
 
     def plot(self, level: float = 0.99) -> Figure:
-        """Plot each answer's rate of exceedance, with its interval, against the stated rate."""
+        """Plot each answer's rate of exceedance, with its interval, against the stated rate.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level, such as 0.99.
+        """
         from lossbayes._ratio.plots import plot_backtest
 
         return plot_backtest(self.summary(one_level(level)), level)
@@ -247,14 +265,14 @@ class LossRatioBacktest(Result):
         level, facts = headline_level(levels), self._facts
         at, everything = percent(level), self.summary(levels)
         summary, candidates = everything.loc[level], candidates_from_json(facts["candidates"])
-        average, doubts = summary.loc[AVERAGE], list(self.warnings)
+        average, messages = summary.loc[AVERAGE], list(self.warnings)
         if average["p_value"] < 0.05:
-            doubts.append(
+            messages.append(
                 f"The average's {at} VaR was exceeded {average['rate']:.1%} of the time, which "
                 f"does not fit the stated {percent(1 - level)} (p = {average['p_value']:.2g})."
             )
         elif average["expected"] < 5:
-            doubts.append(
+            messages.append(
                 f"Only {average['expected']:.2g} exceedances are expected at {at}, "
                 "so this backtest can show little."
             )
@@ -279,7 +297,7 @@ class LossRatioBacktest(Result):
             title=f"Loss ratios: backtest of {len(self._keys)} series",
             headline=f"Rate at which the average's {at} value at risk was exceeded",
             value=float(average["rate"]),
-            warnings=doubts,
+            warnings=messages,
             tables=tables,
             assumptions=[
                 f"{_SCHEMES[facts['scheme']]}, and from at least {facts['min_train']}.",

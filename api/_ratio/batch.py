@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
@@ -15,6 +15,8 @@ from lossbayes._output.digest import Digest, Plot, Table
 from lossbayes._output.provenance import Provenance
 from lossbayes._ratio.digest import ANSWERS_NOTE, describe_cap, describe_choices, settings_of
 from lossbayes._ratio.jobs import (
+    Labels,
+    SeriesData,
     errors_frame,
     failure_warnings,
     key_from_json,
@@ -29,6 +31,7 @@ from lossbayes.numerics._checks import as_levels, headline_level, one_level, per
 from lossbayes.numerics._ratio.evidence import (
     CONJUGATE_FAMILIES,
     Candidates,
+    Evidence,
     Families,
     Prior,
     Weights,
@@ -39,23 +42,26 @@ from lossbayes.risk._ratio.answers import AVERAGE, answer_names
 from lossbayes.risk._ratio.predictive import check_cap
 
 if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from distributed import Client
     from matplotlib.figure import Figure
 
 _MOST_SHOWN = 25
 
 
 def fit_loss_ratios(
-    data: Any,
+    data: SeriesData,
     prior: Prior = "jeffreys",
     families: Families = CONJUGATE_FAMILIES,
     *,
-    column: Any = None,
-    by: Any = None,
+    column: Labels = None,
+    by: Labels = None,
     weights: Weights = None,
-    evidence: str = "auto",
+    evidence: Evidence = "auto",
     cap: float | None = None,
     random_seed: Seed = None,
-    executor: Any = None,
+    executor: Executor | Client | None = None,
 ) -> LossRatioBatch:
     """Fit each of many series on its own. A series that fails does not stop the others.
 
@@ -101,11 +107,11 @@ def _fit_one(job: tuple[str, Floats], candidates: Candidates, random_seed: int) 
     return FitState.fit(*job, candidates, choose_seed(candidates, random_seed))
 
 
-def _brief(doubts: Mapping[Any, Sequence[str]], subject: str) -> list[str]:
-    each = [f"{describe_key(key)}: {text}" for key, texts in doubts.items() for text in texts]
+def _brief(messages: Mapping[Any, Sequence[str]], subject: str) -> list[str]:
+    each = [f"{describe_key(key)}: {text}" for key, texts in messages.items() for text in texts]
     if len(each) <= 6:
         return each
-    count = sum(map(bool, doubts.values()))
+    count = sum(map(bool, messages.values()))
     return [f"{count} series have warnings about {subject}. The first is {each[0]}"]
 
 
@@ -134,12 +140,12 @@ class LossRatioBatch(Result):
         self._first = next(iter(fits.values()))
         self._index = key_index(fits, key_names)
 
-    def __getitem__(self, key: Any) -> LossRatioFit:
+    def __getitem__(self, key: Hashable) -> LossRatioFit:
         if key in self.errors:
             raise KeyError(f"{describe_key(key)} could not be fitted: {self.errors[key]}")
         return self.fits[key]
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[Hashable]:
         return iter(self.fits)
 
     def __len__(self) -> int:
@@ -153,8 +159,11 @@ class LossRatioBatch(Result):
     @property
     def warnings(self) -> tuple[str, ...]:
         """Failures, and the series' own warnings: in full if few, and otherwise counted."""
-        doubts = {key: fit.warnings for key, fit in self.fits.items()}
-        return (*failure_warnings(self.errors, len(self)), *_brief(doubts, "their data or priors"))
+        messages = {key: fit.warnings for key, fit in self.fits.items()}
+        return (
+            *failure_warnings(self.errors, len(self)),
+            *_brief(messages, "their data or priors"),
+        )
 
     @property
     def model_probabilities(self) -> pd.DataFrame:
@@ -168,14 +177,26 @@ class LossRatioBatch(Result):
         return pd.DataFrame(rows, self._index, names, dtype=float).fillna(0.0)
 
     def value_at_risk(self, level: float = 0.99) -> pd.Series:
-        """Return each series' VaR, with parameter and model risk."""
+        """Return each series' VaR, with parameter and model risk.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level, such as 0.99.
+        """
         level = one_level(level)
         warn_of(self._level_warnings([level], np.inf))
         values = [fit.predictive().value_at_risk(level) for fit in self.fits.values()]
         return pd.Series(values, self._index, name="var")
 
     def answers(self, level: float = 0.99) -> pd.DataFrame:
-        """Return the VaR of every answer, with a row for each series."""
+        """Return the VaR of every answer, with a row for each series.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level, such as 0.99.
+        """
         level, names = one_level(level), answer_names(self._first._state.candidates.weights)
         rows = [
             {name: answer._quantile(level) for name, answer in fit._state.answers.items()}
@@ -184,7 +205,13 @@ class LossRatioBatch(Result):
         return pd.DataFrame(rows, self._index, names, dtype=float)
 
     def summary(self, level: float = 0.99) -> pd.DataFrame:
-        """Return each series' size, the average's figures and cap, and its count of warnings."""
+        """Return each series' size, the average's figures and cap, and its count of warnings.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level, such as 0.99.
+        """
         level = one_level(level)
         warn_of(self._level_warnings([level], self._first._cap))
         return self._summary(level)
@@ -196,12 +223,18 @@ class LossRatioBatch(Result):
             rows.append(
                 {"values": state.x.size, "missing": state.missing}
                 | state.answers.row(AVERAGE, level, cap)
-                | {"warnings": len(fit._doubts([level]))}
+                | {"warnings": len(fit._warnings_at([level]))}
             )
         return pd.DataFrame(rows, self._index)
 
     def risk(self, levels: ArrayLike = DEFAULT_LEVELS) -> pd.DataFrame:
-        """Return `summary` at each level."""
+        """Return `summary` at each level.
+
+        Parameters
+        ----------
+        levels : float or sequence of float
+            The confidence levels.
+        """
         warn_of(self._level_warnings(as_levels(levels), self._first._cap))
         return self._risk(as_levels(levels))
 
@@ -209,11 +242,19 @@ class LossRatioBatch(Result):
         return pd.concat({each: self._summary(each) for each in levels}, names=["level"])
 
     def _level_warnings(self, levels: Sequence[float], cap: float | None) -> list[str]:
-        doubts = {k: fit._state.answers.level_warnings(levels, cap) for k, fit in self.fits.items()}
-        return _brief(doubts, "their figures")
+        messages = {
+            k: fit._state.answers.level_warnings(levels, cap) for k, fit in self.fits.items()
+        }
+        return _brief(messages, "their figures")
 
     def plot(self, level: float = 0.99) -> Figure:
-        """Plot each series' plug-in VaR against its VaR with parameter and model risk."""
+        """Plot each series' plug-in VaR against its VaR with parameter and model risk.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level, such as 0.99.
+        """
         from lossbayes._ratio.plots import plot_many
 
         answers = self.answers(level).set_axis([describe_key(key) for key in self.fits])
@@ -223,8 +264,8 @@ class LossRatioBatch(Result):
         level, candidates = headline_level(levels), self._first._state.candidates
         at, risk, answers = percent(level), self._risk(levels), self.answers(level)
         top = int(answers[AVERAGE].to_numpy().argmax())
-        doubts = {key: fit._doubts(levels) for key, fit in self.fits.items()}
-        listed = [(key, text) for key, texts in doubts.items() for text in texts]
+        messages = {key: fit._warnings_at(levels) for key, fit in self.fits.items()}
+        listed = [(key, text) for key, texts in messages.items() for text in texts]
         many, cap_note = len(self) > _MOST_SHOWN, describe_cap(self._first._cap)
         methods = " or ".join(sorted({fit.method for fit in self.fits.values()}))
         summary = risk.loc[level]

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from lossbayes._output.digest import Digest, Plot, Table
+from lossbayes._ratio.state import FitState
 from lossbayes.data._columns.choice import name_key
 from lossbayes.numerics._checks import headline_level, percent
 from lossbayes.numerics._ratio.evidence import CONJUGATE_FAMILIES, FAMILIES, Candidates
-from lossbayes.risk._ratio.answers import CAP_MULTIPLE
+from lossbayes.risk._ratio.answers import AVERAGE, CAP_MULTIPLE
 
 if TYPE_CHECKING:
-    from lossbayes._ratio.result import LossRatioFit
+    from matplotlib.figure import Figure
 
 ANSWERS_NOTE = (
     "Plug-in answers hold process risk alone, predictive ones add parameter risk, and the average "
@@ -61,14 +62,19 @@ def settings_of(candidates: Candidates, seed: int | None) -> dict[str, Any]:
     }
 
 
-def fit_digest(fit: LossRatioFit, levels: Sequence[float]) -> Digest:
+def fit_digest(
+    state: FitState,
+    cap: float | None,
+    levels: Sequence[float],
+    warnings: Sequence[str],
+    plot: Callable[..., Figure],
+) -> Digest:
     """Collect one fit's figures."""
-    state, level = fit._state, headline_level(levels)
-    answers, at = state.answers, percent(level)
-    limit = answers.table_cap(fit._cap)
-    cap_note = describe_cap(fit._cap, limit)
+    answers, level, method = state.answers, headline_level(levels), state.average.method
+    at, limit = percent(level), answers.table_cap(cap)
+    cap_note = describe_cap(cap, limit)
     summaries = {each: answers.summary(each, limit).drop(columns="cap") for each in levels}
-    evidence = fit.evidence
+    evidence, estimates = answers.evidence(state.candidates.weights), answers.estimates()
     tables = [
         Table("summary", f"The answers at {at}", summaries[level], f"{ANSWERS_NOTE} {cap_note}"),
         Table(
@@ -88,33 +94,33 @@ def fit_digest(fit: LossRatioFit, levels: Sequence[float]) -> Digest:
             "model_probabilities",
             "Model probabilities",
             evidence[["prior_weight", "probability"]],
-            f"Method: {fit.method}.",
+            f"Method: {method}.",
         ),
         Table("evidence", "Marginal likelihoods and their numerical errors", evidence, detail=True),
-        Table("estimates", "Maximum-likelihood parameters", fit.estimates.to_frame(), detail=True),
+        Table("estimates", "Maximum-likelihood parameters", estimates.to_frame(), detail=True),
         Table("answers", "All answers", pd.concat(summaries, names=["level"]), detail=True),
     ]
     skipped = f"; {state.missing} missing were skipped" if state.missing else ""
     return Digest(
         title="Loss ratio" if name_key(state.name) == "loss ratio" else f"Loss ratio: {state.name}",
         headline=f"{at} value at risk, with parameter and model risk",
-        value=fit.predictive().value_at_risk(level),
-        warnings=fit._doubts(levels),
+        value=answers[AVERAGE]._quantile(level),
+        warnings=warnings,
         tables=tables,
         assumptions=[
             f"{state.x.size} values were used{skipped}.",
             *describe_choices(state.candidates),
         ],
         plots=[
-            Plot("The next value's distribution, over the data.", lambda: fit.plot(level=level)),
-            Plot("The chance of exceeding each value.", lambda: fit.plot("tail", level)),
-            Plot(f"Each answer's {at} VaR.", lambda: fit.plot("answers", level)),
+            Plot("The next value's distribution, over the data.", lambda: plot(level=level)),
+            Plot("The chance of exceeding each value.", lambda: plot("tail", level)),
+            Plot(f"Each answer's {at} VaR.", lambda: plot("answers", level)),
         ],
         settings={
             "values": state.x.size,
             "missing": state.missing,
             **settings_of(state.candidates, state.seed),
-            "method": fit.method,
+            "method": method,
             "cap": limit if limit < math.inf else None,
         },
     )

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor, Future
 from typing import Any
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from lossbayes._batch.run import run_batch
 from lossbayes.data._columns.ratios import SeriesSet, describe_key
+
+SeriesData = pd.DataFrame | Mapping[Any, ArrayLike] | ArrayLike
+Labels = Hashable | Sequence[Hashable]
 
 
 class InThisProcess(Executor):

@@ -1,9 +1,10 @@
-"""Fit one series of loss ratios."""
+"""The fit of one series of loss ratios."""
 
 from __future__ import annotations
 
+import pkgutil
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -11,83 +12,25 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from lossbayes._ratio.digest import fit_digest
-from lossbayes._ratio.state import FitState, candidates_from_json, candidates_to_json, choose_seed
+from lossbayes._ratio.state import FitState, candidates_from_json, candidates_to_json
 from lossbayes._result import DEFAULT_LEVELS, Result
-from lossbayes.data._columns.ratios import as_series
 from lossbayes.numerics._checks import as_levels, check_choice, check_count, one_level
 from lossbayes.numerics._ratio.evidence import (
-    CONJUGATE_FAMILIES,
     FAMILIES,
     Candidates,
-    Families,
-    Prior,
-    Weights,
     weigh,
 )
-from lossbayes.numerics._types import Floats, Seed
+from lossbayes.numerics._types import Floats, Seed, Values
 from lossbayes.numerics._warnings import warn_of
 from lossbayes.risk._ratio.answers import AVERAGE, answer_name
 from lossbayes.risk._ratio.predictive import LossRatioPredictive, check_cap
 
 if TYPE_CHECKING:
+    import pymc as pm
     from matplotlib.figure import Figure
 
     from lossbayes._output.digest import Digest
-
-
-def fit_loss_ratio(
-    x: ArrayLike,
-    prior: Prior = "jeffreys",
-    families: Families = CONJUGATE_FAMILIES,
-    *,
-    weights: Weights = None,
-    evidence: str = "auto",
-    cap: float | None = None,
-    random_seed: Seed = None,
-) -> LossRatioFit:
-    """Find the distribution of the next loss ratio, with parameter and model risk.
-
-    Parameters
-    ----------
-    x : array_like
-        Three or more past loss ratios. Missing values are skipped and counted.
-    prior : {"jeffreys", "reference", "flat"}, NormalGammaPrior or dict of NormalGammaPrior
-        The prior of the normal and lognormal families; a dict gives each its own. The other
-        built-in families always have Jeffreys'. "reference" and "flat" need fractions.
-    families : str, function or sequence of them
-        Any of "normal", "lognormal", "gamma", "weibull" and "frechet", or "all". A function
-        without arguments is a family of your own: it declares PyMC priors, and returns one loss
-        ratio's distribution as ``pm.X.dist(...)``.
-    weights : sequence or dict, optional
-        The families' prior weights; equal by default.
-    evidence : {"auto", "fractional"}
-        "auto" compares marginal likelihoods where the priors allow it, and uses fractional Bayes
-        factors elsewhere. "fractional" uses those for every family.
-    cap : float, optional
-        The largest possible outcome, for means and TVaRs. Without it, tables use ten times the
-        largest observation, and `mean` and `tail_value_at_risk` use no cap.
-    random_seed : int or numpy.random.Generator, optional
-        For families of your own, which are integrated by simulation.
-
-    Returns
-    -------
-    LossRatioFit
-
-    References
-    ----------
-    Kondo and Saito (2012), "Bayesian assessment of parameter and model risk in non-life insurance".
-
-    Examples
-    --------
-    >>> x = [0.33, 0.42, 0.37, 0.29, 0.31, 0.35, 0.42, 0.29, 0.23, 0.27]
-    >>> round(fit_loss_ratio(x, prior="reference").value_at_risk(0.99), 3)
-    0.558
-    """
-    candidates = Candidates.from_arguments(families, prior, weights, evidence)
-    series, seed = as_series(x), choose_seed(candidates, random_seed)
-    fit = LossRatioFit(FitState.fit(str(series.name), series.to_numpy(), candidates, seed), cap)
-    warn_of(fit.warnings)
-    return fit
+    from lossbayes.diagnostics._arviz import ArvizData
 
 
 class LossRatioFit(Result):
@@ -118,7 +61,7 @@ class LossRatioFit(Result):
     @property
     def warnings(self) -> tuple[str, ...]:
         """Reasons to doubt the fit."""
-        return self._state.doubts
+        return self._state.warnings
 
     @property
     def method(self) -> str:
@@ -141,10 +84,7 @@ class LossRatioFit(Result):
     @property
     def estimates(self) -> pd.Series:
         """The maximum-likelihood parameters behind the plug-in answers."""
-        families = self._state.average.families
-        values = {(f.name, name): value for f in families for name, value in f.estimate().items()}
-        index = pd.MultiIndex.from_tuples(list(values), names=["family", "parameter"])
-        return pd.Series(list(values.values()), index, name="estimate", dtype=float)
+        return self._state.answers.estimates()
 
     def predictive(self, family: str | None = None, plug_in: bool = False) -> LossRatioPredictive:
         """Return one answer as a distribution, with ``pdf``, ``cdf``, ``value_at_risk`` and more.
@@ -165,26 +105,54 @@ class LossRatioFit(Result):
         families = {family.name: family for family in self._state.average.families}
         return families[check_choice(name, "family", families)]
 
-    def value_at_risk(self, level: ArrayLike = 0.99) -> Any:
-        """Return the loss ratio that is exceeded with probability ``1 - level``."""
+    def value_at_risk(self, level: ArrayLike = 0.99) -> Values:
+        """Return the loss ratio that is exceeded with probability ``1 - level``.
+
+        Parameters
+        ----------
+        level : float or array_like
+            The confidence level, such as 0.99, or several.
+        """
         warn_of(self._state.answers.level_warnings(as_levels(level), np.inf))
         return self.predictive().value_at_risk(level)
 
-    def tail_value_at_risk(self, level: ArrayLike = 0.99, cap: float | None = None) -> Any:
-        """Return the mean beyond the VaR. With a positive family and no cap, it is infinite."""
+    def tail_value_at_risk(self, level: ArrayLike = 0.99, cap: float | None = None) -> Values:
+        """Return the mean beyond the VaR. With a positive family and no cap, it is infinite.
+
+        Parameters
+        ----------
+        level : float or array_like
+            The confidence level, such as 0.99, or several.
+        cap : float, optional
+            The largest possible outcome. By default, the fit's.
+        """
         warn_of(self._state.answers.level_warnings(as_levels(level), np.inf))
         return self.predictive().tail_value_at_risk(level, self._cap_or_own(cap))
 
     def mean(self, cap: float | None = None) -> float:
-        """Return the mean. With a positive family and no cap, it is infinite."""
+        """Return the mean. With a positive family and no cap, it is infinite.
+
+        Parameters
+        ----------
+        cap : float, optional
+            The largest possible outcome. By default, the fit's.
+        """
         return self.predictive().mean(self._cap_or_own(cap))
 
     def _cap_or_own(self, cap: float | None) -> float | None:
         return self._cap if cap is None else cap
 
     def simulate(self, size: int = 100_000, random_seed: Seed = None) -> Floats:
-        """Return independent draws of the next loss ratio, with no cap."""
-        return self.predictive().rvs(check_count(size, "size"), random_seed)
+        """Return independent draws of the next loss ratio, with no cap.
+
+        Parameters
+        ----------
+        size : int
+            How many outcomes to draw.
+        random_seed : int or numpy.random.Generator, optional
+            Makes the result repeatable.
+        """
+        return np.asarray(self.predictive().rvs(check_count(size, "size"), random_seed))
 
     def summary(self, level: ArrayLike = 0.99, cap: float | None = None) -> pd.DataFrame:
         """Return every answer's mean, VaR and TVaR, and the last two net of the mean.
@@ -203,7 +171,15 @@ class LossRatioFit(Result):
         return pd.concat(frames, names=["level"]) if np.ndim(level) else frames[levels[0]]
 
     def risk(self, levels: ArrayLike = DEFAULT_LEVELS, cap: float | None = None) -> pd.DataFrame:
-        """Return the average's row of `summary` at each level."""
+        """Return the average's row of `summary` at each level.
+
+        Parameters
+        ----------
+        levels : float or sequence of float
+            The confidence levels.
+        cap : float, optional
+            As in `summary`.
+        """
         answers, chosen, cap = self._state.answers, as_levels(levels), self._cap_or_own(cap)
         warn_of(answers.level_warnings(chosen, cap))
         return answers.risk(chosen, answers.table_cap(cap))
@@ -212,10 +188,17 @@ class LossRatioFit(Result):
         """Return what process, parameter and model risk each add to the VaR.
 
         Each row starts from the observed mean, goes by way of one family, and sums to the VaR.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level, such as 0.99.
         """
         return self._state.answers.sources(one_level(level))
 
-    def plot(self, kind: str = "density", level: float = 0.99) -> Figure:
+    def plot(
+        self, kind: Literal["density", "tail", "answers"] = "density", level: float = 0.99
+    ) -> Figure:
         """Plot the answers over the data.
 
         Parameters
@@ -231,12 +214,18 @@ class LossRatioFit(Result):
         return draw(self._state.answers, self._state.name, one_level(level))
 
     @property
-    def model(self) -> Any:
+    def model(self) -> pm.Model:
         """The `pymc.Model` of all the families; see `lossbayes.models.loss_ratio_model`."""
         return self.family_model(None)
 
-    def family_model(self, family: str | None) -> Any:
-        """Return the `pymc.Model` of one family alone."""
+    def family_model(self, family: str | None) -> pm.Model:
+        """Return the `pymc.Model` of one family alone.
+
+        Parameters
+        ----------
+        family : str or None
+            The family's name. None gives the model of all of them.
+        """
         if family not in self._models:
             self._models[family] = self._build_model(family)
         return self._models[family]
@@ -268,7 +257,7 @@ class LossRatioFit(Result):
         progressbar: bool = False,
         *,
         family: str | None = None,
-    ) -> Any:
+    ) -> ArvizData:
         """Sample the PyMC model, and return its ArviZ data.
 
         The data hold posterior predictive draws and the pointwise log-likelihood, on the scale of
@@ -290,11 +279,18 @@ class LossRatioFit(Result):
         warn_of(warnings)
         return idata
 
-    def posterior_predictive(self, draws: int = 1000, random_seed: Seed = None) -> Any:
+    def posterior_predictive(self, draws: int = 1000, random_seed: Seed = None) -> ArvizData:
         """Return posterior draws, each with a replicate of the series, as ArviZ data.
 
         The draws are independent, and need no MCMC. A parameter is NaN in the draws of a family
         that lacks it.
+
+        Parameters
+        ----------
+        draws : int
+            How many draws to make.
+        random_seed : int or numpy.random.Generator, optional
+            Makes the result repeatable.
         """
         from lossbayes._ratio.draws import direct_draws
 
@@ -302,11 +298,18 @@ class LossRatioFit(Result):
         weights = np.exp(average.log_probabilities)
         return direct_draws("posterior", x, average.families, weights, draws, random_seed)
 
-    def prior_predictive(self, draws: int = 1000, random_seed: Seed = None) -> Any:
+    def prior_predictive(self, draws: int = 1000, random_seed: Seed = None) -> ArvizData:
         """Return prior draws, each with a replicate of the series, as ArviZ data.
 
         An improper prior has no draws. Its stand-in, with a warning, is that prior updated by the
         likelihood tempered to the weight of a minimal sample, as in a fractional Bayes factor.
+
+        Parameters
+        ----------
+        draws : int
+            How many draws to make.
+        random_seed : int or numpy.random.Generator, optional
+            Makes the result repeatable.
         """
         from lossbayes._ratio.draws import direct_draws
 
@@ -320,11 +323,11 @@ class LossRatioFit(Result):
             )
         return direct_draws("prior", state.x, families, state.average.weights, draws, random_seed)
 
-    def _doubts(self, levels: Sequence[float]) -> list[str]:
+    def _warnings_at(self, levels: Sequence[float]) -> list[str]:
         return [*self.warnings, *self._state.answers.level_warnings(levels, self._cap)]
 
     def _digest(self, levels: Sequence[float]) -> Digest:
-        return fit_digest(self, levels)
+        return fit_digest(self._state, self._cap, levels, self._warnings_at(levels), self.plot)
 
     def _to_saved(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
         groups, state = self._state.to_saved("")
@@ -337,3 +340,9 @@ class LossRatioFit(Result):
         x, candidates = groups["observed_data"]["x"], candidates_from_json(values["candidates"])
         state = FitState.from_saved(x.to_numpy(), candidates, groups, values["state"])
         return cls(state, values["cap"])
+
+
+def __getattr__(name: str) -> Any:
+    if name != "fit_loss_ratio":
+        raise AttributeError(name)
+    return pkgutil.resolve_name("lossbayes._ratio.fit:fit_loss_ratio")

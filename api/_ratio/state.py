@@ -74,7 +74,7 @@ class FitState:
         return Answers(self.x, self.average)
 
     @cached_property
-    def doubts(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[str, ...]:
         found = input_warnings(self.x, self.candidates, self.average.families)
         if (error := self.average.probability_errors().max()) > 0.01:
             found.append(f"The model probabilities have a numerical error of up to {error:.2g}.")
@@ -87,6 +87,7 @@ class FitState:
             if family.name not in FAMILIES:
                 fields = {f.name: getattr(family, f.name) for f in dataclasses.fields(family)}  # type: ignore[arg-type]
                 table, draws, _ = (fields.pop(key) for key in ("table", "draws", "source"))
+                fields["doubts"] = fields.pop("warnings")
                 group = f"{prefix}family_{number}"
                 groups[f"{group}_table"] = xr.Dataset({"table": (("quantity", "node"), table)})
                 groups[f"{group}_draws"] = draws_dataset(draws)
@@ -109,10 +110,11 @@ class FitState:
             elif saved := values["own"].get(name):
                 from lossbayes.numerics._ratio.tabulated import TabulatedPosterior
 
-                draws = groups[f"{saved['group']}_draws"]
+                draws, fields = groups[f"{saved['group']}_draws"], dict(saved["fields"])
+                fields["warnings"] = tuple(fields.pop("doubts"))
                 fitted.append(
                     TabulatedPosterior(
-                        **saved["fields"],
+                        **fields,
                         table=groups[f"{saved['group']}_table"]["table"].to_numpy(),
                         draws={str(key): draws[key].to_numpy()[0] for key in draws.data_vars},
                     )

@@ -30,7 +30,7 @@ def present_value_model(
     loss_prior: Prior = None,
     discount_prior: Prior = None,
 ) -> pm.Model:
-    """Build the model of hazards that strike as Poisson processes.
+    """Build the model of hazards that occur as Poisson processes.
 
     It holds ``rate`` and ``loss`` along the dimension ``hazard``, ``discount``, and
     ``expected_present_value``. With counts, ``counts ~ Poisson(rate * years)`` is observed.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pymc as pm
@@ -64,8 +64,23 @@ class NormalGamma(Continuous):
     rv_op = _NormalGammaRV.rv_op
 
     @classmethod
-    def dist(cls, alpha: Any, beta: Any, gamma: Any, delta: Any, **kwargs: Any) -> Any:
-        """Return the distribution without adding it to a model."""
+    def dist(
+        cls,
+        alpha: pt.TensorLike,
+        beta: pt.TensorLike,
+        gamma: pt.TensorLike,
+        delta: pt.TensorLike,
+        **kwargs: Any,
+    ) -> pt.TensorVariable:
+        """Return the distribution without adding it to a model.
+
+        Parameters
+        ----------
+        alpha, beta, gamma, delta : float or tensor
+            As for the class.
+        **kwargs
+            As for any PyMC distribution, such as ``shape``.
+        """
         parameters = [pt.as_tensor(p).astype("float64") for p in (alpha, beta, gamma, delta)]
         return super().dist(parameters, **kwargs)
 
@@ -114,7 +129,9 @@ def log_gamma_volume(shape: Any) -> Any:
     return pt.log(shape * (shifted + series) - 10 / z) / 2
 
 
-def jeffreys_prior(family: str, prefix: str = "") -> Any:
+def jeffreys_prior(
+    family: Literal["poisson", "gamma", "normal", "lognormal"], prefix: str = ""
+) -> pt.TensorVariable | tuple[pt.TensorVariable, pt.TensorVariable]:
     """Add a family's parameters to the current model, with Jeffreys' improper prior.
 
     Parameters

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from lossbayes.data._columns.ratios import as_series
 from lossbayes.models._compat import new_model
+from lossbayes.models._priors import Prior as UserPrior
 from lossbayes.models._priors import register_prior
 from lossbayes.models._ratio.conjugate_priors import log_gamma_volume
 from lossbayes.models._ratio.graph import own_family_model
@@ -20,6 +21,7 @@ from lossbayes.numerics._ratio.evidence import (
     CONJUGATE_FAMILIES,
     Average,
     Candidates,
+    Evidence,
     Families,
     Prior,
     Weights,
@@ -40,9 +42,9 @@ def loss_ratio_model(
     families: Families = CONJUGATE_FAMILIES,
     prior: Prior = "jeffreys",
     weights: Weights = None,
-    evidence: str = "auto",
-    mu_prior: Any = None,
-    tau_prior: Any = None,
+    evidence: Evidence = "auto",
+    mu_prior: UserPrior = None,
+    tau_prior: UserPrior = None,
 ) -> pm.Model:
     """Build the PyMC model of a series of loss ratios.
 

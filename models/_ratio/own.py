@@ -121,7 +121,7 @@ class OwnFit:
             table=table,
             draws=self._resample(integral, _KEPT_DRAWS, np.random.default_rng(self.seed)),
             training_size=self._training_size,
-            doubts=_doubts(name, integral, lost),
+            warnings=_integration_warnings(name, integral, lost),
             source=self,
         )
 
@@ -161,17 +161,17 @@ def _nodes(spread: float, positive: bool) -> Floats:
     return np.sinh(np.linspace(-1, 1, 401) * math.asinh(reach / 2)) * 2
 
 
-def _doubts(name: str, integral: Integral, lost: float) -> tuple[str, ...]:
-    doubts = []
+def _integration_warnings(name: str, integral: Integral, lost: float) -> tuple[str, ...]:
+    messages = []
     if integral.effective_share < 0.05 or integral.error > 0.01:
-        doubts.append(
+        messages.append(
             f"The family {name!r} was hard to integrate: {integral.effective_share:.1%} of the "
             f"draws were effective, and the error of its log marginal likelihood, "
             f"{integral.error:.2g}, may be understated. Try tighter priors or fewer parameters."
         )
     if lost > 1e-4:
-        doubts.append(
+        messages.append(
             f"The table of the family {name!r} misses {lost:.2g} of its probability, "
             "so its figures far in the tail are unreliable."
         )
-    return tuple(doubts)
+    return tuple(messages)

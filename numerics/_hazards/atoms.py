@@ -66,17 +66,17 @@ class DiscreteLaw:
             values[far] = (x[far] - self.hazards.mean) ** (order - 1)
         return values, errors
 
-    def given_strike(self, k: int) -> DiscreteLaw | Inversion:
-        """The law of the other strikes, given one of hazard `k`."""
+    def given_event(self, k: int) -> DiscreteLaw | Inversion:
+        """The law of the other events, given one of hazard `k`."""
         if self.hazards.shapes is None:
             return self
         if self._lattice:
             return DiscreteLaw(
-                self.hazards.given_strike(k), self._lattice.given_strike(self.hazards, k)
+                self.hazards.given_event(k), self._lattice.given_event(self.hazards, k)
             )
         if len(self.hazards) <= _REBUILT_HAZARDS:
-            return DiscreteLaw(self.hazards.given_strike(k))
-        return self._smooth.given_strike(k)
+            return DiscreteLaw(self.hazards.given_event(k))
+        return self._smooth.given_event(k)
 
     def snap(self, x: Floats) -> Floats:
         """Move each total that is an atom but for rounding onto that atom."""
@@ -85,7 +85,7 @@ class DiscreteLaw:
 
 
 def _count_probabilities(hazard: Hazards) -> Estimate:
-    """The likely numbers of strikes of one hazard, and their probabilities."""
+    """The likely numbers of events of one hazard, and their probabilities."""
     mean = float(hazard.rates[0]) * hazard.horizon
     shape = math.inf if hazard.shapes is None else float(hazard.shapes[0])
     spread = 10 * math.sqrt(mean + mean**2 / shape) + 40 * (1 + mean / shape)
@@ -101,7 +101,7 @@ def _count_probabilities(hazard: Hazards) -> Estimate:
 
 
 def _heaviest_atoms(hazards: Hazards) -> Estimate:
-    """Combine the most frequent hazards one by one; of the others, list the lone strikes."""
+    """Combine the most frequent hazards one by one; of the others, list the lone events."""
     by_rate = np.argsort(-hazards.rates, kind="stable")
     values, probabilities = np.zeros(1), np.ones(1)
     for k in by_rate[:_COMBINED_HAZARDS]:
@@ -127,11 +127,11 @@ def _heaviest_atoms(hazards: Hazards) -> Estimate:
     odds = others.rates * hazards.horizon
     if others.shapes is not None:
         odds = odds / (1 + odds / others.shapes)
-    struck = values > 0
+    positive = values > 0
     quiet = hazards.zero_probability
     return _merge(
-        np.concatenate([[0.0], values[struck], others.losses]),
-        np.concatenate([[quiet], probabilities[struck] * others.zero_probability, quiet * odds]),
+        np.concatenate([[0.0], values[positive], others.losses]),
+        np.concatenate([[quiet], probabilities[positive] * others.zero_probability, quiet * odds]),
     )
 
 

@@ -49,9 +49,10 @@ class Inversion:
         # The closed form holds up to here.
         self._power_law = hazards.shapes is None and math.isinf(hazards.horizon)
         self._exact_below = hazards.losses.min() if self._power_law else 0.0
-        # With so few strikes the plain series converges too slowly to be worth trying first.
+        # With so few events the plain series converges too slowly to be worth trying first.
         self._rough = self._delay and self._power_law and hazards.rates.sum() < 2 * hazards.force
-        # One band ends here. Any place would do; these make one band serve most requests.
+        # The upper edge of one band, which fixes the others. Any edge is correct; this one lets
+        # a single band serve most requests.
         self._anchor = _BAND * self._exact_below if self._rough else hazards.mean + 12 * hazards.std
 
     def evaluate(
@@ -80,8 +81,8 @@ class Inversion:
                     rows = keep_better(rows, estimate)
         return values, errors
 
-    def given_strike(self, k: int) -> Inversion:
-        """The law of the other strikes, given one of hazard `k`."""
+    def given_event(self, k: int) -> Inversion:
+        """The law of the other events, given one of hazard `k`."""
         if self.hazards.shapes is None:
             return self
         if k not in self._given:
@@ -92,12 +93,12 @@ class Inversion:
                 shrinkage = log_rate_shrinkage(self.hazards, k, top, terms)
                 return self._transform(self._band(top / 2), terms) * np.exp(-shrinkage)
 
-            self._given[k] = Inversion(self.hazards.given_strike(k), transform)
+            self._given[k] = Inversion(self.hazards.given_event(k), transform)
             self._given[k]._anchor = self._anchor
         return self._given[k]
 
     def _fill_closed_forms(self, x: Floats, order: int, values: Floats, errors: Floats) -> Any:
-        """Fill in the points below any strike and beyond all probability; return the others."""
+        """Fill in the points below any event and beyond all probability; return the others."""
         hazards = self.hazards
         quiet = x < max(hazards.last_losses.min(), SMALLEST)
         far = x > hazards.mean + 1e9 * hazards.std
@@ -129,7 +130,7 @@ class Inversion:
         if hazards.shapes is None:
             parts = [(self, slice(None))]
         else:
-            parts = [(self.given_strike(k), slice(k, k + 1)) for k in range(len(hazards))]
+            parts = [(self.given_event(k), slice(k, k + 1)) for k in range(len(hazards))]
         values, errors = np.zeros(len(x)), np.zeros(len(x))
         for law, index in parts:
             theta = thetas[index]
@@ -176,7 +177,7 @@ class Inversion:
     def _ripples(self) -> tuple[float, float]:
         """The finest loss whose multiples may still show in the law, and the losses' lattice.
 
-        Many strikes of nearly equal worth make a transform that dies away and then returns. A
+        Many events of nearly equal worth make a transform that dies away and then returns. A
         series that stopped in between would look converged.
         """
         hazards = self.hazards

@@ -55,7 +55,7 @@ class Lattice:
         )
         return cls(unit, size, np.exp(logs))
 
-    def given_strike(self, hazards: Hazards, k: int) -> Lattice:
+    def given_event(self, hazards: Hazards, k: int) -> Lattice:
         """The lattice once the gamma shape of hazard `k` has risen by one."""
         assert hazards.shapes is not None
         scale = hazards.rates[k] / hazards.shapes[k] * hazards.horizon
@@ -75,7 +75,7 @@ class Lattice:
 
 
 def _turns(step: int, size: int) -> Complexes:
-    """The transform of a strike of `step` units, less one."""
+    """The transform of an event of `step` units, less one."""
     half_angle = np.pi / size * ((step * np.arange(size // 2 + 1) + size // 2) % size - size // 2)
     return -2 * np.sin(half_angle) ** 2 - 1j * np.sin(2 * half_angle)
 

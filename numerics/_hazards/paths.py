@@ -1,4 +1,4 @@
-"""Present values simulated strike by strike."""
+"""Present values simulated event by event."""
 
 from __future__ import annotations
 
@@ -10,10 +10,11 @@ import numpy as np
 from lossbayes.numerics._hazards.process import Hazards, annuity
 from lossbayes.numerics._types import Floats
 
-# A path stops once all its later strikes vary by this share of its total; they add their mean.
+# A path stops once the standard deviation of its later events is this share of its total. Their
+# mean is then added in their place.
 _NEGLIGIBLE = 1e-6
 _BLOCK = 2**20
-# With more hazards than this, one merged stream of strikes is faster.
+# With more hazards than this, one merged stream of events is faster.
 _SEPARATE_STREAMS = 100
 
 
@@ -34,7 +35,7 @@ def simulate_hazards(hazards: Hazards, size: int, rng: np.random.Generator) -> F
     totals = np.zeros(size)
     for rate, shape, loss in zip(hazards.rates, hazards.shapes, hazards.losses, strict=True):
         rates = rng.gamma(shape, rate / shape, size)
-        totals += loss * _discounted_strikes(rates, hazards.force, hazards.horizon, rng)
+        totals += loss * _discounted_events(rates, hazards.force, hazards.horizon, rng)
     return totals
 
 
@@ -43,7 +44,7 @@ def simulate_each(
 ) -> Floats:
     """Draw one total for each row of `rates` and `losses`, which have a column for each hazard."""
     if rates.shape[1] <= _SEPARATE_STREAMS:
-        return np.sum(losses * _discounted_strikes(rates, force[:, None], horizon, rng), axis=1)
+        return np.sum(losses * _discounted_events(rates, force[:, None], horizon, rng), axis=1)
     totals = np.zeros(len(rates))
     for row, (rate, loss) in enumerate(zip(rates, losses, strict=True)):
         if np.any(rate * loss):
@@ -51,7 +52,7 @@ def simulate_each(
     return totals
 
 
-def _discounted_strikes(rates: Any, force: Any, horizon: float, rng: np.random.Generator) -> Floats:
+def _discounted_events(rates: Any, force: Any, horizon: float, rng: np.random.Generator) -> Floats:
     """Draw the present value of unit losses, once for each pair of rate and force."""
     rates, force = np.broadcast_arrays(rates, force)
     if not force.any():
@@ -69,11 +70,11 @@ def _run(
 ) -> Floats:
     totals, clock = np.zeros(len(rates)), np.zeros(len(rates))
     paths = np.flatnonzero(rates > 1e-200)
-    strikes = 2
+    events = 2
     while len(paths):
-        strikes = max(1, min(2 * strikes, _BLOCK // len(paths), 4096))
+        events = max(1, min(2 * events, _BLOCK // len(paths), 4096))
         rate, r = rates[paths], force[paths]
-        waits = rng.standard_exponential((len(paths), strikes))
+        waits = rng.standard_exponential((len(paths), events))
         times = clock[paths, None] + np.cumsum(waits, axis=1) / rate[:, None]
         factors = np.exp(-r[:, None] * np.minimum(times, horizon))
         totals[paths] += np.sum(draw_losses(times.shape) * factors * (times < horizon), axis=1)

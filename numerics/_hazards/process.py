@@ -44,8 +44,8 @@ class Hazards:
         shapes = None if self.shapes is None else self.shapes[index]
         return replace(self, rates=self.rates[index], losses=self.losses[index], shapes=shapes)
 
-    def given_strike(self, k: int) -> Hazards:
-        """The hazards as they look once one more strike of hazard `k` is known."""
+    def given_event(self, k: int) -> Hazards:
+        """The hazards as they look once one more event of hazard `k` is known."""
         if self.shapes is None:
             return self
         shapes = self.shapes.copy()
@@ -59,7 +59,7 @@ class Hazards:
 
     @cached_property
     def last_losses(self) -> Floats:
-        """What a strike at the horizon is worth today."""
+        """What an event at the horizon is worth today."""
         return self.losses * math.exp(-self.decay)
 
     @cached_property
@@ -77,7 +77,7 @@ class Hazards:
 
     @cached_property
     def zero_probability(self) -> float:
-        """The chance that nothing strikes before the horizon."""
+        """The chance that no event occurs before the horizon."""
         if math.isinf(self.horizon):
             return 0.0 if len(self) else 1.0
         return math.exp(self.mix(np.full(len(self), -self.horizon)).sum())

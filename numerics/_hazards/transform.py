@@ -1,11 +1,11 @@
 """The Laplace transform of a present value at many frequencies, by one FFT.
 
 The log of the transform is the integral of (exp(-s y) - 1) / y against y nu(dy), where nu counts
-strikes by their discounted size y. For one hazard, y nu(dy) is uniform between the loss at the
+events by their discounted size y. For one hazard, y nu(dy) is uniform between the loss at the
 horizon and the loss today. The kernel is smooth, so it is interpolated on an even grid, and the
 integral becomes a Fourier sum. The cost is linear in the hazards plus n log n in the frequencies.
 
-Everything is measured against `top`, the largest total of interest. A strike well above `top`
+Everything is measured against `top`, the largest total of interest. An event well above `top`
 only matters by being absent, so it enters as a loss of probability.
 """
 
@@ -47,7 +47,7 @@ def frequencies(terms: int) -> Complexes:
 
 
 def laplace_transform(hazards: Hazards, top: float, terms: int) -> Complexes:
-    """E exp(-s X), over outcomes with no strike far above `top`."""
+    """E exp(-s X), over outcomes with no event far above `top`."""
     if hazards.shapes is None:
         return np.exp(fixed_rate_exponent(hazards, top, terms))
     total = np.zeros(terms, complex)

@@ -50,12 +50,24 @@ class NormalGammaPrior:
             object.__setattr__(self, name, float(value))
 
     def update(self, x: ArrayLike) -> NormalGammaPrior:
-        """Return the posterior after normal observations. For lognormal ones pass their logs."""
+        """Return the posterior after normal observations. For lognormal ones pass their logs.
+
+        Parameters
+        ----------
+        x : array_like
+            The observations.
+        """
         x = _observations(x, "x")
         return self._after(x.size, x.mean(), x.var())
 
     def log_marginal_likelihood(self, x: ArrayLike) -> float:
-        """Return the log density of normal observations with `mu` and `tau` integrated out."""
+        """Return the log density of normal observations with `mu` and `tau` integrated out.
+
+        Parameters
+        ----------
+        x : array_like
+            The observations.
+        """
         x = _observations(x, "x")
         return self.update(x)._log_mass() - self._log_mass() - x.size / 2 * math.log(2 * math.pi)
 
@@ -101,14 +113,28 @@ class GammaPrior:
             raise ValueError(f"alpha and beta must not be negative, got {self}")
 
     def update_poisson(self, counts: ArrayLike) -> GammaPrior:
-        """Return the posterior of the rate after one Poisson count a period."""
+        """Return the posterior of the rate after one Poisson count a period.
+
+        Parameters
+        ----------
+        counts : array_like
+            The number of events in each period.
+        """
         k = _observations(counts, "counts")
         if (k < 0).any() or (k != np.round(k)).any():
             raise ValueError("counts must be whole numbers, zero or more")
         return GammaPrior(self.alpha + float(k.sum()), self.beta + float(k.size))
 
     def update_gamma(self, x: ArrayLike, shape: float) -> GammaPrior:
-        """Return the posterior of the rate after gamma observations of a known shape."""
+        """Return the posterior of the rate after gamma observations of a known shape.
+
+        Parameters
+        ----------
+        x : array_like
+            The observations.
+        shape : float
+            The known shape of their distribution.
+        """
         x = _observations(x, "x")
         if (x <= 0).any() or not 0 < shape < math.inf:
             raise ValueError("x and shape must be positive")

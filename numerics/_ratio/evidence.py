@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -27,7 +27,8 @@ FEWEST_VALUES = 3
 
 OwnFamily = Callable[[], Any]
 Families = str | OwnFamily | Sequence[str | OwnFamily]
-Prior = str | NormalGammaPrior | Mapping[str, NormalGammaPrior]
+Evidence = Literal["auto", "fractional"]
+Prior = Literal["jeffreys", "reference", "flat"] | NormalGammaPrior | Mapping[str, NormalGammaPrior]
 Weights = Sequence[float] | Mapping[str, float] | None
 
 
@@ -132,18 +133,18 @@ def input_warnings(
     x: Floats, candidates: Candidates, fitted: Sequence[FamilyPosterior]
 ) -> list[str]:
     """Say which families were dropped, and where a prior does not suit the data."""
-    doubts = [doubt for family in fitted for doubt in family.doubts]
+    messages = [message for family in fitted for message in family.warnings]
     kept = [family.name for family in fitted]
     if dropped := [name for name in candidates.weights if name not in kept]:
         cause = "zero or negative values" if x.min() <= 0 else "values outside their support"
-        doubts.append(f"Families dropped because the series has {cause}: {', '.join(dropped)}.")
+        messages.append(f"Families dropped because the series has {cause}: {', '.join(dropped)}.")
     prior = candidates.priors.get("normal")
     if prior in ("reference", "flat") and {*CONJUGATE_FAMILIES} <= {*kept} and np.median(x) > 3:
-        doubts.append(
+        messages.append(
             f"The values look like percents, and under the {prior} prior the model probabilities "
             "depend on the units. Give fractions (0.52 for 52%), or use Jeffreys' prior."
         )
-    return doubts
+    return messages
 
 
 @dataclass(frozen=True)

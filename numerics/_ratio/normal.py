@@ -35,7 +35,7 @@ class NormalPosterior(FamilyPosterior):
         self.posterior = self._after(self.n)
         self.log_evidence = self.fractional_evidence(self.n)[0]
         if isinstance(prior, NormalGammaPrior):
-            self.doubts = self._conflict(prior)
+            self.warnings = self._conflict(prior)
 
     def _after(self, size: int) -> NormalGammaPrior:
         variance = self.spread**2

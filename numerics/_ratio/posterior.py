@@ -28,7 +28,7 @@ class FamilyPosterior(ABC):
     log_evidence: float
     log_evidence_error: float
     integration: str
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     # The fewest observations that make the posterior proper.
     training_size = 2
 

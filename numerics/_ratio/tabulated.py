@@ -74,7 +74,7 @@ class TabulatedPosterior(FamilyPosterior):
     table: Floats
     draws: Parameters
     training_size: int = 2
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     fractions: dict[str, Any] = field(default_factory=dict)
     source: Source | None = None
 

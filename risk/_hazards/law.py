@@ -18,8 +18,8 @@ from lossbayes.numerics._types import Floats
 _LADDER = np.geomspace(1e-12, 1, 37)
 # Below this decay over the horizon, the undiscounted law can bound a quantile better.
 _NEARLY_DISCRETE = 1e-3
-# Past this many strikes a path, drawing quantiles is faster than drawing strikes.
-_MOST_STRIKES = 500
+# With more events than this in a path, drawing quantiles is faster than drawing events.
+_MOST_EVENTS = 500
 
 
 class PresentValueLaw:
@@ -86,9 +86,9 @@ class PresentValueLaw:
     def quantile(self, levels: Floats) -> Estimate:
         """The least x with P(X <= x) >= level, and relative errors."""
         values, errors = np.zeros(len(levels)), np.zeros(len(levels))
-        struck = levels > self.hazards.zero_probability
-        values[struck & (levels == 1)] = np.inf
-        rows = np.flatnonzero(struck & (levels < 1))
+        positive = levels > self.hazards.zero_probability
+        values[positive & (levels == 1)] = np.inf
+        rows = np.flatnonzero(positive & (levels < 1))
         if not len(rows):
             return values, errors
         errors[rows] = np.inf
@@ -118,8 +118,10 @@ class PresentValueLaw:
         integral, error = self._engine.evaluate(at, INTEGRAL, self.tolerance * tail * at / 2)
         values = at + (self.hazards.mean - at + integral).clip(0) / tail
         # This formula is least at the true quantile, so the quantile's error hardly carries over.
-        below, doubt = self._engine.evaluate(at, CDF, np.inf)
-        error += at * slack * (np.abs(below - levels) + doubt) + 1e-15 * (self.hazards.mean + at)
+        below, cdf_error = self._engine.evaluate(at, CDF, np.inf)
+        error += at * slack * (np.abs(below - levels) + cdf_error) + 1e-15 * (
+            self.hazards.mean + at
+        )
         return values, error / tail / values
 
     def tail_contributions(self, level: float) -> tuple[Floats, float]:
@@ -147,20 +149,20 @@ class PresentValueLaw:
         hazards = self.hazards
         if not len(hazards) or not size:
             return np.zeros(size)
-        strikes = hazards.rates.sum() * annuity(hazards.force / 14, hazards.horizon)
-        if strikes <= _MOST_STRIKES or size * strikes < 1e6:
+        events = hazards.rates.sum() * annuity(hazards.force / 14, hazards.horizon)
+        if events <= _MOST_EVENTS or size * events < 1e6:
             return simulate_hazards(hazards, size, rng)
         levels = rng.random(size)
-        struck = levels > hazards.zero_probability
+        positive = levels > hazards.zero_probability
         values = np.zeros(size)
-        if struck.any():
-            # Terms enough for these levels are far finer than any sample can show.
+        if positive.any():
+            # A series that is accurate at these levels is more accurate than any sample can show.
             probes = np.array([0.01, 0.1, 0.5, 0.9, 0.99])
             probes = hazards.zero_probability + probes * (1 - hazards.zero_probability)
             for terms in self._engine.term_counts:
                 if self._bracket(self._solve(probes, terms), probes, terms).max() < 1e-5:
                     break
-            values[struck] = self._solve(levels[struck], terms)
+            values[positive] = self._solve(levels[positive], terms)
         return values
 
     def _solve(self, levels: Floats, terms: int) -> Floats:
@@ -215,8 +217,8 @@ class PresentValueLaw:
         below = np.empty((len(edges), len(hazards)))
         aim = max(100 * self.tolerance * tail, 1e-10)
         for k, group in enumerate(groups):
-            # The mean of the CDF over what is left of the edge after one strike.
-            law = self._engine.given_strike(k)
+            # The mean of the CDF over what is left of the edge after one event.
+            law = self._engine.given_event(k)
             low = edges[:, None] - hazards.losses[group]
             high = edges[:, None] - hazards.last_losses[group]
             wide = high - low > 1e-5 * np.abs(high)

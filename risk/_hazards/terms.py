@@ -51,37 +51,38 @@ class Terms:
 
     @cached_property
     def rates(self) -> Floats:
-        """Expected strikes a year."""
+        """Expected events a year."""
         return self.table.rates if self.posterior is None else np.divide(*self.posterior)
 
     @cached_property
     def active(self) -> Bools:
         return (self.rates > 0) & (self.table.losses > 0)
 
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """Signs that the terms are not what the user meant."""
-        table, doubts = self.table, []
+        table, messages = self.table, []
         if abs(self.discount) >= _HIGH_DISCOUNT:
-            doubts.append(
+            messages.append(
                 f"The discount is {percent(self.discount)} a year. If you meant "
                 f"{self.discount:g} percent, give {self.discount / 100:g}."
             )
         if table.kind == "return_periods" and table.given.max() < 1:
-            doubts.append(
+            messages.append(
                 "Every return period is below one year. If these are yearly probabilities or "
                 "rates, give their reciprocals."
             )
         if self.jeffreys and self.posterior is not None:
             shapes, worth = self.posterior[0], table.losses / self.posterior[1]
-            # Half strikes add up over hazards faster than the rates' uncertainty does.
+            # The prior's bias grows with the number of hazards, and the uncertainty only with its
+            # square root, so in a long table the bias can be the larger.
             added, mean = float(worth.sum()) / 2, float(shapes @ worth)
             if added > max(math.sqrt(shapes @ worth**2), 0.05 * mean):
-                doubts.append(
+                messages.append(
                     "Jeffreys' prior adds half a strike to every hazard, which makes up "
                     f"{added / mean:.0%} of the mean. Give a prior that holds what you know or, "
                     "if the rows come from a simulated catalogue, give rates in place of counts."
                 )
-        return doubts
+        return messages
 
     def hazards(self) -> Hazards:
         """The hazards that can cost anything."""
@@ -98,8 +99,8 @@ def checked_terms(table: HazardTable, discount: Any, horizon: Any, prior: Any) -
     discount, horizon = check_timing(discount, horizon)
     terms = Terms(table, discount, horizon, _check_prior(prior, table))
     years = min(horizon, terms.annuity)
-    if (strikes := terms.rates[terms.active].sum() * years) > 1e15:
-        raise ValueError(f"these rates mean {strikes:.3g} strikes, and the limit is 1e15")
+    if (events := terms.rates[terms.active].sum() * years) > 1e15:
+        raise ValueError(f"these rates mean {events:.3g} events, and the limit is 1e15")
     return terms
 
 

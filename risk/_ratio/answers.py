@@ -1,4 +1,4 @@
-"""The answers that a fit sets side by side, as tables, and the reasons to doubt them."""
+"""The answers that a fit sets side by side, as tables, and their warnings."""
 
 from __future__ import annotations
 
@@ -101,15 +101,24 @@ class Answers(dict[str, LossRatioPredictive]):
         frame = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="family"))
         return frame.fillna({"integration": "dropped"})
 
+    def estimates(self) -> pd.Series:
+        """The maximum-likelihood parameters of each family."""
+        families = self.average.families
+        values = {(f.name, name): value for f in families for name, value in f.estimate().items()}
+        index = pd.MultiIndex.from_tuples(list(values), names=["family", "parameter"])
+        return pd.Series(list(values.values()), index, name="estimate", dtype=float)
+
     def series_warnings(self) -> list[str]:
         """Signs that the values are too few, or are not independent draws of one distribution."""
         x, n = self.x, self.x.size
-        doubts = []
+        messages = []
         if n < 5:
-            doubts.append(f"With only {n} values, the tail comes from the prior and the families.")
+            messages.append(
+                f"With only {n} values, the tail comes from the prior and the families."
+            )
         positive = np.sort(x[x > 0])
         for k in np.flatnonzero(positive[1:] > _WIDEST_GAP * positive[:-1])[-1:]:
-            doubts.append(
+            messages.append(
                 f"The values jump from {positive[k]:.4g} to {positive[k + 1]:.4g} with none "
                 "between. Check that fractions and percents are not mixed, and for typing errors."
             )
@@ -118,12 +127,12 @@ class Answers(dict[str, LossRatioPredictive]):
             trend = float(np.corrcoef(np.arange(n), ranks)[0, 1])
             # Two-sided, at 0.1%: the t approximation to the test of a rank correlation.
             if special.betainc(n / 2 - 1, 0.5, max(1 - trend**2, 0.0)) < 1e-3 and abs(trend) > 0.2:
-                doubts.append(
+                messages.append(
                     f"The series {'rises' if trend > 0 else 'falls'} from first to last (rank "
                     f"correlation {trend:.2f}), but the model has no trend. If the values are in "
                     "order of time, bring them to today's level first."
                 )
-        return doubts
+        return messages
 
     def level_warnings(self, levels: Sequence[float], cap: float | None) -> list[str]:
         """Reasons to doubt the average's VaR at these levels, and its TVaR under a default cap."""

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from lossbayes.numerics._checks import as_floats, check_count, check_levels
 from lossbayes.numerics._ratio.posterior import FamilyPosterior, to_coordinate, to_outcome
-from lossbayes.numerics._types import Floats, Seed
+from lossbayes.numerics._types import Floats, Seed, Values
 from lossbayes.numerics._warnings import RiskWarning, warn_of
 
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(16)
@@ -60,7 +60,7 @@ class LossRatioPredictive:
         plug_in: bool,
         fallback_cap: float,
     ) -> None:
-        # A weight that underflows still makes an infinite mean infinite, so keep its family.
+        # Keep a family whose weight underflows: if its mean is infinite, so is the average's.
         pairs = zip(families, np.asarray(log_weights, float), strict=True)
         self._parts = [(family, log) for family, log in pairs if log > -math.inf]
         self._plug_in, self._fallback_cap = plug_in, fallback_cap
@@ -96,28 +96,66 @@ class LossRatioPredictive:
         values[np.isnan(y)] = np.nan
         return values if y.ndim else float(values)
 
-    def cdf(self, x: ArrayLike) -> Any:
-        """Return the probability of an outcome of at most `x`."""
+    def cdf(self, x: ArrayLike) -> Values:
+        """Return the probability of an outcome of at most `x`.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The outcomes at which to evaluate it.
+        """
         return self._evaluate(lambda y: self._probability(y, upper=False), x)
 
-    def sf(self, x: ArrayLike) -> Any:
-        """Return the probability of an outcome above `x`."""
+    def sf(self, x: ArrayLike) -> Values:
+        """Return the probability of an outcome above `x`.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The outcomes at which to evaluate it.
+        """
         return self._evaluate(lambda y: self._probability(y, upper=True), x)
 
-    def logpdf(self, x: ArrayLike) -> Any:
-        """Return the log density."""
+    def logpdf(self, x: ArrayLike) -> Values:
+        """Return the log density.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The outcomes at which to evaluate it.
+        """
         return self._evaluate(self._log_density, x)
 
-    def pdf(self, x: ArrayLike) -> Any:
-        """Return the density."""
+    def pdf(self, x: ArrayLike) -> Values:
+        """Return the density.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The outcomes at which to evaluate it.
+        """
         return self._evaluate(lambda y: np.exp(self._log_density(y)), x)
 
-    def ppf(self, q: ArrayLike) -> Any:
-        """Return quantiles, for probabilities strictly between 0 and 1."""
+    def ppf(self, q: ArrayLike) -> Values:
+        """Return quantiles, for probabilities strictly between 0 and 1.
+
+        Parameters
+        ----------
+        q : float or array_like
+            The probabilities.
+        """
         return _each(self._quantile, check_levels(q, "q"))
 
-    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Any:
-        """Return independent outcomes, with SciPy's arguments."""
+    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Values:
+        """Return independent outcomes, with SciPy's arguments.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            The shape of the result. By default it is one number.
+        random_state : int or numpy.random.Generator, optional
+            Makes the result repeatable.
+        """
         rng = np.random.default_rng(random_state)
         weights = np.exp([log for _, log in self._parts])
         shape = () if size is None else size if isinstance(size, tuple) else (size,)
@@ -130,18 +168,37 @@ class LossRatioPredictive:
                 outcomes[chosen == i] = family.rvs(count, rng, self._plug_in)
         return outcomes if shape else float(outcomes)
 
-    def value_at_risk(self, level: ArrayLike = 0.99) -> Any:
-        """Return the outcome that is exceeded with probability ``1 - level``."""
+    def value_at_risk(self, level: ArrayLike = 0.99) -> Values:
+        """Return the outcome that is exceeded with probability ``1 - level``.
+
+        Parameters
+        ----------
+        level : float or array_like
+            The confidence level, such as 0.99, or several.
+        """
         return _each(self._quantile, check_levels(level))
 
     def mean(self, cap: float | None = None) -> float:
-        """Return the mean of ``min(outcome, cap)``. With no cap it is often infinite."""
+        """Return the mean of ``min(outcome, cap)``. With no cap it is often infinite.
+
+        Parameters
+        ----------
+        cap : float, optional
+            The largest possible outcome.
+        """
         return self._mean(self._settle(cap))
 
-    def tail_value_at_risk(self, level: ArrayLike = 0.99, cap: float | None = None) -> Any:
+    def tail_value_at_risk(self, level: ArrayLike = 0.99, cap: float | None = None) -> Values:
         """Return the mean of ``min(outcome, cap)`` beyond the value at risk.
 
         With no cap it is infinite whenever the mean is.
+
+        Parameters
+        ----------
+        level : float or array_like
+            The confidence level, such as 0.99, or several.
+        cap : float, optional
+            The largest possible outcome.
         """
         limit, levels = self._settle(cap), check_levels(level)
         if self._quantile(levels.max()) > limit:
@@ -218,7 +275,7 @@ class LossRatioPredictive:
         y = np.array([self._quantile(level)])
         errors = [math.exp(log) * f.probability_error(y[_inside(f, y)]) for f, log in self._parts]
         error = float(np.linalg.norm(np.concatenate(errors)))
-        return error / max(self.pdf(y[0]), _SMALLEST)
+        return error / max(float(self.pdf(y[0])), _SMALLEST)
 
 
 def _inside(family: FamilyPosterior, y: Floats) -> Any:

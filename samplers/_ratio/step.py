@@ -7,7 +7,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
+from pytensor.tensor import TensorVariable
 
+from lossbayes.numerics._types import Seed
 from lossbayes.samplers._base import SeededStep
 
 
@@ -46,12 +48,12 @@ class LossRatioStep(SeededStep):
 
     def __init__(
         self,
-        vars: Any = None,
+        vars: list[TensorVariable] | None = None,
         *,
         model: pm.Model | None = None,
-        initial_point: Any = None,
+        initial_point: dict[str, np.ndarray] | None = None,
         compile_kwargs: dict[str, Any] | None = None,
-        rng: Any = None,
+        rng: Seed = None,
     ) -> None:
         model = pm.modelcontext(model)
         self.vars = _variables(model)
@@ -67,8 +69,16 @@ class LossRatioStep(SeededStep):
         proposal += self._average.families[chosen].log_proposal(point["z"])
         return float(self._log_density(point)) - proposal
 
-    def step(self, point: dict[str, Any]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-        """Return the next point, and whether the proposal was accepted."""
+    def step(
+        self, point: dict[str, np.ndarray]
+    ) -> tuple[dict[str, np.ndarray], list[dict[str, bool]]]:
+        """Return the next point, and whether the proposal was accepted.
+
+        Parameters
+        ----------
+        point : dict
+            The current value of each variable, by name.
+        """
         probabilities = np.exp(self._average.log_probabilities)
         chosen = self.rng.choice(probabilities.size, p=probabilities)
         proposed = {**point, "z": self._average.families[chosen].propose_scores(self.rng)}

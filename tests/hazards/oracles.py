@@ -71,8 +71,8 @@ class CosineSeries:
         return x + excess / (1 - level)
 
 
-def up_to_two_strikes(chances, decay, x):
-    """One unit hazard's CDF below three strikes' worth, given the chances of 0, 1 and 2."""
+def up_to_two_events(chances, decay, x):
+    """One unit hazard's CDF below three events' worth, given the chances of 0, 1 and 2."""
     low = math.exp(-decay)
 
     def one(y):

@@ -53,7 +53,7 @@ def test_one_frequent_hazard(theta):
     assert_cdf(one_hazard(theta), x, [series.cdf(point) for point in x])
 
 
-def test_a_hundred_million_strikes_are_all_but_normal():
+def test_a_hundred_million_events_are_all_but_normal():
     pv, z = one_hazard(1e8), stats.norm.ppf(LEVELS)
     truth = pv.mean() + pv.std() * (z + pv.skewness() * (z**2 - 1) / 6)
     np.testing.assert_allclose(pv.value_at_risk(LEVELS), truth, rtol=1e-9)
@@ -152,7 +152,7 @@ def test_error_estimates_hold_as_the_law_turns_discrete(decay, uncertain, within
     cluster = np.exp(-decay * np.array([-1, -1e-3, 0, 1e-4, 0.3, 0.99, 1, 1.001, 2]))
     x = np.concatenate([np.linspace(0, 2.9, 20), cluster, 2 * cluster])
     x = x[x < 3 * math.exp(-decay)]
-    assert_cdf(pv, x, [oracles.up_to_two_strikes(chances, decay, at) for at in x], within)
+    assert_cdf(pv, x, [oracles.up_to_two_events(chances, decay, at) for at in x], within)
 
     parts = np.array([0.001, 0.4, 0.999])
     values, estimates = pv._law.quantile(chances[0] + chances[1] * parts)
@@ -178,7 +178,7 @@ def test_a_vanishing_discount_meets_the_undiscounted_law():
     np.testing.assert_allclose(tiny.allocation()["tvar"], none.allocation()["tvar"], 1e-9)
 
 
-def test_many_nearly_undiscounted_strikes_keep_their_steps():
+def test_many_nearly_undiscounted_events_keep_their_steps():
     pv = lb.present_value(400, 1, discount=1e-5, horizon=1)
     x = np.arange(360, 440) + 0.25
     assert_cdf(pv, x, stats.poisson.cdf(x, 400))
@@ -206,8 +206,8 @@ def test_no_discount_against_every_combination(losses, uncertain):
     frequency = {"counts": counts, "years": 20} if uncertain else {"rates": counts / 20}
     pv = lb.present_value(**frequency, losses=losses, discount=0, horizon=2)
     law = stats.nbinom(counts + 0.5, 20 / 22) if uncertain else stats.poisson(counts / 10)
-    strikes = np.array(list(itertools.product(range(24), repeat=3)))
-    chances, parts = law.pmf(strikes).prod(axis=1), strikes * losses
+    events = np.array(list(itertools.product(range(24), repeat=3)))
+    chances, parts = law.pmf(events).prod(axis=1), events * losses
     totals = parts.sum(axis=1)
     order = np.argsort(totals)
     for level in LEVELS:

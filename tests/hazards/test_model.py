@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import stats
 
 import lossbayes as lb
-from lossbayes._hazards.draws import simulate_present_value
+from lossbayes import simulate_present_value
 from lossbayes.diagnostics._mixing import Chains, mcse_mean
 from lossbayes.models._hazards.model import present_value_model
 

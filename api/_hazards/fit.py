@@ -1,0 +1,82 @@
+"""Check the terms of recurring hazards, and make their present value."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Literal
+
+from numpy.typing import ArrayLike
+
+from lossbayes._hazards.result import PresentValue
+from lossbayes.data._hazards.table import check_number, hazard_table
+from lossbayes.numerics._warnings import warn_of
+from lossbayes.risk._hazards.terms import checked_terms
+
+
+def present_value(
+    rates: ArrayLike | None = None,
+    losses: ArrayLike | None = None,
+    discount: float = 0.04,
+    horizon: float | None = None,
+    *,
+    return_periods: ArrayLike | None = None,
+    counts: ArrayLike | None = None,
+    years: ArrayLike | None = None,
+    prior: Literal["jeffreys"] | tuple[ArrayLike, ArrayLike] = "jeffreys",
+    names: Sequence[Hashable] | None = None,
+    tolerance: float = 1e-6,
+) -> PresentValue:
+    """Find the distribution of the discounted sum of all future losses.
+
+    Each hazard occurs as a Poisson process and costs the same each time. An event after ``t``
+    years is worth ``loss / (1 + discount) ** t``. Give one of `rates`, `return_periods` and
+    `counts`.
+
+    Parameters
+    ----------
+    rates : float or array_like, optional
+        Each hazard's events a year.
+    losses : float or array_like
+        What one event of each hazard costs.
+    discount : float
+        The yearly discount: 0.04 is 4%. With a horizon it may be zero or negative.
+    horizon : float, optional
+        Count events only for so many years. The default is forever.
+    return_periods : array_like, optional
+        Points of one exceedance curve: each loss is reached or exceeded once in so many years.
+        A loss gets the rate ``1 / T`` less that of the next longer period.
+    counts : array_like, optional
+        Events seen in `years`. The result then includes the uncertainty of the rates.
+    years : float or array_like, optional
+        How long the hazards were observed.
+    prior : "jeffreys" or (shape, rate)
+        With `counts`, the gamma prior of each rate: `shape` events in `rate` years. Each is one
+        number, or one for each hazard.
+    names : sequence, optional
+        The hazards' names. The default is the index of a Series that was passed.
+    tolerance : float
+        The relative numerical error allowed in money figures and densities. Probabilities are
+        allowed a hundredth of it, absolutely. A figure that misses it gives a `RiskWarning`.
+
+    Returns
+    -------
+    PresentValue
+
+    References
+    ----------
+    O. Fujiki, "A consideration on how to calculate value at risk caused by randomly generated
+    risk events".
+
+    Examples
+    --------
+    >>> pv = present_value([0.1, 0.01], [5, 80], discount=0.04)
+    >>> round(pv.mean(), 2)
+    33.15
+    """
+    frequencies = {"rates": rates, "return_periods": return_periods, "counts": counts}
+    table = hazard_table(losses, frequencies, years, names)
+    if not 1e-10 <= check_number(tolerance, "tolerance") <= 0.01:
+        raise ValueError(f"tolerance must lie between 1e-10 and 0.01, got {tolerance:g}")
+    terms = checked_terms(table, discount, horizon, prior)
+    warn_of(terms.warnings())
+    return PresentValue(terms, float(tolerance))

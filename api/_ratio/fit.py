@@ -1,0 +1,74 @@
+"""Fit one series of loss ratios."""
+
+from __future__ import annotations
+
+from numpy.typing import ArrayLike
+
+from lossbayes._ratio.result import LossRatioFit
+from lossbayes._ratio.state import FitState, choose_seed
+from lossbayes.data._columns.ratios import as_series
+from lossbayes.numerics._ratio.evidence import (
+    CONJUGATE_FAMILIES,
+    Candidates,
+    Evidence,
+    Families,
+    Prior,
+    Weights,
+)
+from lossbayes.numerics._types import Seed
+from lossbayes.numerics._warnings import warn_of
+
+
+def fit_loss_ratio(
+    x: ArrayLike,
+    prior: Prior = "jeffreys",
+    families: Families = CONJUGATE_FAMILIES,
+    *,
+    weights: Weights = None,
+    evidence: Evidence = "auto",
+    cap: float | None = None,
+    random_seed: Seed = None,
+) -> LossRatioFit:
+    """Find the distribution of the next loss ratio, with parameter and model risk.
+
+    Parameters
+    ----------
+    x : array_like
+        Three or more past loss ratios. Missing values are skipped and counted.
+    prior : {"jeffreys", "reference", "flat"}, NormalGammaPrior or dict of NormalGammaPrior
+        The prior of the normal and lognormal families; a dict gives each its own. The other
+        built-in families always have Jeffreys'. "reference" and "flat" need fractions.
+    families : str, function or sequence of them
+        Any of "normal", "lognormal", "gamma", "weibull" and "frechet", or "all". A function
+        without arguments is a family of your own: it declares PyMC priors, and returns one loss
+        ratio's distribution as ``pm.X.dist(...)``.
+    weights : sequence or dict, optional
+        The families' prior weights; equal by default.
+    evidence : {"auto", "fractional"}
+        "auto" compares marginal likelihoods where the priors allow it, and uses fractional Bayes
+        factors elsewhere. "fractional" uses those for every family.
+    cap : float, optional
+        The largest possible outcome, for means and TVaRs. Without it, tables use ten times the
+        largest observation, and `mean` and `tail_value_at_risk` use no cap.
+    random_seed : int or numpy.random.Generator, optional
+        For families of your own, which are integrated by simulation.
+
+    Returns
+    -------
+    LossRatioFit
+
+    References
+    ----------
+    Kondo and Saito (2012), "Bayesian assessment of parameter and model risk in non-life insurance".
+
+    Examples
+    --------
+    >>> x = [0.33, 0.42, 0.37, 0.29, 0.31, 0.35, 0.42, 0.29, 0.23, 0.27]
+    >>> round(fit_loss_ratio(x, prior="reference").value_at_risk(0.99), 3)
+    0.558
+    """
+    candidates = Candidates.from_arguments(families, prior, weights, evidence)
+    series, seed = as_series(x), choose_seed(candidates, random_seed)
+    fit = LossRatioFit(FitState.fit(str(series.name), series.to_numpy(), candidates, seed), cap)
+    warn_of(fit.warnings)
+    return fit
