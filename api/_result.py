@@ -38,7 +38,7 @@ class Result(ABC):
     def _from_saved(cls, groups: Mapping[str, xr.Dataset], values: Mapping[str, Any]) -> Self:
         """Rebuild a result without refitting."""
 
-    def var_interval(self, level: float = 0.99, probability: float = 0.9) -> tuple[float, float]:
+    def var_interval(self, level: float = 0.99, probability: float = 0.9) -> tuple[Any, Any]:
         """Return the range in which the true value at risk lies, given the model.
 
         Each draw of the parameters implies a VaR, and this is the central range of those. The
@@ -54,6 +54,7 @@ class Result(ABC):
         Returns
         -------
         low, high : float
+            For a result of many series, each is a Series.
         """
         raise NotImplementedError(f"{type(self).__name__} has no interval for its VaR")
 

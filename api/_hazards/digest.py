@@ -18,6 +18,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LISTED = 12
+_KNOWN_RATES = (
+    "The rates and losses are taken as known, so the model leaves no uncertainty about this VaR. "
+    "Give counts and years to see what not knowing the rates adds."
+)
 
 
 def digest(
@@ -25,6 +29,7 @@ def digest(
     level: float,
     *,
     risk: pd.DataFrame,
+    interval: tuple[float, float],
     moments: pd.DataFrame,
     shares: pd.DataFrame,
     warnings: Sequence[str],
@@ -54,7 +59,8 @@ def digest(
 
     captions = {
         "density": "How likely each present value is. Any coloured curve is one hazard alone.",
-        "exceedance": "The chance that the present value exceeds each amount.",
+        "exceedance": "The chance that the present value exceeds each amount."
+        + (" The band is the 90% interval of the true VaR." if terms.prior else ""),
         "allocation": "Which hazards make up the mean, and which the tail.",
     }
     if len(shares) == 1:
@@ -74,6 +80,8 @@ def digest(
             "horizon": "infinite" if math.isinf(terms.horizon) else terms.horizon,
             "tolerance": tolerance,
         },
+        interval=interval,
+        interval_note=_KNOWN_RATES if terms.prior is None else "",
     )
 
 

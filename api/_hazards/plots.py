@@ -11,9 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
+from lossbayes._output.band import draw_var_band
 from lossbayes.diagnostics._style import COLORS, label, new_figure
 from lossbayes.numerics._checks import percent
 from lossbayes.numerics._types import Floats
+from lossbayes.risk._hazards.interval import TrueVaR
 from lossbayes.risk._hazards.law import PresentValueLaw
 
 # Finer than a picture can show, and much faster than the figures' own tolerance.
@@ -68,8 +70,10 @@ def plot_density(laws: Mapping[str, PresentValueLaw], names: pd.Index, level: fl
     return figure
 
 
-def plot_exceedance(laws: Mapping[str, PresentValueLaw], level: float) -> Figure:
-    """The chance of exceeding each amount, on a log scale."""
+def plot_exceedance(
+    laws: Mapping[str, PresentValueLaw], level: float, true_var: TrueVaR | None
+) -> Figure:
+    """The chance of exceeding each amount, on a log scale, with a band if rates are uncertain."""
     figure, axes = new_figure(size=(7.5, 4.2))
     main = next(iter(laws.values()))
     least = max(min(1e-4, (1 - level) / 10, (1 - main.hazards.zero_probability) / 10), 1e-10)
@@ -78,6 +82,8 @@ def plot_exceedance(laws: Mapping[str, PresentValueLaw], level: float) -> Figure
     for (name, law), style in zip(laws.items(), _LINES, strict=False):
         chance = np.maximum(1 - law.cdf(x, least / 100)[0], least / 10)
         axes.plot(x, chance, label=name, **style)
+    if true_var is not None:
+        draw_var_band(axes, true_var.interval, least, level)
     axes.set(ylim=(least, 1.2), yscale="log", ylabel="Chance of exceeding")
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:g}%"))
     _finish(axes, main, level, x)

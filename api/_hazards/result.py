@@ -13,17 +13,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lossbayes._hazards.distribution import PresentValueDistribution
+from lossbayes._output.digest import INTERVAL_PROBABILITY
 from lossbayes._result import DEFAULT_LEVELS, Result
 from lossbayes.data._hazards.table import hazard_table
 from lossbayes.numerics._checks import (
     as_levels,
     check_choice,
     check_count,
+    check_probability,
     headline_level,
     one_level,
 )
 from lossbayes.numerics._types import Seed
 from lossbayes.numerics._warnings import warn_of
+from lossbayes.risk._hazards.interval import TrueVaR
 from lossbayes.risk._hazards.terms import Terms, checked_terms
 
 if TYPE_CHECKING:
@@ -79,6 +82,36 @@ class PresentValue(PresentValueDistribution, Result):
         warn_of(self._numerical_warnings(frame))
         return frame
 
+    def var_interval(self, level: float = 0.99, probability: float = 0.9) -> tuple[float, float]:
+        """Return the range in which the true value at risk lies, given the model.
+
+        Each draw of the rates implies a VaR, and this is the central range of those. With known
+        rates nothing is uncertain, and both ends are the VaR. With one hazard the ends are exact;
+        with several they come from fixed draws, and are good to a few percent of the range.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level of the VaR.
+        probability : float
+            The posterior probability that the true VaR lies in the range.
+
+        Returns
+        -------
+        low, high : float
+        """
+        level, probability = one_level(level), check_probability(probability)
+        if self._true_var is None:
+            var = float(self.value_at_risk(level))
+            return var, var
+        return self._true_var.interval(level, probability)
+
+    @cached_property
+    def _true_var(self) -> TrueVaR | None:
+        law = self._law
+        uncertain = law.hazards.shapes is not None and len(law.hazards)
+        return TrueVaR(law.hazards, law.tolerance) if uncertain else None
+
     def summary(self) -> pd.DataFrame:
         """Tabulate the mean, spread, shape, chance of no loss and 99% VaR and TVaR.
 
@@ -126,7 +159,7 @@ class PresentValue(PresentValueDistribution, Result):
             return plots.plot_allocation(self._allocation(level)[0], level)
         laws = {name: pv._law for name, pv in self._variants().items()}
         if kind == "exceedance":
-            return plots.plot_exceedance(laws, level)
+            return plots.plot_exceedance(laws, level, self._true_var)
         return plots.plot_density(laws, self._terms.table.names[self._terms.active], level)
 
     @cached_property
@@ -270,10 +303,12 @@ class PresentValue(PresentValueDistribution, Result):
 
         level, risk = headline_level(levels), self._risk(levels)
         shares, share_warnings = self._allocation(level)
+        var, true_var = float(risk.loc[level, "var"]), self._true_var
         return digest(
             self._terms,
             level,
             risk=risk,
+            interval=true_var.interval(level, INTERVAL_PROBABILITY) if true_var else (var, var),
             moments=self._moments(),
             shares=shares,
             warnings=[*self._warnings_at(risk), *share_warnings],

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -236,6 +236,19 @@ class LossRatioBacktest(Result):
         sf, log_density = self._frame("sf"), self._frame("log_density")
         frames = {each: exceedance_table(sf, log_density, each) for each in as_levels(level)}
         return pd.concat(frames, names=["level"]) if np.ndim(level) else next(iter(frames.values()))
+
+    def var_interval(self, level: float = 0.99, probability: float = 0.9) -> NoReturn:
+        """Refuse: a backtest has a VaR for each trial, and none of its own.
+
+        Parameters
+        ----------
+        level, probability : float
+            As for the other results.
+        """
+        raise TypeError(
+            "a backtest has no VaR of its own; summary() gives the interval of each rate of "
+            "exceedance, and fit_loss_ratios(data).var_interval() that of each series' VaR"
+        )
 
     def by_series(self, level: float = 0.99) -> pd.DataFrame:
         """Return the trials and each answer's exceedances, with a row for each series.

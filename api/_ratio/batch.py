@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from lossbayes._output.digest import Digest, Plot, Table
+from lossbayes._output.digest import INTERVAL_PROBABILITY, Digest, Plot, Table
 from lossbayes._output.provenance import Provenance
 from lossbayes._ratio.digest import ANSWERS_NOTE, describe_cap, describe_choices, settings_of
 from lossbayes._ratio.jobs import (
@@ -189,6 +189,26 @@ class LossRatioBatch(Result):
         values = [fit.predictive().value_at_risk(level) for fit in self.fits.values()]
         return pd.Series(values, self._index, name="var")
 
+    def var_interval(
+        self, level: float = 0.99, probability: float = 0.9
+    ) -> tuple[pd.Series, pd.Series]:
+        """Return the range in which each series' true value at risk lies, given the model.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level of the VaR.
+        probability : float
+            The posterior probability that the true VaR lies in the range.
+
+        Returns
+        -------
+        low, high : pandas.Series
+        """
+        ends = [fit.var_interval(level, probability) for fit in self.fits.values()]
+        frame = pd.DataFrame(ends, self._index, ["low", "high"])
+        return frame["low"], frame["high"]
+
     def answers(self, level: float = 0.99) -> pd.DataFrame:
         """Return the VaR of every answer, with a row for each series.
 
@@ -281,6 +301,14 @@ class LossRatioBatch(Result):
             ),
             Table("risk", "The average at each level", risk, cap_note, detail=True),
         ]
+        interval = None
+        unknown = max(fit._state.answers.why_no_interval for fit in self.fits.values())
+        if not unknown:
+            low, high = self.var_interval(level, INTERVAL_PROBABILITY)
+            interval = float(low.iloc[top]), float(high.iloc[top])
+            title = f"The {INTERVAL_PROBABILITY:.0%} interval of each true {at} VaR"
+            frame = pd.concat([summary["var"], low, high], axis=1)
+            tables.insert(1, Table("intervals", title, frame, detail=many))
         if many:
             spread = answers.quantile([0.1, 0.25, 0.5, 0.75, 0.9], interpolation="nearest")
             spread.index = pd.Index(["10%", "25%", "median", "75%", "90%"])
@@ -311,6 +339,8 @@ class LossRatioBatch(Result):
                 **settings_of(candidates, self._seed),
                 "cap": self._first._cap,
             },
+            interval=interval,
+            interval_note=unknown,
         )
 
     def _to_saved(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:

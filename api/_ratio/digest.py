@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from lossbayes._output.digest import Digest, Plot, Table
+from lossbayes._output.digest import INTERVAL_PROBABILITY, Digest, Plot, Table
 from lossbayes._ratio.state import FitState
 from lossbayes.data._columns.choice import name_key
 from lossbayes.numerics._checks import headline_level, percent
@@ -100,6 +100,7 @@ def fit_digest(
         Table("estimates", "Maximum-likelihood parameters", estimates.to_frame(), detail=True),
         Table("answers", "All answers", pd.concat(summaries, names=["level"]), detail=True),
     ]
+    unknown = answers.why_no_interval
     skipped = f"; {state.missing} missing were skipped" if state.missing else ""
     return Digest(
         title="Loss ratio" if name_key(state.name) == "loss ratio" else f"Loss ratio: {state.name}",
@@ -113,7 +114,10 @@ def fit_digest(
         ],
         plots=[
             Plot("The next value's distribution, over the data.", lambda: plot(level=level)),
-            Plot("The chance of exceeding each value.", lambda: plot("tail", level)),
+            Plot(
+                "The chance of exceeding each value, and the true VaR's interval.",
+                lambda: plot("tail", level),
+            ),
             Plot(f"Each answer's {at} VaR.", lambda: plot("answers", level)),
         ],
         settings={
@@ -123,4 +127,6 @@ def fit_digest(
             "method": method,
             "cap": limit if limit < math.inf else None,
         },
+        interval=None if unknown else answers.interval(level, INTERVAL_PROBABILITY),
+        interval_note=unknown,
     )

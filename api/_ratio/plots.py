@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, PercentFormatter
 
+from lossbayes._output.band import draw_var_band
 from lossbayes.diagnostics._style import COLORS, label, new_figure
 from lossbayes.numerics._checks import percent
 from lossbayes.risk._ratio.answers import AVERAGE, Answers
@@ -70,6 +71,8 @@ def plot_tail(answers: Answers, name: str, level: float) -> Figure:
     x, y = np.sort(answers.x)[::-1], _range(answers, 1 - (1 - level) / 3)
     for (answer, predictive), style in zip(answers.items(), _styles(answers), strict=True):
         axes.plot(y, predictive.sf(y), label=label(answer), **style)
+    if not answers.why_no_interval:
+        draw_var_band(axes, answers.interval, (1 - level) / 10, level)
     ranks = np.unique(np.geomspace(1, x.size, 300).round().astype(int))
     axes.plot(x[ranks - 1], ranks / (x.size + 1), "o", color=COLORS[-1], markersize=4, label="data")
     axes.set(ylabel="chance of a higher value", yscale="log", ylim=((1 - level) / 10, 1.2))

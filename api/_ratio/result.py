@@ -14,7 +14,13 @@ from numpy.typing import ArrayLike
 from lossbayes._ratio.digest import fit_digest
 from lossbayes._ratio.state import FitState, candidates_from_json, candidates_to_json
 from lossbayes._result import DEFAULT_LEVELS, Result
-from lossbayes.numerics._checks import as_levels, check_choice, check_count, one_level
+from lossbayes.numerics._checks import (
+    as_levels,
+    check_choice,
+    check_count,
+    check_probability,
+    one_level,
+)
 from lossbayes.numerics._ratio.evidence import (
     FAMILIES,
     Candidates,
@@ -115,6 +121,25 @@ class LossRatioFit(Result):
         """
         warn_of(self._state.answers.level_warnings(as_levels(level), np.inf))
         return self.predictive().value_at_risk(level)
+
+    def var_interval(self, level: float = 0.99, probability: float = 0.9) -> tuple[float, float]:
+        """Return the range in which the true value at risk lies, given the model.
+
+        Each family and value of its parameters implies a VaR, and this is the central range of
+        those under the posterior. `value_at_risk` need not be its centre.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level of the VaR.
+        probability : float
+            The posterior probability that the true VaR lies in the range.
+
+        Returns
+        -------
+        low, high : float
+        """
+        return self._state.answers.interval(one_level(level), check_probability(probability))
 
     def tail_value_at_risk(self, level: ArrayLike = 0.99, cap: float | None = None) -> Values:
         """Return the mean beyond the VaR. With a positive family and no cap, it is infinite.

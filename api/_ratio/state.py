@@ -90,6 +90,8 @@ class FitState:
                 fields["doubts"] = fields.pop("warnings")
                 group = f"{prefix}family_{number}"
                 groups[f"{group}_table"] = xr.Dataset({"table": (("quantity", "node"), table)})
+                if (var_table := fields.pop("var_table")) is not None:
+                    groups[f"{group}_table"]["var_table"] = (("level", "rank"), var_table)
                 groups[f"{group}_draws"] = draws_dataset(draws)
                 own[family.name] = {"group": group, "fields": fields}
         return groups, {"name": self.name, "missing": self.missing, "seed": self.seed, "own": own}
@@ -112,10 +114,11 @@ class FitState:
 
                 draws, fields = groups[f"{saved['group']}_draws"], dict(saved["fields"])
                 fields["warnings"] = tuple(fields.pop("doubts"))
+                tables = groups[f"{saved['group']}_table"]
                 fitted.append(
                     TabulatedPosterior(
                         **fields,
-                        table=groups[f"{saved['group']}_table"]["table"].to_numpy(),
+                        **{str(key): table.to_numpy() for key, table in tables.items()},
                         draws={str(key): draws[key].to_numpy()[0] for key in draws.data_vars},
                     )
                 )

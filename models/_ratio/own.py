@@ -13,7 +13,7 @@ from lossbayes.models._ratio.graph import FamilyGraph
 from lossbayes.numerics._ratio.evidence import OwnFamily
 from lossbayes.numerics._ratio.importance import REPLICATES, Integral, integrate, maximise
 from lossbayes.numerics._ratio.posterior import Parameters, to_outcome
-from lossbayes.numerics._ratio.tabulated import TabulatedPosterior
+from lossbayes.numerics._ratio.tabulated import TabulatedPosterior, tabulate_var
 from lossbayes.numerics._types import Floats
 
 _KEPT_DRAWS = 4000
@@ -110,6 +110,13 @@ class OwnFit:
         axis = float(y.mean()), float(y.std()), positive
         nodes = _nodes(axis[1], positive)
         table, lost = self._tabulate(integral, best, nodes, axis)
+        # Systematic resampling, which adds less noise than drawing at random.
+        ranks = (np.arange(_KEPT_DRAWS) + 0.5) / _KEPT_DRAWS
+        cdfs = self._cdfs(
+            integral.points[integral.weights.cumsum().searchsorted(ranks)], nodes, axis
+        )
+        if self.graph.log_cdf is None:
+            cdfs /= np.maximum(cdfs[:, -1:], 1e-300)
         return TabulatedPosterior(
             name,
             positive,
@@ -123,24 +130,27 @@ class OwnFit:
             training_size=self._training_size,
             warnings=_integration_warnings(name, integral, lost),
             source=self,
+            var_table=tabulate_var(nodes, cdfs),
         )
+
+    def _cdfs(self, points: Floats, nodes: Floats, axis: tuple[float, float, bool]) -> Floats:
+        """Return the distribution function at the nodes, with a row for each point."""
+        y = to_outcome(nodes, *axis)
+        values = np.exp((self.graph.log_cdf or self.graph.log_density)(points, y))
+        if self.graph.log_cdf is None:
+            stretch = axis[1] * np.cosh(nodes) * (y if axis[2] else 1.0)
+            density = np.nan_to_num(values, nan=0.0, posinf=0.0) * stretch
+            return cumulative_simpson(density, x=nodes, initial=0)
+        # A formula that breaks down far out in a tail is at its limit there.
+        return np.where(np.isnan(values), nodes > 0, values)
 
     def _tabulate(
         self, integral: Integral, best: Floats, nodes: Floats, axis: tuple[float, float, bool]
     ) -> tuple[Floats, float]:
         """Return the table of `TabulatedPosterior`, and the probability that it fails to cover."""
-        y = to_outcome(nodes, *axis)
-        stretch = axis[1] * np.cosh(nodes) * (y if axis[2] else 1.0)
 
         def cdf(points: Floats, weights: Floats) -> Floats:
-            points, weights = points[weights > 0], weights[weights > 0]
-            function = self.graph.log_cdf or self.graph.log_density
-            values = np.exp(function(points, y))
-            if self.graph.log_cdf is None:
-                density = weights @ np.nan_to_num(values, nan=0.0, posinf=0.0) * stretch
-                return cumulative_simpson(density, x=nodes, initial=0)
-            # A formula that breaks down far out in a tail is at its limit there.
-            return weights @ np.where(np.isnan(values), nodes > 0, values)
+            return weights[weights > 0] @ self._cdfs(points[weights > 0], nodes, axis)
 
         weights = integral.weights.reshape(REPLICATES, -1)
         points = integral.points.reshape(*weights.shape, -1)

@@ -91,6 +91,15 @@ class NormalPosterior(FamilyPosterior):
         z = self._standardise(y, plug_in)[0] * (-1 if upper else 1)
         return special.ndtr(z) if plug_in else special.stdtr(2 * self.posterior.alpha, z)
 
+    def var_probability(self, y: Floats, level: float) -> Floats:
+        # The VaR is mu + z / sqrt(tau), whose posterior is a noncentral t.
+        p = self.posterior
+        t = ((np.log(y) if self.positive else y) - p.gamma) * math.sqrt(p.delta * p.alpha / p.beta)
+        shift = special.ndtri(level) * math.sqrt(p.delta)
+        below = special.nctdtr(2 * p.alpha, shift, t)
+        # SciPy gives NaN far out in a tail.
+        return np.where(np.isnan(below), t > shift, below)
+
     def log_density(self, y: Floats, plug_in: bool) -> Floats:
         z, scale = self._standardise(y, plug_in)
         if plug_in:

@@ -31,6 +31,8 @@ class FamilyPosterior(ABC):
     warnings: tuple[str, ...] = ()
     # The fewest observations that make the posterior proper.
     training_size = 2
+    # Whether `var_probability` can answer.
+    knows_var = True
 
     @abstractmethod
     def fractional_evidence(self, size: int) -> tuple[float, float]:
@@ -39,6 +41,10 @@ class FamilyPosterior(ABC):
     @abstractmethod
     def probability(self, y: Floats, upper: bool, plug_in: bool) -> Floats:
         """Probability above (or below) each of a vector of values inside the support."""
+
+    @abstractmethod
+    def var_probability(self, y: Floats, level: float) -> Floats:
+        """Posterior probability that the family's true VaR is at most each of these values."""
 
     @abstractmethod
     def log_density(self, y: Floats, plug_in: bool) -> Floats:

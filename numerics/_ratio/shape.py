@@ -60,6 +60,8 @@ class ShapePosterior(FamilyPosterior):
     positive = True
     improper = "jeffreys"
     integration = "quadrature"
+    # The level last asked for, and the standard gamma variable's quantile there for each shape.
+    _standard: tuple[float, Floats] = (math.nan, np.empty(0))
 
     def __init__(self, name: str, x: Floats) -> None:
         self.name, self.n = name, x.size
@@ -165,6 +167,27 @@ class ShapePosterior(FamilyPosterior):
             np.where(flip, b, a), np.where(flip, a, b), special.expit(np.where(flip, -odds, odds))
         )
         return np.where(flip, 1 - part, part) @ self.grid.weights
+
+    @cached_property
+    def _at_fine_nodes(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """Nodes for a high VaR, which changes with the shape much faster than a probability."""
+        nodes = np.linspace(self.grid.nodes[0], self.grid.nodes[-1], 6 * _NODES)
+        shape, weights = np.exp(nodes), special.softmax(self.log_marginal(nodes, self.n))
+        return *self.order_and_power(shape), self.log_mean_power(shape), weights
+
+    def var_probability(self, y: Floats, level: float) -> Floats:
+        # Given the shape, the VaR is monotone in theta, whose posterior is a gamma distribution.
+        order, power, log_mean, weights = self._at_fine_nodes
+        rising = power[0] > 0
+        known, standard = self._standard
+        if known != level:
+            inverse = special.gammaincinv if rising else special.gammainccinv
+            standard = inverse(order, level)
+            self._standard = level, standard
+        ratio = (np.log(y)[:, None] - self.centre) * power - log_mean
+        with np.errstate(over="ignore", divide="ignore"):
+            limit = self.n * np.exp(np.log(standard) - ratio)
+        return (special.gammaincc if rising else special.gammainc)(self.n * order, limit) @ weights
 
     def log_density(self, y: Floats, plug_in: bool) -> Floats:
         ratio, order, power = self._log_ratio(y, plug_in)

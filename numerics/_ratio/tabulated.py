@@ -21,6 +21,16 @@ from lossbayes.numerics._types import Floats
 
 # Probabilities nearer than this to 0 or 1 are lost in rounding.
 _RESOLUTION = 1e-13
+# The normal scores of the levels and of the posterior probabilities in a table of the true VaR.
+_LEVEL_SCORES = np.linspace(-6, 6, 49)
+_RANK_SCORES = np.linspace(-3.5, 3.5, 71)
+
+
+def tabulate_var(nodes: Floats, cdfs: Floats) -> Floats:
+    """Return the true VaR by level and posterior probability, from one CDF a posterior draw."""
+    scores = special.ndtri(np.maximum.accumulate(cdfs, axis=1).clip(_RESOLUTION, 1 - _RESOLUTION))
+    by_draw = [np.interp(_LEVEL_SCORES, row, nodes) for row in scores]
+    return np.quantile(by_draw, special.ndtr(_RANK_SCORES), axis=0).T
 
 
 class Source(Protocol):
@@ -77,8 +87,13 @@ class TabulatedPosterior(FamilyPosterior):
     warnings: tuple[str, ...] = ()
     fractions: dict[str, Any] = field(default_factory=dict)
     source: Source | None = None
+    # From `tabulate_var`. A file of format 1 does not hold it.
+    var_table: Floats | None = None
 
     integration = "importance sampling"
+
+    def __post_init__(self) -> None:
+        self.knows_var = self.var_table is not None
 
     def code(self) -> Source:
         if self.source is None:
@@ -103,6 +118,11 @@ class TabulatedPosterior(FamilyPosterior):
     def probability(self, y: Floats, upper: bool, plug_in: bool) -> Floats:
         odds, _ = self._logits[plug_in](self._coordinate(y))
         return special.expit(-odds if upper else odds)
+
+    def var_probability(self, y: Floats, level: float) -> Floats:
+        score = np.clip(special.ndtri(level), _LEVEL_SCORES[0], _LEVEL_SCORES[-1])
+        row = np.sort(PchipInterpolator(_LEVEL_SCORES, self.var_table)(score))
+        return special.ndtr(np.interp(self._coordinate(y), row, _RANK_SCORES, -np.inf, np.inf))
 
     def probability_error(self, y: Floats) -> Floats:
         return np.interp(self._coordinate(y), self.table[0], self.table[2])

@@ -69,6 +69,24 @@ class Answers(dict[str, LossRatioPredictive]):
         rows = [self.row(AVERAGE, level, cap) for level in levels]
         return pd.DataFrame(rows, pd.Index(levels, name="level"))
 
+    @property
+    def why_no_interval(self) -> str:
+        """Why `interval` cannot answer, or nothing if it can."""
+        for family in self.average.families:
+            if not family.knows_var:
+                return (
+                    f"The family {family.name!r} was saved by an earlier release, without what "
+                    "the VaR's interval needs. Fit it again."
+                )
+        return ""
+
+    def interval(self, level: float, probability: float) -> tuple[float, float]:
+        """The central range of the true VaR, over the families and their parameters."""
+        if self.why_no_interval:
+            raise ValueError(self.why_no_interval)
+        low, high = (self[AVERAGE]._quantile((1 + s * probability) / 2, level) for s in (-1, 1))
+        return low, high
+
     def sources(self, level: float) -> pd.DataFrame:
         """The steps from the data's mean to the averaged VaR, by way of each family."""
         mean, total = float(self.x.mean()), self[AVERAGE]._quantile(level)

@@ -71,12 +71,17 @@ class LossRatioPredictive:
         shares = ", ".join(f"{family.name} {math.exp(log):.3f}" for family, log in self._parts)
         return f"<LossRatioPredictive{' (plug-in)' if self._plug_in else ''}: {shares}>"
 
-    def _probability(self, y: Floats, upper: bool) -> Floats:
+    def _probability(self, y: Floats, upper: bool, var_level: float | None = None) -> Floats:
+        """The distribution function of the outcome or, given a level, of the true VaR."""
         total = np.zeros(y.size)
         for family, log in self._parts:
             part = ((y <= 0) if upper else (y > 0)).astype(float)
             inside = _inside(family, y)
-            part[inside] = family.probability(y[inside], upper, self._plug_in)
+            if var_level is None:
+                part[inside] = family.probability(y[inside], upper, self._plug_in)
+            else:
+                below = family.var_probability(y[inside], var_level)
+                part[inside] = 1 - below if upper else below
             total += math.exp(log) * part
         return np.minimum(total, 1.0)
 
@@ -245,7 +250,8 @@ class LossRatioPredictive:
         return var + excess / (1 - level)
 
     @_remembered
-    def _quantile(self, level: float) -> float:
+    def _quantile(self, level: float, var_level: float | None = None) -> float:
+        """A quantile of the outcome or, given `var_level`, of the true VaR at that level."""
         from scipy.optimize import brentq
 
         lead = max(self._parts, key=lambda part: part[1])[0]
@@ -257,8 +263,8 @@ class LossRatioPredictive:
         def gap(u: float) -> float:
             y = to_outcome(np.array([u]), *axis)
             if level > 0.5:
-                return 1 - level - self._probability(y, upper=True)[0]
-            return self._probability(y, upper=False)[0] - level
+                return 1 - level - self._probability(y, True, var_level)[0]
+            return self._probability(y, False, var_level)[0] - level
 
         low, high = -2.0, 2.0
         while gap(low) > 0:
