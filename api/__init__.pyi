@@ -28,3 +28,5 @@ from .numerics._ratio.conjugate import GammaPrior as GammaPrior
 from .numerics._ratio.conjugate import NormalGammaPrior as NormalGammaPrior
 from .numerics._vine.dvine import DVine as DVine
 from .numerics._warnings import RiskWarning as RiskWarning
+
+__version__: str

@@ -1,12 +1,16 @@
-"""VaR, TVaR and Euler shares of simulated losses, with Monte Carlo standard errors.
+"""VaR, TVaR and Euler shares of weighted outcomes from any model, with Monte Carlo errors.
 
-Rows come in the order of the posterior draws behind them. The errors are the spread over batches
-of consecutive rows, so they include the error of the MCMC as well as that of the simulation.
+Outcomes come in the order of the posterior draws behind them. The errors are the spread over
+batches of consecutive outcomes, so they include the error of the MCMC as well as the simulation's.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,63 +19,151 @@ from lossbayes.numerics._types import Floats
 BATCHES = 40
 
 
-def _rank(level: float, size: int) -> int:
+class Estimate(NamedTuple):
+    """Figures from all the outcomes, and the same from each batch along a further, last axis."""
+
+    value: Floats
+    by_batch: Floats
+
+    @property
+    def error(self) -> Floats:
+        """The standard error; an infinite figure has none."""
+        with np.errstate(invalid="ignore"):
+            return self.by_batch.std(axis=-1, ddof=1) / math.sqrt(BATCHES)
+
+    def plus(self, by_batch: Floats) -> Estimate:
+        return Estimate(self.value + by_batch.mean(axis=-1), self.by_batch + by_batch)
+
+
+class Measures(NamedTuple):
+    """Each is by level."""
+
+    var: Estimate
+    tvar: Estimate
+
+
+class Control(Protocol):
+    """A control variate: what one cell's rare, large losses would add at their exact frequency."""
+
+    def missed_in_mean(self, mean: float) -> Floats:
+        """By batch, what the simulation's mean lacks."""
+
+    def missed_in_excess(self, var: float, level: float, median: float) -> Floats:
+        """By batch, what it lacks of the mean excess over the VaR of a sum with this median."""
+
+
+def quantiles(values: Floats, levels: Floats | float, weights: Floats | None = None) -> Floats:
+    """Along the last axis, the least value that is exceeded with chance at most 1 - level."""
     # The tolerance keeps 0.95 x 100 from rounding up to 96.
-    return min(max(math.ceil(level * size * (1 - 1e-14)) - 1, 0), size - 1)
+    levels = np.clip(np.asarray(levels) * (1 - 1e-14), 0, 1)
+    if weights is not None:
+        weights = np.broadcast_to(weights, values.shape)
+        return np.quantile(values, levels, -1, method="inverted_cdf", weights=weights)
+    ranks = np.maximum(np.ceil(levels * values.shape[-1]).astype(int) - 1, 0)
+    return np.sort(values).T[ranks]
 
 
-def _measures(ordered: Floats, level: float) -> Floats:
-    """VaR and TVaR along the last axis. TVaR is the mean of the worst 1 - level, atoms split."""
-    size = ordered.shape[-1]
-    rank = _rank(level, size)
-    var = ordered[..., rank]
-    excess = (ordered[..., rank:] - var[..., None]).sum(axis=-1)
-    return np.array([var, var + excess / (size * (1 - level))])
-
-
-def batched(values: Floats) -> Floats:
+def _batched(values: Floats) -> Floats:
     return values.reshape(BATCHES, -1, *values.shape[1:])
 
 
-def standard_error(by_batch: Floats) -> Floats:
-    """The standard error of an estimate, from its values in the batches along the last axis."""
-    return by_batch.std(axis=-1, ddof=1) / math.sqrt(BATCHES)
+def _measures(values: Floats, levels: Floats, weights: Floats | None) -> tuple[Floats, Floats]:
+    """TVaR is the mean of the worst 1 - level, with an atom split as needed."""
+    var = quantiles(values, levels, weights)
+    excess = [np.average(np.maximum(values - v[..., None], 0), -1, weights) for v in var]
+    return var, var + (np.transpose(excess) / (1 - levels)).T
 
 
-def tail_measures(losses: Floats, levels: Floats) -> tuple[Floats, Floats]:
-    """VaR and TVaR (levels x 2), and the same in each batch (levels x 2 x batches)."""
-    whole, parts = np.sort(losses), np.sort(batched(losses), axis=1)
-    return (
-        np.array([_measures(whole, level) for level in levels]),
-        np.array([_measures(parts, level) for level in levels]),
-    )
+def _euler(losses: Floats, total: Floats, level: float, weights: Floats | None) -> Floats:
+    var = quantiles(total, level, weights)
+    weights = np.ones(len(total)) if weights is None else weights
+    beyond, at = total > var, total == var
+    tail = weights.sum() * (1 - level)
+    # Outcomes at the VaR itself share whatever is left of the tail.
+    left = (tail - weights[beyond].sum()) * np.average(losses[at], 0, weights[at])
+    return (np.einsum("o,oc->c", weights[beyond], losses[beyond]) + left) / tail
 
 
-def quantile_range(losses: Floats, level: float) -> tuple[float, float]:
-    """The VaR at three standard errors of the simulated probability either side of the level."""
-    size = len(losses)
-    var = np.partition(losses, _rank(level, size))[_rank(level, size)]
-    error = max(
-        float(standard_error(batched(beyond).mean(axis=1)))
-        for beyond in (losses > var, losses >= var)
-    )
-    ranks = [_rank(level + sign * 3 * error, size) for sign in (-1, 1)]
-    low, high = np.partition(losses, ranks)[ranks]
-    return float(low), float(high)
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """Losses (outcomes x cells), a multiple of `BATCHES` of them. A `cell` of None is the total.
 
+    Without `weights` they are equally likely. `controls` are by cell.
+    """
 
-def _euler(losses: Floats, level: float) -> Floats:
-    total = losses.sum(axis=1)
-    rank = _rank(level, len(total))
-    var = np.partition(total, rank)[rank]
-    beyond = total > var
-    tail = len(total) * (1 - level)
-    # Rows at the VaR itself share whatever is left of the tail.
-    return (
-        losses[beyond].sum(axis=0) + (tail - beyond.sum()) * losses[total == var].mean(axis=0)
-    ) / tail
+    losses: Floats
+    weights: Floats | None = None
+    controls: Mapping[int, Control] = field(default_factory=dict)
+    _known: dict[tuple[int | None, bytes], Measures] = field(default_factory=dict)
 
+    @cached_property
+    def total(self) -> Floats:
+        return self.losses.sum(axis=1)
 
-def euler_shares(losses: Floats, level: float) -> tuple[Floats, Floats]:
-    """Each cell's mean loss over the total's tail, and the same in each batch (cells x batches)."""
-    return _euler(losses, level), np.array([_euler(part, level) for part in batched(losses)]).T
+    @property
+    def _batch_weights(self) -> Floats | None:
+        return None if self.weights is None else _batched(self.weights)
+
+    def of(self, cell: int | None) -> Floats:
+        return self.total if cell is None else np.ascontiguousarray(self.losses[:, cell])
+
+    @cached_property
+    def means(self) -> Estimate:
+        """Each cell's mean."""
+        weights = _batched(np.ones(len(self.losses)) if self.weights is None else self.weights)
+        sums = np.einsum("bo,boc->cb", weights, _batched(self.losses))
+        means = Estimate(sums.sum(axis=1) / weights.sum(), sums / weights.sum(axis=1))
+        missed = np.zeros_like(sums)
+        for cell, control in self.controls.items():
+            missed[cell] = control.missed_in_mean(means.value[cell])
+        return means.plus(missed)
+
+    def measures(self, cell: int | None, levels: Floats) -> Measures:
+        """The VaR and the TVaR."""
+        if (key := (cell, levels.tobytes())) not in self._known:
+            values = self.of(cell)
+            var, tvar = map(
+                Estimate,
+                _measures(values, levels, self.weights),
+                _measures(_batched(values), levels, self._batch_weights),
+            )
+            missed = [
+                self._missed(cell, *each).sum(axis=0)
+                for each in zip(var.value, levels, strict=True)
+            ]
+            self._known[key] = Measures(var, tvar.plus(np.array(missed)))
+        return self._known[key]
+
+    def shares(self, level: float) -> Estimate:
+        """Each cell's part of the total's TVaR, by Euler's rule."""
+        weights = [None] * BATCHES if self.weights is None else _batched(self.weights)
+        batches = zip(_batched(self.losses), _batched(self.total), weights, strict=True)
+        shares = Estimate(
+            _euler(self.losses, self.total, level, self.weights),
+            np.transpose([_euler(losses, total, level, w) for losses, total, w in batches]),
+        )
+        return shares.plus(
+            self._missed(None, self.measures(None, np.array([level])).var.value[0], level)
+        )
+
+    def var_range(self, cell: int | None, level: float) -> Floats:
+        """The VaR at three standard errors of the simulated chance either side of the level."""
+        values = self.of(cell)
+        var = quantiles(values, level, self.weights)
+        chances = [
+            np.average(_batched(x), 1, self._batch_weights) for x in (values > var, values >= var)
+        ]
+        error = Estimate(var, np.array(chances)).error.max()
+        return quantiles(values, level + np.array([-3, 3]) * error, self.weights)
+
+    def _missed(self, cell: int | None, var: float, level: float) -> Floats:
+        """Cells x batches: what the controls add to the TVaR of the total, or of one cell."""
+        missed = np.zeros((self.losses.shape[1], BATCHES))
+        controls = {k: control for k, control in self.controls.items() if cell in (None, k)}
+        if controls:
+            values = self.total if cell is None else self.losses[:, cell]
+            # The median need only be rough.
+            median = float(np.median(values[:: 1 + len(values) // 20_000]))
+            for k, control in controls.items():
+                missed[k] = control.missed_in_excess(var, level, median) / (1 - level)
+        return missed

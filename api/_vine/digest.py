@@ -3,110 +3,147 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lossbayes._output.digest import Digest, Plot, Table
+from lossbayes._output.digest import INTERVAL_PROBABILITY, Digest, Plot, Table
+from lossbayes._vine.assessment import Assessment
+from lossbayes._vine.posterior import VinePosterior
+from lossbayes._vine.record import VineRecord
+from lossbayes._vine.selection import inclusion_table, jump_table, model_table
 from lossbayes.numerics._checks import headline_level, percent
 
-if TYPE_CHECKING:
-    from lossbayes._vine.result import VineFit
-
+_LISTED_CELLS = 12
 _LISTED_PAIRS = 45
 _LISTED_MODELS = 5
 
 
-def digest(fit: VineFit, levels: Sequence[float]) -> Digest:
-    record, level = fit._fitted, headline_level(levels)
-    risk = fit._risk.table(np.array(levels))
-    span = "" if record.periods == 1 and not record.period else f" over {_span(fit)}"
+def digest(fit: Assessment, levels: Sequence[float]) -> Digest:
+    record, posterior, level = fit.record, fit.posterior, headline_level(levels)
+    risk = fit.risk.table(np.array(levels))
+    low, high = fit.risk.by_draw.interval(None, np.array(levels), INTERVAL_PROBABILITY)
+    total = risk.xs(fit.risk.total_name, level="cell")
+    total = total[["var"]].assign(lower=low, upper=high, tvar=total["tvar"])
+    span = "" if record.periods == 1 and not record.period else f" over {_span(record)}"
+    many = len(record.table.names) > _LISTED_CELLS
+    summary = posterior.summary(None, None, None)
+    summary = summary[summary["mean"].notna()]
     tables = [
         Table(
+            "total",
+            f"The total{span}",
+            total,
+            f"The true VaR lies between lower and upper with {percent(INTERVAL_PROBABILITY)} "
+            "probability. TVaR is the mean loss beyond the VaR.",
+        ),
+        Table(
             "risk",
-            f"Value at risk{span}",
-            risk,
-            f"From {fit._risk.size:,} posterior predictive outcomes; each error is a Monte Carlo "
-            "standard error. Bins end at their top edge, so no loss is larger than that.",
+            f"Value at risk by cell{span}",
+            risk.drop(columns="mean_mcse"),
+            f"From {fit.risk.size:,} simulated outcomes. Each MCSE is the error of that "
+            "simulation alone, and does not say how well the figure is known.",
+            detail=many,
         ),
         Table(
             "allocation",
             f"Shares of the total's {percent(level)} TVaR",
-            fit._risk.allocation(level),
+            fit.risk.allocation(level),
             "Euler shares. Diversification is a cell's TVaR alone, less its share.",
         ),
-        *_parameter_tables(fit),
-        Table("bins", "The bins", fit.bins, detail=True),
+    ]
+    if record.margins.tail_names:
+        note = (
+            "Each is fitted to the losses above its threshold. A shape of 0 is an exponential "
+            "tail, and a larger one is heavier; lower and upper are its 95% interval."
+        )
+        tails = record.margins.tail_table(posterior.dataset)
+        tables.append(Table("tails", "Pareto tails", tails, note, detail=many))
+    tables += [
+        *_parameter_tables(posterior, summary),
+        Table("means", "Means", risk.loc[level, ["mean", "mean_mcse"]].iloc[:-2], detail=True),
+        Table("bins", "The bins", posterior.bin_table(), detail=True),
     ]
     shown = plots(fit, level)
     return Digest(
         title="Loss cells and their dependence",
         headline=f"{percent(level)} value at risk of the total{span}",
-        value=float(risk.loc[(level, fit._risk.total_name), "var"]),
-        warnings=fit._doubts(levels),
+        value=float(total.loc[level, "var"]),
+        interval=(float(total.loc[level, "lower"]), float(total.loc[level, "upper"])),
+        warnings=[*fit.warnings_at(levels), *fit.interval_warnings(max(levels), None)],
+        convergence=_convergence(posterior, summary),
         tables=tables,
-        assumptions=_assumptions(fit),
+        assumptions=_assumptions(posterior),
         plots=[plot for kind, plot in shown.items() if kind not in ("density", "autocorrelation")],
-        settings=_settings(fit),
+        settings=_settings(record),
     )
 
 
-def _span(fit: VineFit) -> str:
-    record = fit._fitted
+def _span(record: VineRecord) -> str:
     unit = (
         record.period if record.period in ("day", "week", "month", "quarter", "year") else "period"
     )
     return f"one {unit}" if record.periods == 1 else f"{record.periods:,} {unit}s"
 
 
-def _parameter_tables(fit: VineFit) -> list[Table]:
-    summary, selects = fit.summary(), fit._posterior.selects
-    summary = summary[summary["mean"].notna()]
-    many = len(summary) > _LISTED_PAIRS + 5
+def _convergence(posterior: VinePosterior, summary: pd.DataFrame) -> str:
+    if posterior.sampling_warnings:
+        return ""
+    if posterior.selects or summary["r_hat"].isna().all():
+        return "The chains converged."
+    return (
+        f"The chains converged: R-hat is at most {summary['r_hat'].max():.3f}, and the effective "
+        f"sample size at least {summary['ess_bulk'].min():,.0f}."
+    )
+
+
+def _parameter_tables(posterior: VinePosterior, summary: pd.DataFrame) -> list[Table]:
+    dependence = summary[~summary.index.str.startswith(("tail_shape", "tail_scale"))]
+    many = len(dependence) > _LISTED_PAIRS + 5
     tables = [
         Table(
             "dependence",
             "Dependence",
-            summary[["mean", "sd", "lower", "upper"]],
+            dependence[["mean", "sd", "lower", "upper"]],
             "rho is a pair's correlation, given the cells after the bar; a smaller nu means more "
             "joint extremes. Intervals are 95%."
-            + (" Each pair's row describes the draws that include it." if selects else ""),
+            + (" Each pair's row describes the draws that include it." * posterior.selects),
             detail=many,
         )
     ]
-    if selects:
-        jumps = fit.jumps["acceptance"].fillna(0)
-        models = fit.models(_LISTED_MODELS)
+    if posterior.selects:
+        jumps = jump_table(posterior.idata["sample_stats"])["acceptance"].fillna(0)
         tables += [
             Table(
                 "inclusion",
                 "The probability that each pair is dependent",
-                fit.inclusion,
+                inclusion_table(posterior.flags(), posterior.pairs),
                 f"Accepted: {jumps['birth']:.1%} of births and {jumps['death']:.1%} of deaths.",
                 detail=many,
             ),
             Table(
                 "models",
                 "The most probable models",
-                models.rename(index=str),
+                model_table(posterior.flags(), posterior.pairs, _LISTED_MODELS).rename(index=str),
                 "The risk figures average over all models, each by its probability.",
-                detail=len(fit.cells) > 6,
+                detail=len(posterior.record.table.names) > 6,
             ),
         ]
-    scenarios = _scenario_table(fit, summary)
+    scenarios = _scenario_table(posterior.record, summary)
     if len(scenarios):
         tables.append(Table("scenarios", "Scenarios: the chance in one row", scenarios))
     columns = ["mcse", "cd", "nif", "acceptance", "r_hat", "ess_bulk"]
     note = "R-hat should be at most 1.02, ESS at least 400, and CD mostly between -2 and 2."
-    return [*tables, Table("diagnostics", "Diagnostics", summary[columns], note, detail=many)]
+    folded = many or not posterior.sampling_warnings
+    return [*tables, Table("diagnostics", "Diagnostics", summary[columns], note, detail=folded)]
 
 
-def _scenario_table(fit: VineFit, summary: pd.DataFrame) -> pd.DataFrame:
+def _scenario_table(record: VineRecord, summary: pd.DataFrame) -> pd.DataFrame:
     stated = [
-        {"cell": margin.name, "loss": s.loss, "strength": s.strength, "stated": s.probability}
-        for margin in fit._fitted.table.margins
-        for s in margin.scenarios
+        {"cell": binning.name, "loss": s.loss, "strength": s.strength, "stated": s.probability}
+        for binning in record.table.binnings
+        for s in binning.scenarios
     ]
     fitted = summary[summary.index.str.startswith("scenario_probability[")]
     return pd.DataFrame(stated).assign(
@@ -116,22 +153,35 @@ def _scenario_table(fit: VineFit, summary: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def plots(fit: VineFit, level: float) -> dict[str, Plot]:
+def plots(fit: Assessment, level: float) -> dict[str, Plot]:
     """Every plot of the fit, by kind."""
+    from lossbayes._vine import exceedance
     from lossbayes._vine import plots as draw
     from lossbayes.diagnostics import _chain_plots as chains
 
-    posterior, risk = fit._posterior, fit._risk
-    observed = fit._fitted.table.losses if fit._fitted.periods == 1 else None
+    posterior, risk, margins = fit.posterior, fit.risk, fit.record.margins
+    observed = margins.table.losses if fit.record.periods == 1 else None
     names = ["nu", "rho"] if posterior.draws.included.any() else ["nu"]
+    band = (
+        f"The band is the {percent(INTERVAL_PROBABILITY)} interval of the true VaR at each level."
+    )
     available = {
         "risk": Plot(
-            "The chance that the total exceeds each amount.",
-            lambda: draw.plot_total(risk.joint.total, risk.independent.total, observed, level),
+            f"The chance that the total exceeds each amount. {band}",
+            lambda: exceedance.plot_total(risk, observed, level),
         ),
         "margins": Plot(
-            "The same for each cell.",
-            lambda: draw.plot_margins(risk.joint.losses, observed, fit.cells),
+            "The same for each cell."
+            if len(risk.names) <= exceedance.MOST_PANELS
+            else "The same for the cells with the largest VaR.",
+            lambda: exceedance.plot_margins(risk, observed, level),
+        ),
+        "tail": Plot(
+            "Pareto tails, over the losses that they were fitted to. Points that leave the band "
+            "together suggest a poor fit; the last few scatter by chance.",
+            lambda: exceedance.plot_tails(
+                fit.one_row.risk, margins.table.losses, margins.tail_table(posterior.dataset), level
+            ),
         ),
         "allocation": Plot(
             "What each cell adds to the total's TVaR, beside its TVaR alone.",
@@ -140,7 +190,7 @@ def plots(fit: VineFit, level: float) -> dict[str, Plot]:
         "vine": Plot(
             "The vine. Each box joins the two cells at the ends of its lines, given those between.",
             lambda: draw.plot_vine(
-                posterior.draws.rho, posterior.draws.included, fit.cells, posterior.selects
+                posterior.draws.rho, posterior.draws.included, risk.names, posterior.selects
             ),
         ),
         "models": Plot(
@@ -148,25 +198,27 @@ def plots(fit: VineFit, level: float) -> dict[str, Plot]:
         ),
         "trace": Plot(
             "Draws of nu and rho. Chains that have converged look alike.",
-            lambda: chains.plot_trace(fit.idata, names, max_panels=6),
+            lambda: chains.plot_trace(posterior.idata, names, max_panels=6),
         ),
-        "density": Plot("Posterior densities.", lambda: chains.plot_density(fit.idata, names)),
+        "density": Plot(
+            "Posterior densities.", lambda: chains.plot_density(posterior.idata, names)
+        ),
         "autocorrelation": Plot(
-            "Autocorrelations.", lambda: chains.plot_autocorrelation(fit.idata, names)
+            "Autocorrelations.", lambda: chains.plot_autocorrelation(posterior.idata, names)
         ),
     }
     if not posterior.selects:
         del available["models"]
+    if not margins.tail_names:
+        del available["tail"]
     return available
 
 
-def _assumptions(fit: VineFit) -> list[str]:
-    record = fit._fitted
-    table, arguments = record.table, record.model_arguments
-    tops = ", ".join(f"{margin.name} {margin.upper[-1]:,.10g}" for margin in table.margins)
+def _assumptions(posterior: VinePosterior) -> list[str]:
+    record = posterior.record
     sentences = [
         "Rows are independent and alike, and the next is like them: no trend or season.",
-        f"Bins end at the top edge, so no single row's loss exceeds it: {tops}.",
+        *record.margins.assumptions(),
         "Cells depend on each other through a D-vine of t copulas, which treats joint highs "
         "and joint lows alike.",
     ]
@@ -175,35 +227,33 @@ def _assumptions(fit: VineFit) -> list[str]:
             f"The figures are for a sum of {record.periods:,} rows. These are independent given "
             "the parameters, whose uncertainty they share."
         )
-    if arguments["margins"] == "empirical":
+    if (trees := record.model_arguments["trees"]) and trees < len(record.table.names) - 1:
         sentences.append(
-            "Margins are held at the observed shares. Their uncertainty is not in the figures."
+            f"The vine ends at tree {trees}: cells further apart are independent, given those "
+            "between them."
         )
-    if not fit._posterior.fixed_flags.all():
+    if not posterior.fixed_flags.all():
         sentences.append("Some pairs are held independent. Doubt about that is not in the figures.")
-    if any(margin.scenarios for margin in table.margins):
-        sentences.append(
-            "A scenario gives the chance of its loss or more. Beyond the bins it is a loss of "
-            "exactly that amount, and nothing falls between the largest bin and it."
-        )
-    if missing := int(np.isnan(table.losses).sum()):
+    if missing := int(np.isnan(record.table.losses).sum()):
         sentences.append(
             f"Missing values ({missing:,}) are taken as missing at random, and integrated out."
         )
     return sentences
 
 
-def _settings(fit: VineFit) -> dict[str, Any]:
-    record = fit._fitted
+def _settings(record: VineRecord) -> dict[str, Any]:
     arguments = record.model_arguments
     settings = {
         "rows": len(record.table.losses),
-        "order": fit.cells,
-        "bins": [len(margin) for margin in record.table.margins],
-        "margins": arguments["margins"],
+        "order": record.table.names,
+        "bins": [len(binning) for binning in record.table.binnings],
+        "margins": record.margins.method,
+        "tail": arguments["tail"],
+        "cap": arguments["cap"],
         "concentration": "1 / bins"
         if arguments["concentration"] is None
         else arguments["concentration"],
+        "trees": arguments["trees"] or "all",
         "shared_nu": arguments["shared_nu"],
         **{name: record.run[name] for name in ("sampler", "chains", "tune", "draws")},
         "random_seed": record.run["seed"],

@@ -1,9 +1,8 @@
-"""Plots of the vine's predictive losses, its pairs and its models."""
+"""Plots of the vine's allocation, its pairs and its models."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,87 +25,26 @@ _LABELLED_CELLS = 12
 _SELDOM = 0.05
 
 
-def _exceedance(axes: Axes, losses: Floats, least: float, **style: Any) -> None:
-    ordered = np.sort(losses)
-    chances = np.geomspace(1, least, 500)
-    axes.plot(ordered[((1 - chances) * (len(ordered) - 1)).astype(int)], chances, **style)
-
-
-def _observed(axes: Axes, losses: Floats) -> None:
-    ordered = np.sort(losses[~np.isnan(losses)])[::-1]
-    if len(ordered):
-        ranks = np.unique(np.geomspace(1, len(ordered), 150).round().astype(int))
-        chances = (ranks - 0.5) / len(ordered)
-        axes.plot(
-            ordered[ranks - 1], chances, "o", ms=3, color=COLORS[1], label="observed", zorder=1
-        )
-
-
-def _loss_axes(axes: Axes, losses: Floats, least: float) -> None:
-    axes.set(yscale="log", ylim=(least, 1.3))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda chance, _: f"{100 * chance:g}%"))
-    positive = losses[losses > 0]
-    if losses.min() >= 0 and len(positive) and positive.max() > 60 * np.median(positive):
-        axes.set(xscale="log", xlim=(np.quantile(positive, 0.1), 1.5 * positive.max()))
-    _short_numbers(axes)
-
-
-def _short_numbers(axes: Axes) -> None:
+def short_numbers(axes: Axes) -> None:
     thousands = EngFormatter(sep="")
     axes.xaxis.set_major_formatter(
         FuncFormatter(lambda x, _: thousands(x).replace("G", "bn") if abs(x) >= 1e3 else f"{x:g}")
     )
 
 
-def _least_chance(observed: Floats | None, level: float = 0.99) -> float:
-    rows = 0 if observed is None else len(observed)
-    return max(min((1 - level) / 10, 0.3 / (rows + 1)), 1e-5)
-
-
-def plot_total(total: Floats, independent: Floats, observed: Floats | None, level: float) -> Figure:
-    figure, axes = new_figure(size=(7.5, 4.2))
-    least = _least_chance(observed, level)
-    _exceedance(axes, total, least, color=COLORS[0], linewidth=2, label="predictive")
-    _exceedance(axes, independent, least, color=COLORS[6], linestyle="--", label="if independent")
-    if observed is not None:
-        _observed(axes, observed.sum(axis=1))
-    at_risk = np.quantile(total, level, method="inverted_cdf")
-    axes.axvline(at_risk, color=COLORS[0], linestyle=":", label=f"{percent(level)} VaR")
-    _loss_axes(axes, total, least)
-    axes.set(xlabel="Total loss", ylabel="Chance of exceeding")
-    axes.legend(frameon=False, fontsize=9, loc="lower left")
-    return figure
-
-
-def plot_margins(losses: Floats, observed: Floats | None, names: Sequence[str]) -> Figure:
-    columns = 2 if len(names) in (2, 4) else 3
-    rows = -(-len(names) // columns)
-    figure, panels = new_figure(rows, columns, (7.5, 0.6 + 2.0 * rows), sharey=True, squeeze=False)
-    least = _least_chance(observed)
-    for cell, axes in enumerate(panels.flat):
-        if cell >= len(names):
-            axes.remove()
-            continue
-        _exceedance(axes, losses[:, cell], least, color=COLORS[0], label="predictive")
-        if observed is not None:
-            _observed(axes, observed[:, cell])
-        _loss_axes(axes, losses[:, cell], least)
-        axes.set_title(label(names[cell]), size=10)
-    panels[0, 0].legend(frameon=False, fontsize=8, loc="lower left")
-    figure.supylabel("Chance of exceeding", size=10)
-    return figure
-
-
 def plot_allocation(shares: pd.DataFrame, level: float) -> Figure:
     figure, axes = new_figure(size=(7.5, 1.4 + 0.42 * len(shares)))
-    rows = np.arange(len(shares))
+    rows, infinite = np.arange(len(shares)), np.isinf(shares["tvar_alone"])
+    for row in rows[infinite]:
+        axes.text(0, row, " infinite", va="center", size=9)
+    shares = shares.where(np.isfinite(shares), 0)
     axes.barh(rows - 0.2, shares["tvar_alone"], 0.38, color=COLORS[5], label="alone")
     axes.barh(rows + 0.2, shares["tvar"], 0.38, color=COLORS[0], label="share of the total")
     axes.set_yticks(rows, [label(name) for name in shares.index])
     axes.invert_yaxis()
     axes.grid(visible=False, axis="y")
     axes.set_xlabel(f"{percent(level)} TVaR")
-    _short_numbers(axes)
+    short_numbers(axes)
     axes.legend(frameon=False, fontsize=9)
     return figure
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,9 +20,10 @@ from lossbayes.numerics._compiled.normal import probabilities
 from lossbayes.numerics._types import Bools
 from lossbayes.numerics._vine.binned import box_edges
 from lossbayes.numerics._vine.box_probability import log_box_probabilities
-from lossbayes.numerics._vine.dvine import check_included, pair_names
+from lossbayes.numerics._vine.dvine import check_included
 from lossbayes.numerics._vine.model_numbers import model_flags
-from lossbayes.risk._vine.predictive import VineDraws
+from lossbayes.numerics._vine.structure import pair_names
+from lossbayes.risk._vine.predictive import Predictive, VineDraws
 from lossbayes.risk._vine.warnings import vague_pair_warnings
 
 # What the model needs to predict from the trace, but nobody needs to read.
@@ -38,10 +39,13 @@ class VinePosterior:
 
     @classmethod
     def from_sample(cls, idata: Any, record: VineRecord) -> VinePosterior:
-        """Blank the parameters of independent pairs, which the sampler drew from their prior."""
+        """Add the exact draws, and blank independent pairs, which were drawn from their prior."""
         groups = groups_of(idata)
-        raw = cls(idata, record)
-        posterior = groups["posterior"].copy()
+        posterior, rng = groups["posterior"], np.random.default_rng([record.run["seed"], 2])
+        exact = record.margins.draw_exactly(posterior.sizes["chain"], posterior.sizes["draw"], rng)
+        posterior = posterior.assign(exact)
+        raw = cls(make_idata({"posterior": posterior}), record)
+        posterior = posterior.copy()
         included = raw.draws.included.reshape(posterior["rho"].shape)
         for name in ("rho", "nu"):
             if "pair" in posterior[name].dims:
@@ -49,7 +53,9 @@ class VinePosterior:
         if "latent_score" in posterior:
             latent = probabilities(np.array(posterior["latent_score"], order="C"))
             bins = record.table.bins
-            for positions, cdf in zip(latent.reshape(-1, *bins.shape), raw.draws.cdf, strict=True):
+            for positions, cdf in zip(
+                latent.reshape(-1, *bins.shape), raw._copula_draws.cdf, strict=True
+            ):
                 low, high = box_edges(bins, cdf)
                 positions[:] = low + positions * (high - low)
             posterior["latent"] = posterior["latent_score"].copy(data=latent)
@@ -63,7 +69,7 @@ class VinePosterior:
 
     @property
     def pairs(self) -> list[str]:
-        return pair_names(self.record.table.names)
+        return pair_names(self.record.table.names, self.record.model_arguments["trees"])
 
     @property
     def selects(self) -> bool:
@@ -76,6 +82,19 @@ class VinePosterior:
     @cached_property
     def draws(self) -> VineDraws:
         return VineDraws.from_dataset(self.dataset, self.fixed_flags)
+
+    @property
+    def _copula_draws(self) -> VineDraws:
+        """The draws, with the cdf at which the copula saw the bins."""
+        margins, draws = self.record.margins, self.draws
+        if margins.method != "separate":
+            return draws
+        return replace(draws, cdf=np.tile(margins.observed_cdf, (len(draws), 1, 1)))
+
+    @cached_property
+    def predictive(self) -> Predictive:
+        cells = self.record.margins.distributions(self.dataset)
+        return Predictive(self.draws, cells, self.record.periods)
 
     def flags(self) -> Bools:
         """Chains x draws x pairs, after selection."""
@@ -92,17 +111,16 @@ class VinePosterior:
 
     @cached_property
     def sampling_warnings(self) -> tuple[str, ...]:
-        posterior, doubts = self.dataset, []
+        posterior, found = self.dataset, []
         if self.record.partial:
-            doubts.append(
+            found.append(
                 "This fit is partial: sampling was interrupted, and it holds "
                 f"{posterior.sizes['draw']:,} draws from each of {posterior.sizes['chain']} of "
                 f"the {self.record.run['chains']} chains."
             )
+        skipped = [*_WORKING_VARIABLES, "included", *self.record.margins.exact_variables]
         # What matters for risk is a pair's effect, which is nil while the pair is independent.
-        watched = posterior.drop_vars([*_WORKING_VARIABLES, "included"], errors="ignore").fillna(
-            0.0
-        )
+        watched = posterior.drop_vars(skipped, errors="ignore").fillna(0.0)
         watched = watched.drop_vars(
             [name for name in watched if str(name).startswith("bin_probability")]
         )
@@ -112,14 +130,14 @@ class VinePosterior:
         moved = float(self.idata["sample_stats"].get("acceptance_rate", xr.DataArray(1.0)).min())
         if not moved or any((values != values[0, 0]).any() for values in watched.values()):
             unsettled = convergence_warnings(make_idata({"posterior": watched}))
-            doubts += unsettled
+            found += unsettled
             if unsettled and "rho_prior" not in self.record.priors:
-                doubts += vague_pair_warnings(
+                found += vague_pair_warnings(
                     np.where(self.draws.included, self.draws.rho, 0), self.pairs
                 )
         if self.selects:
-            doubts += selection_warnings(self.flags(), self.pairs)
-        return tuple(doubts)
+            found += selection_warnings(self.flags(), self.pairs)
+        return tuple(found)
 
     def summary(
         self, var_names: Any, truth: Mapping[str, Any] | None, model: int | str | None
@@ -155,7 +173,7 @@ class VinePosterior:
     def _acceptance(self) -> dict[str, Any]:
         posterior, stats = self.dataset, self.idata["sample_stats"]
         rates = {}
-        for name in set(posterior) - set(_WORKING_VARIABLES):
+        for name in set(posterior) - {*_WORKING_VARIABLES, *self.record.margins.exact_variables}:
             moves = posterior[name].diff("draw")
             if posterior.sizes["draw"] < 2 or name == "included":
                 continue
@@ -169,24 +187,34 @@ class VinePosterior:
     def bin_table(self) -> pd.DataFrame:
         shares = np.diff(self.draws.cdf.mean(axis=0), prepend=0)
         frames = {
-            margin.name: pd.DataFrame(
+            binning.name: pd.DataFrame(
                 {
-                    "lower": margin.lower,
-                    "upper": margin.upper,
-                    "mean": margin.means,
-                    "count": margin.counts,
-                    "probability": share[: len(margin)],
+                    "lower": binning.lower,
+                    "upper": binning.upper,
+                    "mean": binning.means,
+                    "count": binning.counts,
+                    "probability": share[: len(binning)],
+                    "in_tail": np.arange(len(binning)) >= body,
                 }
             )
-            for margin, share in zip(self.record.table.margins, shares, strict=True)
+            for binning, share, body in zip(
+                self.record.table.binnings, shares, self.record.margins.body_sizes, strict=True
+            )
         }
         return pd.concat(frames, names=["cell", "bin"])
 
-    def add_log_likelihood(self, tolerance: float) -> Any:
+    def add_log_likelihood(self, tolerance: float = 0.02) -> Any:
         if not 1e-6 <= tolerance <= 1:
             raise ValueError(f"tolerance must lie between 1e-6 and 1, got {tolerance!r}")
         posterior, rng = self.dataset, np.random.default_rng(self.record.run["seed"])
-        values, error = log_box_probabilities(self.record.table.bins, self.draws, tolerance, rng)
+        bins, seen = self.record.table.bins, self._copula_draws
+        values, error = log_box_probabilities(bins, seen, tolerance, rng)
+        if seen is not self.draws:
+            # ArviZ needs the terms whose product is the posterior: the copula's density at the
+            # observed shares, times the draw's probabilities of the row's bins.
+            for row, fitted, observed in zip(values, self.draws.cdf, seen.cdf, strict=True):
+                widths = [np.subtract(*box_edges(bins, cdf)) for cdf in (fitted, observed)]
+                row += np.log(widths[0] / widths[1]).sum(axis=1)
         variable = xr.DataArray(
             values.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1),
             {

@@ -2,70 +2,87 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from lossbayes.data._margins.binning import Margin
+from lossbayes.data._margins.binning import Binning
 from lossbayes.data._margins.scenarios import Scenario
 from lossbayes.data._margins.table import BinnedTable
+from lossbayes.models._margins.binned import BinnedMargins
+from lossbayes.models._margins.kinds import KINDS
 
-_MARGIN_FIELDS = ("lower", "upper", "power", "counts")
+_BINNING_FIELDS = ("lower", "upper", "power", "counts")
 
 
 @dataclass(frozen=True, eq=False)
 class VineRecord:
-    """The binned data in the vine's order, and the arguments of the fit."""
+    """The margins with their data, in the vine's order, and the arguments of the fit."""
 
-    table: BinnedTable
+    margins: BinnedMargins
     # The user's column labels, in the user's order.
     columns: list[Any]
     # Arguments of `vine_model` and of sampling, as plain JSON values.
     model_arguments: dict[str, Any]
     run: dict[str, Any]
     bins: Any
-    doubts: tuple[str, ...] = ()
+    input_warnings: tuple[str, ...] = ()
     partial: bool = False
     # What a row is, such as "month", if known; and how many rows the risk figures sum.
     period: str = ""
     periods: int = 1
-    # The user's own priors by argument. They are code, so a loaded fit has only their names.
-    priors: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def table(self) -> BinnedTable:
+        return self.margins.table
+
+    @property
+    def priors(self) -> Mapping[str, Any]:
+        return self.margins.priors
 
     def to_saved(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
-        margins = self.table.margins
+        binnings = self.table.binnings
         variables: dict[str, Any] = {
-            name: (("cell", "bin"), self.table.padded(name)) for name in _MARGIN_FIELDS
+            name: (("cell", "bin"), self.table.padded(name)) for name in _BINNING_FIELDS
         }
-        variables["size"] = ("cell", [len(margin) for margin in margins])
+        variables["size"] = ("cell", [len(binning) for binning in binnings])
         variables["loss"] = (("row", "cell"), self.table.losses)
         values = {
             **{name: getattr(self, name) for name in ("columns", "model_arguments", "run", "bins")},
-            **{name: getattr(self, name) for name in ("doubts", "partial", "period", "periods")},
+            **{name: getattr(self, name) for name in ("partial", "period", "periods")},
+            "input_warnings": self.input_warnings,
+            "margins": self.margins.to_saved(),
             "priors": list(self.priors),
             "scenarios": [
-                [asdict(scenario) for scenario in margin.scenarios] for margin in margins
+                [asdict(scenario) for scenario in binning.scenarios] for binning in binnings
             ],
         }
         return {"binning": xr.Dataset(variables, {"cell": self.table.names})}, values
 
     @classmethod
     def from_saved(cls, binning: xr.Dataset, values: Mapping[str, Any]) -> VineRecord:
-        margins = []
+        values, binnings = _as_format_2(values), []
         for cell, stated in enumerate(values["scenarios"]):
             size = int(binning["size"][cell])
             lower, upper, power, counts = (
-                np.array(binning[name][cell, :size]) for name in _MARGIN_FIELDS
+                np.array(binning[name][cell, :size]) for name in _BINNING_FIELDS
             )
             scenarios = tuple(Scenario(**scenario) for scenario in stated)
             name = str(binning["cell"].values[cell])
-            margins.append(Margin(name, lower, upper, power, counts.astype(np.int64), scenarios))
-        kept = {name: value for name, value in values.items() if name != "scenarios"}
-        kept |= {"doubts": tuple(values["doubts"]), "priors": dict.fromkeys(values["priors"])}
-        return cls(BinnedTable(np.array(binning["loss"]), tuple(margins)), **kept)
+            binnings.append(Binning(name, lower, upper, power, counts.astype(np.int64), scenarios))
+        margins = KINDS[values["margins"]["kind"]].from_saved(
+            values["margins"],
+            table=BinnedTable(np.array(binning["loss"]), tuple(binnings)),
+            concentration=values["model_arguments"]["concentration"],
+            priors=dict.fromkeys(values["priors"]),
+        )
+        plain = ("columns", "model_arguments", "run", "bins", "partial", "period", "periods")
+        kept = {name: values[name] for name in plain}
+        return cls(margins, input_warnings=tuple(values["input_warnings"]), **kept)
 
     def own_priors(self, replaced: Mapping[str, Any] | None = None) -> dict[str, Any]:
         """The user's priors, or an error where a saved file could not hold them."""
@@ -80,3 +97,16 @@ class VineRecord:
                 f"code; pass it again, as in fit.refit({lost[0]}=...)"
             )
         return dict(self.priors)
+
+
+def _as_format_2(values: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Format 1 knew no tails, caps or truncation, and a refit must not gain them."""
+    if "margins" in values:
+        return values
+    arguments, cells = values["model_arguments"], len(values["scenarios"])
+    return {
+        **values,
+        "model_arguments": arguments | {"tail": None, "cap": None, "trees": None},
+        "margins": {"kind": "binned", "method": arguments["margins"], "caps": [math.inf] * cells},
+        "input_warnings": values["doubts"],
+    }

@@ -9,10 +9,12 @@ import xarray as xr
 
 from lossbayes._vine.posterior import VinePosterior
 from lossbayes.diagnostics._arviz import groups_of, make_idata
+from lossbayes.models._margins.binned import LIKELIHOODS
 from lossbayes.numerics._checks import check_count
 from lossbayes.numerics._types import Seed
 from lossbayes.numerics._vine.dvine import in_range
-from lossbayes.risk._vine.predictive import VineDraws, binned_quantiles, simulate_losses
+from lossbayes.numerics._warnings import ignoring
+from lossbayes.risk._vine.predictive import Predictive, VineDraws
 
 _MOST_ROUNDS = 50
 _MOST_VALUES = 250_000_000
@@ -30,7 +32,7 @@ def prior_predictive(model: Any, posterior: VinePosterior, draws: int, seed: See
 
     from lossbayes.models._compat import quiet_sampling
 
-    if model.potentials:
+    if any(term.name not in LIKELIHOODS for term in model.potentials):
         raise ValueError("a prior with a pm.Potential in it cannot be drawn from")
     rng = np.random.default_rng(seed)
     names = [
@@ -40,7 +42,7 @@ def prior_predictive(model: Any, posterior: VinePosterior, draws: int, seed: See
     # The model cuts a prior to the range of rho and nu, so draws outside it are made again.
     kept, count = [], 0
     for _ in range(_MOST_ROUNDS):
-        with quiet_sampling():
+        with quiet_sampling(), ignoring("The effect of Potentials"):
             idata = pm.sample_prior_predictive(
                 draws, model, names, rng, compile_kwargs={"mode": "FAST_COMPILE"}
             )
@@ -71,9 +73,8 @@ def _with_replicates(
 ) -> Any:
     table = posterior.record.table
     draws = VineDraws.from_dataset(dataset, posterior.fixed_flags)
-    losses = simulate_losses(
-        draws, np.full(len(draws), len(table.losses)), binned_quantiles(table), rng
-    )
+    predictive = Predictive(draws, posterior.record.margins.distributions(dataset))
+    losses = predictive.simulate(np.full(len(draws), len(table.losses)), rng)
     coords = {"row": np.arange(len(table.losses)), "cell": table.names}
     observed = xr.DataArray(table.losses, coords)
     shape = (dataset.sizes["chain"], dataset.sizes["draw"], *table.losses.shape)

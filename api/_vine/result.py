@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from lossbayes._output.provenance import Provenance
 from lossbayes._result import DEFAULT_LEVELS, Result
+from lossbayes._vine.assessment import Assessment
+from lossbayes._vine.inference import Inferred, infer_again
 from lossbayes._vine.posterior import VinePosterior
 from lossbayes._vine.record import VineRecord
 from lossbayes._vine.selection import inclusion_table, jump_table, model_table
+from lossbayes.data._margins.binning import BinsLike
 from lossbayes.data._margins.table import match_cell
 from lossbayes.diagnostics._arviz import groups_of, make_idata
 from lossbayes.numerics._checks import (
@@ -23,26 +27,21 @@ from lossbayes.numerics._checks import (
     check_choice,
     check_count,
     check_levels,
-    headline_level,
+    check_probability,
     one_level,
 )
-from lossbayes.numerics._types import Seed
+from lossbayes.numerics._types import Floats, Seed
 from lossbayes.numerics._warnings import warn_of
-from lossbayes.risk._vine.predictive import binned_quantiles, simulate_losses
-from lossbayes.risk._vine.tables import VineRisk
-from lossbayes.risk._vine.warnings import (
-    bin_warnings,
-    data_warnings,
-    jump_warnings,
-    level_warnings,
-    margin_warnings,
-    misfit_warnings,
-)
 
 if TYPE_CHECKING:
+    import pymc as pm
     from matplotlib.figure import Figure
 
     from lossbayes._output.digest import Digest
+
+PlotKind = Literal[
+    "risk", "margins", "tail", "allocation", "vine", "models", "trace", "density", "autocorrelation"
+]
 
 _MOST_PERIODS = 1000
 
@@ -64,36 +63,37 @@ class VineFit(Result):
 
     _kind = "vine"
 
-    def __init__(self, posterior: VinePosterior, model: Any = None) -> None:
-        self._posterior, self._model = posterior, model
-        self._fitted = posterior.record
+    def __init__(self, posterior: VinePosterior, running: Mapping[str, Any] | None = None) -> None:
+        self._posterior, self._fitted = posterior, posterior.record
         # How this machine ran the fit, for `refit`; it is not saved.
-        self._running: dict[str, Any] = {}
+        self._running = running or {}
 
     @classmethod
-    def _from_sample(cls, idata: Any, record: VineRecord, model: Any) -> Self:
-        return cls(VinePosterior.from_sample(idata, record), model)
+    def _from_inference(cls, inferred: Inferred) -> Self:
+        fit = cls(inferred.posterior, inferred.running)
+        fit._record(Provenance(notes=inferred.notes))
+        return fit
 
     def __getstate__(self) -> dict[str, Any]:
         # Both can be made again, and are large.
-        return {
-            name: value for name, value in vars(self).items() if name not in ("_risk", "_one_row")
-        } | {"_model": None}
+        return {name: x for name, x in vars(self).items() if name not in ("_assessment", "model")}
+
+    @cached_property
+    def _assessment(self) -> Assessment:
+        return Assessment(self._posterior)
 
     @property
     def idata(self) -> Any:
         """The ArviZ data. A pair's `rho` is NaN in the draws where the pair is independent."""
         return self._posterior.idata
 
-    @property
-    def model(self) -> Any:
+    @cached_property
+    def model(self) -> pm.Model:
         """The `pymc.Model`; see `lossbayes.models.vine_model`."""
-        if self._model is None:
-            from lossbayes.models._vine.model import vine_model
+        from lossbayes.models._vine.model import build_model
 
-            fitted = self._fitted
-            self._model = vine_model(fitted.table, **fitted.model_arguments, **fitted.own_priors())
-        return self._model
+        self._fitted.own_priors()
+        return build_model(self._fitted.margins, self._fitted.model_arguments)
 
     @property
     def cells(self) -> list[str]:
@@ -113,23 +113,21 @@ class VineFit(Result):
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """Reasons to doubt the fit at any level. `risk` adds those that depend on the level."""
-        return (
-            *self._posterior.sampling_warnings,
-            *self._fitted.doubts,
-            *data_warnings(self._fitted.table),
-            *margin_warnings(self._fitted.table, self._mean_cdf),
-        )
+        return self._assessment.warnings
 
     @property
     def bins(self) -> pd.DataFrame:
-        """Each bin's edges, mean loss, observed count and posterior mean probability."""
+        """Each bin's edges, mean loss, observed count and posterior mean probability.
+
+        Of the bins that are ``in_tail``, only the total probability counts.
+        """
         return self._posterior.bin_table()
 
     def summary(
         self,
-        var_names: Any = None,
-        truth: Mapping[str, Any] | None = None,
-        model: int | str | None = None,
+        var_names: str | Sequence[str] | None = None,
+        truth: Mapping[str, ArrayLike] | None = None,
+        model: int | Literal["best"] | None = None,
     ) -> pd.DataFrame:
         """Summarise the parameters; the columns are those of `lossbayes.diagnostics.summary`.
 
@@ -151,7 +149,13 @@ class VineFit(Result):
         return inclusion_table(self._posterior.flags(), self._posterior.pairs)
 
     def models(self, most: int | None = 20) -> pd.DataFrame:
-        """After selection, the most probable models by number; None lists all that were visited."""
+        """After selection, the most probable models by number.
+
+        Parameters
+        ----------
+        most : int or None
+            How many to list; None lists all that were visited.
+        """
         most = None if most is None else check_count(most, "most")
         return model_table(self._posterior.flags(), self._posterior.pairs, most)
 
@@ -166,7 +170,7 @@ class VineFit(Result):
         self._posterior.flags()
         return jump_table(self.idata["sample_stats"])
 
-    def refit(self, model: int | str | None = "best", **changes: Any) -> VineFit:
+    def refit(self, model: int | Literal["best"] | None = "best", **changes: Any) -> VineFit:
         """Fit the same rows again; after selection, with the best model held fixed.
 
         Parameters
@@ -177,82 +181,155 @@ class VineFit(Result):
         **changes
             Arguments of `fit_vine` to change, such as ``margins="estimated"`` or more `draws`.
         """
-        from lossbayes._vine.refit import refit
+        fit = self._refit(model, changes)
+        warn_of(fit.warnings)
+        return fit
 
-        return refit(self, model, changes)
+    def _refit(self, model: int | str | None, changes: Mapping[str, Any]) -> VineFit:
+        fit = self._from_inference(infer_again(self._posterior, self._running, model, changes))
+        fit._record(Provenance(self._provenance.source, self.notes))
+        return fit.over(self._fitted.periods) if self._fitted.periods > 1 else fit
 
     def over(self, periods: int) -> VineFit:
         """Return this fit with every risk figure for a sum of rows, such as 12 months.
 
-        The periods are taken as independent given the parameters, whose uncertainty they share.
+        Parameters
+        ----------
+        periods : int
+            The rows in the sum. They are taken as independent given the parameters, whose
+            uncertainty they share.
         """
         record = replace(self._fitted, periods=check_periods(periods))
-        summed = VineFit(VinePosterior(self.idata, record), self._model)
-        summed._running = self._running
+        summed = VineFit(VinePosterior(self.idata, record), self._running)
         summed._record(self._provenance)
         return summed
 
     def simulate(self, size: int = 100_000, random_seed: Seed = None) -> pd.DataFrame:
-        """Draw new rows of losses, each from a posterior draw of its own choosing."""
-        rng, draws = np.random.default_rng(random_seed), self._posterior.draws
-        counts = rng.multinomial(check_count(size, "size"), np.full(len(draws), 1 / len(draws)))
-        losses = simulate_losses(
-            draws, counts, binned_quantiles(self._fitted.table), rng, self._fitted.periods
-        )
+        """Draw new rows of losses, each from a posterior draw of its own choosing.
+
+        Parameters
+        ----------
+        size : int
+            The number of rows.
+        random_seed : int or numpy.random.Generator, optional
+            Makes them repeatable.
+        """
+        rng, draws = np.random.default_rng(random_seed), len(self._posterior.draws)
+        counts = rng.multinomial(check_count(size, "size"), np.full(draws, 1 / draws))
+        losses = self._posterior.predictive.simulate(counts, rng)
         places = [self.cells.index(str(label)) for label in self._fitted.columns]
         return pd.DataFrame(
             losses[np.ix_(rng.permutation(size), places)], columns=self._fitted.columns
         )
 
-    @cached_property
-    def _risk(self) -> VineRisk:
-        table, periods, seed = self._fitted.table, self._fitted.periods, self._fitted.run["seed"]
-        quantiles = binned_quantiles(table)
-        return VineRisk(self._posterior.draws, quantiles, self.cells, periods, seed, table.margins)
-
-    def _place(self, cell: Any) -> int | None:
+    def _place(self, cell: Hashable | None) -> int | None:
         return None if cell is None else self.cells.index(match_cell(cell, self.cells, "cell"))
 
-    def _measure(self, which: int, level: ArrayLike, cell: Any) -> Any:
+    def _measure(self, name: str, level: ArrayLike, cell: Hashable | None) -> float | Floats:
         levels = check_levels(level)
-        values = self._risk.joint.measures(self._place(cell), levels.ravel())[0][:, which]
-        return values.reshape(levels.shape) if levels.ndim else float(values[0])
+        measures = self._assessment.risk.joint.measures(self._place(cell), levels.ravel())
+        values = getattr(measures, name).value
+        return values.reshape(levels.shape).copy() if levels.ndim else float(values[0])
 
-    def value_at_risk(self, level: ArrayLike = 0.99, cell: Any = None) -> Any:
-        """Return the loss of the row total, or of one cell, exceeded with chance ``1 - level``."""
-        value = self._measure(0, level, cell)
-        warn_of(self._doubts(as_levels(level), cell))
+    def value_at_risk(
+        self, level: ArrayLike = 0.99, cell: Hashable | None = None
+    ) -> float | Floats:
+        """Return the loss that is exceeded with chance ``1 - level``.
+
+        Parameters
+        ----------
+        level : float or array_like
+            One confidence level, or several.
+        cell : str, optional
+            One cell; by default the row total.
+        """
+        value = self._measure("var", level, cell)
+        warn_of(self._assessment.warnings_at(as_levels(level), self._place(cell)))
         return value
 
-    def tail_value_at_risk(self, level: ArrayLike = 0.99, cell: Any = None) -> Any:
-        """Return the mean of the worst ``1 - level`` of the row total, or of one cell."""
-        value = self._measure(1, level, cell)
-        warn_of(self._doubts(as_levels(level), cell))
+    def tail_value_at_risk(
+        self, level: ArrayLike = 0.99, cell: Hashable | None = None
+    ) -> float | Floats:
+        """Return the mean of the worst ``1 - level`` of the losses.
+
+        Parameters
+        ----------
+        level, cell
+            As in `value_at_risk`.
+        """
+        value = self._measure("tvar", level, cell)
+        warn_of(self._assessment.warnings_at(as_levels(level), self._place(cell)))
         return value
 
-    def mean(self, cell: Any = None) -> float:
-        """Return the predictive mean of the row total, or of one cell."""
-        warn_of([*self.warnings, *bin_warnings(self._fitted.table, self._mean_cdf, 0.5)])
-        means, place = self._risk.joint.means, self._place(cell)
+    def var_interval(
+        self, level: float = 0.99, probability: float = 0.9, cell: Hashable | None = None
+    ) -> tuple[float, float]:
+        """Return the range in which the true value at risk lies, given the model.
+
+        Each posterior draw implies a VaR, and this is the central range of those. The predictive
+        VaR allows for the same uncertainty, and need not be the centre of the range.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level of the VaR.
+        probability : float
+            The posterior probability that the true VaR lies in the range.
+        cell : str, optional
+            One cell; by default the row total.
+
+        Returns
+        -------
+        low, high : float
+        """
+        level, place, assessment = one_level(level), self._place(cell), self._assessment
+        ends = assessment.risk.by_draw.interval(
+            place, np.array([level]), check_probability(probability)
+        )
+        warn_of(
+            [*assessment.warnings_at([level], place), *assessment.interval_warnings(level, place)]
+        )
+        return float(ends[0, 0]), float(ends[1, 0])
+
+    def mean(self, cell: Hashable | None = None) -> float:
+        """Return the predictive mean.
+
+        Parameters
+        ----------
+        cell : str, optional
+            One cell; by default the row total.
+        """
+        warn_of([*self.warnings, *self._assessment.mean_warnings(0.5)])
+        means, place = self._assessment.risk.joint.means.value, self._place(cell)
         return float(means.sum() if place is None else means[place])
 
     def risk(self, levels: ArrayLike = DEFAULT_LEVELS) -> pd.DataFrame:
-        """Return the VaR and TVaR of each cell and of the total, with Monte Carlo errors.
+        """Return the mean, VaR and TVaR of each cell and of the total, with Monte Carlo errors.
 
         Beside them stand the total if the cells were independent, and the plain sum of the cells.
+
+        Parameters
+        ----------
+        levels : float or sequence of float
+            The confidence levels.
         """
         chosen = as_levels(levels)
-        warn_of(self._doubts(chosen))
-        return self._risk.table(np.array(chosen))
+        warn_of(self._assessment.warnings_at(chosen))
+        return self._assessment.risk.table(np.array(chosen))
 
     def allocation(self, level: float = 0.99) -> pd.DataFrame:
         """Share the total's TVaR among the cells by Euler's rule.
 
         A cell's ``tvar`` is its mean loss in the total's worst outcomes. ``diversification`` is
         what that falls short of its TVaR alone. The last row is the sum of the others.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
         """
-        warn_of(self._doubts([one_level(level)]))
-        return self._risk.allocation(one_level(level))
+        warn_of(self._assessment.warnings_at([one_level(level)]))
+        return self._assessment.risk.allocation(one_level(level))
 
     def parametric_margins(self) -> pd.DataFrame:
         """Return the lognormal and gamma parameters behind `sensitivity`."""
@@ -263,8 +340,8 @@ class VineFit(Result):
     def sensitivity(
         self,
         levels: ArrayLike = DEFAULT_LEVELS,
-        bins: Sequence[Any] = (100, 50),
-        families: Sequence[str] = ("lognormal", "gamma"),
+        bins: Sequence[BinsLike] = (100, 50),
+        families: Sequence[Literal["lognormal", "gamma"]] = ("lognormal", "gamma"),
         **changes: Any,
     ) -> pd.DataFrame:
         """Return the total's risk under other bins, and under parametric margins.
@@ -272,6 +349,7 @@ class VineFit(Result):
         Parameters
         ----------
         levels : float or sequence of float
+            The confidence levels.
         bins : sequence
             Each is a value of `fit_vine`'s `bins`, and takes a new fit.
         families : sequence of {"lognormal", "gamma"}
@@ -282,75 +360,84 @@ class VineFit(Result):
         """
         from lossbayes._vine.sensitivity import sensitivity
 
-        table, doubts = sensitivity(self, as_levels(levels), bins, families, changes)
-        warn_of(doubts)
+        def refit(other: BinsLike) -> Assessment:
+            # The cells keep their tails, so that only the bins differ.
+            tails = dict.fromkeys(self._fitted.margins.tail_names, "pareto")
+            kept = {"progressbar": False, "tail": {"*": None, **tails}}
+            return self._refit(None, {**kept, **changes, "bins": other})._assessment
+
+        table, found = sensitivity(self._assessment, refit, as_levels(levels), bins, families)
+        warn_of(found)
         return table
 
     def compute_log_likelihood(self, tolerance: float = 0.02) -> Any:
         """Add each row's log-probability, with the latents integrated out, to `idata`; return it.
 
         ``az.loo`` and ``az.compare`` are then valid between fits that share rows and bins.
-        `tolerance` bounds the standard error of the integration for each row. That of the sum
-        over rows is the attribute ``standard_error`` of the new variable.
+
+        Parameters
+        ----------
+        tolerance : float
+            Bounds the standard error of the integration for each row. That of the sum over rows
+            is the attribute ``standard_error`` of the new variable.
         """
         return self._posterior.add_log_likelihood(tolerance)
 
     def posterior_predictive(self, draws: int = 200, random_seed: Seed = None) -> Any:
-        """Return posterior draws, each with a replicate ``loss`` of the table, as ArviZ data."""
+        """Return posterior draws, each with a replicate ``loss`` of the table, as ArviZ data.
+
+        Parameters
+        ----------
+        draws : int
+            The number of replicates.
+        random_seed : int or numpy.random.Generator, optional
+            Makes them repeatable.
+        """
         from lossbayes._vine.replicates import posterior_predictive
 
         return posterior_predictive(self._posterior, draws, random_seed)
 
     def prior_predictive(self, draws: int = 200, random_seed: Seed = None) -> Any:
-        """Return prior draws, each with a replicate ``loss`` of the table, as ArviZ data."""
+        """Return prior draws, each with a replicate ``loss`` of the table, as ArviZ data.
+
+        Parameters
+        ----------
+        draws : int
+            The number of replicates.
+        random_seed : int or numpy.random.Generator, optional
+            Makes them repeatable.
+        """
         from lossbayes._vine.replicates import prior_predictive
 
         return prior_predictive(self.model, self._posterior, draws, random_seed)
 
-    def plot(self, kind: str = "risk", level: float = 0.99) -> Figure:
+    def plot(self, kind: PlotKind = "risk", level: float = 0.99) -> Figure:
         """Plot the fit.
 
         Parameters
         ----------
         kind : str
             "risk": the total's chance of exceeding each loss, over the data's. "margins": the same
-            for each cell. "allocation". "vine": the pairs, shaded by inclusion after selection and
-            by rho otherwise. "models": the chains' path through the models. "trace", "density"
-            and "autocorrelation": of rho and nu.
+            for each cell. "tail": each Pareto tail, over the losses that it was fitted to.
+            "allocation". "vine": the pairs, shaded by inclusion after selection and by rho
+            otherwise. "models": the chains' path through the models. "trace", "density" and
+            "autocorrelation": of rho and nu.
         level : float
             The level of the VaR that is marked, or of the allocation.
         """
         from lossbayes._vine.digest import plots
 
-        available = plots(self, one_level(level))
+        available = plots(self._assessment, one_level(level))
         if kind == "models":
             self._posterior.flags()
+        if kind == "tail" and kind not in available:
+            raise ValueError("no cell of this fit has a tail; fit with tail='pareto'")
         return available[check_choice(kind, "kind", available)].draw()
-
-    @cached_property
-    def _mean_cdf(self) -> np.ndarray:
-        return self._posterior.draws.cdf.mean(axis=0)
-
-    @cached_property
-    def _one_row(self) -> VineFit:
-        return self.over(1)
-
-    def _doubts(self, levels: Sequence[float], cell: Any = None) -> list[str]:
-        table, periods = self._fitted.table, self._fitted.periods
-        outcomes = self._risk.joint.of(self._place(cell))
-        one_row = self if periods == 1 else self._one_row
-        return [
-            *self.warnings,
-            *level_warnings(table, levels, periods),
-            *jump_warnings("the total" if cell is None else str(cell), outcomes, levels),
-            *bin_warnings(table, self._mean_cdf, headline_level(levels)),
-            *misfit_warnings(table, levels, one_row._measure(0, levels, None)),
-        ]
 
     def _digest(self, levels: Sequence[float]) -> Digest:
         from lossbayes._vine.digest import digest
 
-        return digest(self, levels)
+        return digest(self._assessment, levels)
 
     def _to_saved(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
         groups, values = self._fitted.to_saved()

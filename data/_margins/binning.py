@@ -6,12 +6,15 @@ import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lossbayes.data._margins.scenarios import Scenario
 from lossbayes.numerics._types import Floats, Ints
+
+BinsLike = Literal["auto"] | int | ArrayLike
 
 MISSING = -1
 MOST_BINS = 5000
@@ -22,7 +25,7 @@ _ROWS_IN_TOP_BIN = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Margin:
+class Binning:
     """The ordered bins of one cell.
 
     A loss at position v in (0, 1) of bin h is lower[h] + (upper[h] - lower[h]) v ** power[h].
@@ -57,7 +60,9 @@ def _locate(lower: Floats, losses: Floats) -> Ints:
     return np.where(np.isnan(losses), MISSING, np.searchsorted(lower, losses, side="right") - 1)
 
 
-def make_margin(name: str, losses: Floats, bins: Any, scenarios: Sequence[Scenario] = ()) -> Margin:
+def make_binning(
+    name: str, losses: Floats, bins: Any, scenarios: Sequence[Scenario] = ()
+) -> Binning:
     """Bin a column by "auto", a number of equal widths, or edges. NaN is a missing value."""
     seen = losses[~np.isnan(losses)]
     if len(seen) == 0:
@@ -90,7 +95,7 @@ def make_margin(name: str, losses: Floats, bins: Any, scenarios: Sequence[Scenar
         above = np.bincount(codes, upper[codes] - seen, len(lower))
         spread = above + below > 0
         power[spread] = above[spread] / np.maximum(below[spread], 1e-30 * above[spread])
-    return Margin(name, lower, upper, power, counts, ordered)
+    return Binning(name, lower, upper, power, counts, ordered)
 
 
 def _check_edges(name: str, bins: Any, seen: Floats) -> Floats:

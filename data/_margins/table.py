@@ -4,23 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from lossbayes.data._columns.choice import find_column, numeric_column
-from lossbayes.data._margins.binning import Margin, make_margin
+from lossbayes.data._margins.binning import Binning, make_binning
 from lossbayes.data._margins.scenarios import Scenarios, as_scenarios
 from lossbayes.data._tables import as_frame
 from lossbayes.numerics._types import Floats, Ints
 
+_Setting = TypeVar("_Setting")
+# One setting for every cell, or one for each by its name.
+ByColumn = _Setting | Mapping[Any, _Setting]
+
 # In a mapping by column, the key for those that it does not name.
 OTHER_COLUMNS = "*"
 FEWEST_ROWS = 8
-MOST_CELLS = 50
-# The time of a sweep is proportional to rows x pairs.
-MOST_ROW_PAIRS = 5_000_000
+MOST_CELLS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,28 +30,28 @@ class BinnedTable:
     """Losses (rows x cells, NaN where missing), and each cell's bins."""
 
     losses: Floats
-    margins: tuple[Margin, ...]
+    binnings: tuple[Binning, ...]
 
     @property
     def names(self) -> list[str]:
-        return [margin.name for margin in self.margins]
+        return [binning.name for binning in self.binnings]
 
     @property
     def bins(self) -> Ints:
         """The bin of each loss."""
         return np.column_stack(
-            [m.locate(x) for m, x in zip(self.margins, self.losses.T, strict=True)]
+            [m.locate(x) for m, x in zip(self.binnings, self.losses.T, strict=True)]
         )
 
     def padded(self, field: str) -> Floats:
-        """A field of the margins as cells x bins, padded with zeros."""
-        table = np.zeros((len(self.margins), max(map(len, self.margins))))
-        for row, margin in zip(table, self.margins, strict=True):
-            row[: len(margin)] = getattr(margin, field)
+        """A field of the binnings as cells x bins, padded with zeros."""
+        table = np.zeros((len(self.binnings), max(map(len, self.binnings))))
+        for row, binning in zip(table, self.binnings, strict=True):
+            row[: len(binning)] = getattr(binning, field)
         return table
 
     def reordered(self, order: Sequence[int]) -> BinnedTable:
-        return BinnedTable(self.losses[:, list(order)], tuple(self.margins[j] for j in order))
+        return BinnedTable(self.losses[:, list(order)], tuple(self.binnings[j] for j in order))
 
 
 def by_column(value: Any, names: Sequence[str], argument: str, default: Any) -> list[Any]:
@@ -80,11 +82,11 @@ def bin_table(table: Any, bins: Any = "auto", scenarios: Scenarios = None) -> Bi
     for scenario in as_scenarios(scenarios):
         stated[match_cell(scenario.cell, names, "a scenario")].append(scenario)
     settings = by_column(bins, names, "bins", "auto")
-    margins = tuple(
-        make_margin(name, column, setting, stated[name])
+    binnings = tuple(
+        make_binning(name, column, setting, stated[name])
         for name, column, setting in zip(names, losses.T, settings, strict=True)
     )
-    return BinnedTable(losses, margins)
+    return BinnedTable(losses, binnings)
 
 
 def _check_size(rows: int, names: list[str]) -> None:
@@ -101,9 +103,3 @@ def _check_size(rows: int, names: list[str]) -> None:
         raise ValueError(f"too few rows: the vine needs at least {FEWEST_ROWS}, got {rows}")
     if cells > MOST_CELLS:
         raise ValueError(f"{cells} columns are too many: the limit is {MOST_CELLS} cells")
-    pairs = cells * (cells - 1) // 2
-    if rows * pairs > MOST_ROW_PAIRS:
-        raise ValueError(
-            f"{rows:,} rows x {pairs:,} pairs are too large to fit: the limit is "
-            f"{MOST_ROW_PAIRS:,}; sum the rows into longer periods, or merge cells"
-        )

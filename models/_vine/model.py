@@ -7,47 +7,71 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pytensor.graph.traversal import ancestors
 
+from lossbayes.data._margins.binning import BinsLike
 from lossbayes.data._margins.scenarios import Scenarios
-from lossbayes.data._margins.table import BinnedTable, bin_table
+from lossbayes.data._margins.table import BinnedTable, ByColumn, bin_table
+from lossbayes.data._tables import TableLike
+from lossbayes.models._compat import new_model
+from lossbayes.models._margins.bin_prior import BinPrior
+from lossbayes.models._margins.binned import BinnedMargins
+from lossbayes.models._margins.kinds import Method, TailChoice, make_margins
 from lossbayes.models._priors import Prior, register_prior
-from lossbayes.models._vine.bin_prior import BinPrior, bin_probabilities
-from lossbayes.models._vine.copula import BinnedVine
-from lossbayes.models._vine.inclusion import Inclusion, ModelPrior, log_model_prior
+from lossbayes.models._vine.copula import BinnedVine, binned_inputs
+from lossbayes.models._vine.default_priors import DefaultPrior, Fixed, InclusionPrior, UniformPrior
+from lossbayes.models._vine.inclusion import ModelPrior
 from lossbayes.models._vine.parts import Default
-from lossbayes.numerics._checks import check_choice
-from lossbayes.numerics._vine.dvine import DVine, check_included, pair_names
+from lossbayes.numerics._checks import check_count
+from lossbayes.numerics._vine.dvine import DVine, check_included
+from lossbayes.numerics._vine.structure import count_trees, pair_names
 
-_RHO_RANGE, _NU_RANGE = (-1.0, 1.0), (1.0, 20.0)
 LATENT = "latent_score"
 
 
 def vine_model(
-    table: Any,
+    table: TableLike | BinnedTable,
     *,
-    bins: Any = "auto",
-    margins: str = "estimated",
-    concentration: Any = None,
+    bins: ByColumn[BinsLike] = "auto",
+    margins: Method = "auto",
+    tail: ByColumn[TailChoice] = "auto",
+    cap: ByColumn[float | None] = None,
+    concentration: ByColumn[ArrayLike | None] = None,
     scenarios: Scenarios = None,
+    trees: int | None = None,
     shared_nu: bool = True,
     select: bool = False,
     model_prior: ModelPrior = "uniform",
     allow_empty: bool = True,
-    included: Any = None,
+    included: ArrayLike | None = None,
     rho_prior: Prior = None,
     nu_prior: Prior = None,
-    bin_prior: BinPrior | Mapping[str, BinPrior] | None = None,
+    bin_prior: ByColumn[BinPrior | None] = None,
+    tail_prior: Prior = None,
 ) -> pm.Model:
     """Build the model of binned losses under a D-vine t copula, without sampling it.
 
-    Row i falls in bin h of cell j when its latent uniform lies between `bin_cdf[j, h - 1]` and
-    `bin_cdf[j, h]`, and the rows of uniforms are independent draws from the vine. Every column of
-    `table` is a cell, in the vine's order. The arguments are those of `lb.fit_vine`.
+    Row i falls in bin h of cell j when its latent uniform lies between the cumulative
+    probabilities of bins h - 1 and h, and the rows of uniforms are independent draws from the
+    vine. With separate margins the vine sees the observed shares there, and `bin_cdf` has a
+    multinomial likelihood of its own.
 
     Any valid sampler gives this model's posterior, but only `lb.samplers.VineHMC` and, with
     `select=True`, `lb.samplers.ReversibleJump` are made for it.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame or array_like
+        Every column is a cell, in the vine's order.
+    bins, margins, tail, cap, concentration, scenarios, bin_prior, tail_prior
+        The margins, as in `lb.fit_vine`.
+    trees, shared_nu, select, model_prior, allow_empty, included, rho_prior, nu_prior
+        The dependence, as in `lb.fit_vine`.
+
+    Returns
+    -------
+    pymc.Model
 
     References
     ----------
@@ -58,71 +82,86 @@ def vine_model(
     >>> import lossbayes as lb, pymc as pm
     >>> model = lb.models.vine_model(lb.example("health"), nu_prior=pm.Gamma.dist(2, 0.1))
     >>> [variable.name for variable in model.free_RVs]
-    ['rho', 'nu', 'bin_weight', 'latent_score']
+    ['rho', 'nu', 'bin_weight', 'tail_shape', 'tail_scale', 'latent_score']
     """
     binned = table if isinstance(table, BinnedTable) else bin_table(table, bins, scenarios)
-    estimated = check_choice(margins, "margins", ("estimated", "empirical")) == "estimated"
-    if not estimated and (concentration is not None or bin_prior is not None):
-        raise ValueError("margins='empirical' takes no concentration or bin_prior: it has no prior")
-    if select and included is not None:
-        raise ValueError("give select=True to search over models, or included to fix one; not both")
-    if not select and (
-        not isinstance(model_prior, str) or model_prior != "uniform" or not allow_empty
-    ):
-        raise ValueError("model_prior and allow_empty need select=True")
-    pairs = pair_names(binned.names)
-    DVine(_fixed(rho_prior, 0) * np.ones(len(pairs)), _fixed(nu_prior, 1))
-    width = max(map(len, binned.margins))
-    coords = {
-        "cell": binned.names,
-        "pair": pairs,
-        "bin": range(width),
-        "row": range(len(binned.losses)),
+    given = {"rho": rho_prior, "nu": nu_prior, "bin": bin_prior, "tail": tail_prior}
+    priors = {f"{name}_prior": prior for name, prior in given.items() if prior is not None}
+    chosen = make_margins(
+        binned,
+        bins=bins,
+        margins=margins,
+        tail=tail,
+        cap=cap,
+        concentration=concentration,
+        priors=priors,
+    )
+    dependence = {
+        "trees": None if trees is None else check_count(trees, "trees"),
+        "shared_nu": shared_nu,
+        "select": select,
+        "model_prior": model_prior,
+        "allow_empty": allow_empty,
+        "included": included,
     }
-    with pm.Model(coords=coords) as model:
-        rho = register_prior(
-            pm.Uniform.dist(*_RHO_RANGE) if rho_prior is None else rho_prior, "rho", "pair"
-        )
-        nu = register_prior(
-            pm.Uniform.dist(*_NU_RANGE) if nu_prior is None else nu_prior,
-            "nu",
-            None if shared_nu else "pair",
-        )
-        _check_shape(rho, "rho", (len(pairs),))
-        _check_shape(nu, "nu", () if shared_nu else (len(pairs),))
-        flags: Any
-        if select:
-            flags = Inclusion("included", len(pairs), model_prior, allow_empty, dims="pair")
-        else:
-            flags = check_included(included, len(pairs))
-        by_cell, plan = bin_probabilities(binned, estimated, concentration, bin_prior)
-        padded = [
-            pt.concatenate([probabilities, np.zeros(width - len(margin))])
-            for probabilities, margin in zip(by_cell, binned.margins, strict=True)
-        ]
-        cumulative = pt.stack(padded).cumsum(axis=1)
-        cdf = pm.Deterministic("bin_cdf", cumulative / cumulative[:, -1:], dims=("cell", "bin"))
+    return build_model(chosen, dependence)
+
+
+def build_model(
+    margins: BinnedMargins,
+    arguments: Mapping[str, Any],
+    leave_out_exact: bool = False,
+) -> pm.Model:
+    """The whole model, or just the part of it that needs a chain."""
+    table, select, shared_nu = margins.table, arguments["select"], arguments["shared_nu"]
+    pairs, priors = pair_names(table.names, arguments["trees"]), margins.priors
+    rho, nu = _fixed(priors.get("rho_prior"), 0), _fixed(priors.get("nu_prior"), 1)
+    DVine(rho * np.ones(len(pairs)), nu, trees=count_trees(len(pairs), len(table.names)))
+    coords = {
+        "cell": table.names,
+        "pair": pairs,
+        "bin": range(max(map(len, table.binnings))),
+        "row": range(len(table.losses)),
+    }
+    defaults: dict[str, DefaultPrior | None] = {"included": _flags_prior(arguments, len(pairs))}
+    inputs = {}
+    with new_model(coords) as model:
+        for name, bounds, dims in (
+            ("rho", (-1.0, 1.0), "pair"),
+            ("nu", (1.0, 20.0), None if shared_nu else "pair"),
+        ):
+            if (own := priors.get(f"{name}_prior")) is None:
+                defaults[name] = default = UniformPrior(name, *bounds, dims)
+            inputs[name] = default.register() if own is None else register_prior(own, name, dims)
+            _check_shape(inputs[name], name, (len(pairs),) if dims else ())
+        inputs["included"] = defaults["included"].register()
+        inputs["cdf"], defaults["cdf"] = margins.register(leave_out_exact)
         latent = pm.Normal(LATENT, dims=("row", "cell"))
         observed = BinnedVine(
-            "observed_bin", rho, nu, flags, cdf, latent, observed=binned.bins, dims=("row", "cell")
+            "observed_bin", **inputs, latent=latent, observed=table.bins, dims=("row", "cell")
         )
     for variable in model.free_RVs:
         variable.tag.of_vine_model = True
         variable.tag.of_selecting_model = select
-    settings = {
-        "rho": _RHO_RANGE if rho_prior is None else None,
-        "nu": _NU_RANGE if nu_prior is None else None,
-        "included": log_model_prior(len(pairs), model_prior, allow_empty) if select else flags,
-        "cdf": plan if bin_prior is None else None,
-    }
     observed.tag.defaults = {
-        name: Default(tensor, [rv for rv in model.free_RVs if rv in ancestors([tensor])], setting)
-        for (name, setting), tensor in zip(
-            settings.items(), observed.owner.inputs[2:6], strict=True
-        )
-        if setting is not None
+        name: Default(tensor, [rv for rv in model.free_RVs if rv in ancestors([tensor])], prior)
+        for name, tensor in binned_inputs(observed)._asdict().items()
+        if (prior := defaults.get(name)) is not None
     }
     return model
+
+
+def _flags_prior(arguments: Mapping[str, Any], pairs: int) -> DefaultPrior:
+    model_prior, allow_empty = arguments["model_prior"], arguments["allow_empty"]
+    if arguments["select"]:
+        if arguments["included"] is not None:
+            raise ValueError(
+                "give select=True to search over models, or included to fix one; not both"
+            )
+        return InclusionPrior(pairs, model_prior, allow_empty)
+    if not isinstance(model_prior, str) or model_prior != "uniform" or not allow_empty:
+        raise ValueError("model_prior and allow_empty need select=True")
+    return Fixed(check_included(arguments["included"], pairs))
 
 
 def _fixed(prior: Prior, otherwise: float) -> Any:

@@ -10,18 +10,20 @@ import numpy as np
 import pymc as pm
 from pytensor.graph.traversal import ancestors
 
-from lossbayes.models._vine.bin_prior import LogWeightsRV, WeightLayout
+from lossbayes.models._margins.bin_plan import WeightLayout
+from lossbayes.models._margins.log_weights import LogWeightsRV
 from lossbayes.models._vine.copula import BinnedVineRV
+from lossbayes.models._vine.default_priors import DefaultPrior
 from lossbayes.models._vine.ops import INCLUDED, NU, RHO, VineOp
 from lossbayes.numerics._types import Ints
 
 
 class Default(NamedTuple):
-    """An input of the likelihood that has its default prior, and what writing that out takes."""
+    """An input of the likelihood that has its default prior, and the variables behind it."""
 
     tensor: Any
     variables: Sequence[Any]
-    settings: Any
+    prior: DefaultPrior
 
 
 @dataclass(frozen=True, eq=False)

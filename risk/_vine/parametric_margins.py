@@ -2,41 +2,41 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import optimize, special, stats
 from scipy.interpolate import PchipInterpolator
 
-from lossbayes.numerics._types import Floats
+from lossbayes.numerics._types import Floats, Ints
 
 FAMILIES = {"lognormal": ("mu", "sigma"), "gamma": ("shape", "scale")}
 METHODS = ("likelihood", "moments", "least squares")
 _SCORES = np.linspace(-8.5, 8.5, 2001)
 
 
-class ParametricMargin(NamedTuple):
+@dataclass(frozen=True)
+class ParametricMargin:
     """An atom at zero, at its observed share, and a family for the positive losses."""
 
     family: str
     parameters: tuple[float, float]
     zero_share: float
 
-    def quantile_function(self) -> Any:
-        """Interpolated in the normal score, since gamma quantiles take a microsecond each."""
+    @cached_property
+    def _curve(self) -> PchipInterpolator:
+        """The quantiles by normal score, since exact gamma quantiles take a microsecond each."""
         law = _law(self.family, self.parameters)
-        exact = np.where(
-            _SCORES < 0, law.ppf(special.ndtr(_SCORES)), law.isf(special.ndtr(-_SCORES))
-        )
-        curve = PchipInterpolator(_SCORES, exact)
+        lower, upper = law.ppf(special.ndtr(_SCORES)), law.isf(special.ndtr(-_SCORES))
+        return PchipInterpolator(_SCORES, np.where(_SCORES < 0, lower, upper))
 
-        def quantile(u: Floats) -> Floats:
-            share = np.maximum(u - self.zero_share, 0) / (1 - self.zero_share)
-            return np.where(
-                share > 0, curve(np.clip(special.ndtri(share), _SCORES[0], _SCORES[-1])), 0.0
-            )
-
-        return quantile
+    def quantiles(self, uniforms: Floats, draws: Ints | None = None) -> Floats:
+        """The loss at each uniform; it is the same under every draw."""
+        share = np.maximum(uniforms - self.zero_share, 0) / (1 - self.zero_share)
+        scores = np.clip(special.ndtri(share), _SCORES[0], _SCORES[-1])
+        return np.where(share > 0, self._curve(scores), 0.0)
 
 
 def _law(family: str, parameters: Any) -> Any:

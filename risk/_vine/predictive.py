@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from lossbayes.data._margins.table import BinnedTable
 from lossbayes.numerics._draws import open_uniforms
 from lossbayes.numerics._types import Bools, Floats, Ints
-from lossbayes.numerics._vine.bin_losses import bin_quantiles
 from lossbayes.numerics._vine.binned import VineParameters
-from lossbayes.numerics._vine.dvine import DVine
+from lossbayes.numerics._vine.dvine import DVine, vine_at
 
-# From uniforms (rows x cells) and the draw's cdf to losses.
-Quantiles = Callable[[Floats, Floats], Floats]
+_ROWS_AT_ONCE = 100_000
+
+
+class CellDistribution(Protocol):
+    """One cell's margin, which may vary by draw."""
+
+    def quantiles(self, uniforms: Floats, draws: Ints) -> Floats:
+        """The loss at each uniform, under the draw beside it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,41 +50,59 @@ class VineDraws:
         return VineParameters(self.rho[draw], self.nu[draw], self.included[draw], self.cdf[draw])
 
 
-def binned_quantiles(table: BinnedTable) -> Quantiles:
-    lower, upper, power = map(table.padded, ("lower", "upper", "power"))
-    return lambda uniforms, cdf: bin_quantiles(uniforms, cdf, lower, upper, power)
+@dataclass(frozen=True, eq=False)
+class Predictive:
+    """The copula's draws and each cell's margin. An outcome is a sum of `periods` rows."""
 
+    draws: VineDraws
+    cells: Sequence[CellDistribution]
+    periods: int = 1
 
-def simulate_losses(
-    draws: VineDraws,
-    counts: Ints,
-    quantiles: Quantiles,
-    rng: np.random.Generator,
-    periods: int = 1,
-    independent: bool = False,
-) -> Floats:
-    """Simulate `counts[d]` outcomes from draw d, each a sum of `periods` rows.
+    def copula(self, draw: int) -> DVine:
+        return vine_at(self.draws[draw])
 
-    The rows of one outcome share their draw: not knowing a parameter does not average out.
-    """
-    cells = draws.cdf.shape[1]
-    losses = np.empty((counts.sum(), cells))
-    for draw, place in _chunks(counts, periods):
-        at = draws[draw]
-        rows = (place.stop - place.start) * periods
-        uniforms = (
-            open_uniforms(rng, (rows, cells)) if independent else DVine(*at[:3]).rvs(rows, rng)
+    def rows(self, uniforms: Floats, draws: Ints) -> Floats:
+        """The losses at rows of uniforms, each under the draw beside it."""
+        return np.array(
+            [cell.quantiles(u, draws) for cell, u in zip(self.cells, uniforms.T, strict=True)]
+        ).T
+
+    def outcomes(self, rows: Floats) -> Floats:
+        return (
+            rows.reshape(-1, self.periods, len(self.cells)).sum(axis=1)
+            if self.periods > 1
+            else rows
         )
-        drawn = quantiles(uniforms, at.cdf)
-        losses[place] = (
-            drawn if periods == 1 else np.einsum("opc->oc", drawn.reshape(-1, periods, cells))
-        )
-    return losses
 
+    def simulate(
+        self,
+        counts: Ints,
+        rng: np.random.Generator,
+        independent: bool = False,
+        watch: Callable[[Floats], None] | None = None,
+    ) -> Floats:
+        """Simulate `counts[d]` outcomes from draw d. `watch` sees the rows before they are summed.
 
-def _chunks(counts: Ints, periods: int) -> Iterator[tuple[int, slice]]:
-    most = max(1, 100_000 // periods)
-    stops = counts.cumsum().tolist()
-    for draw in np.flatnonzero(counts).tolist():
-        for start in range(stops[draw] - int(counts[draw]), stops[draw], most):
-            yield draw, slice(start, min(start + most, stops[draw]))
+        The rows of one outcome share their draw: not knowing a parameter does not average out.
+        """
+        of_outcome = np.repeat(np.arange(len(counts)), counts)
+        losses = np.empty((len(of_outcome), len(self.cells)))
+        for place in self.blocks(len(losses)):
+            draws = np.repeat(of_outcome[place], self.periods)
+            if independent:
+                uniforms = open_uniforms(rng, (len(draws), len(self.cells)))
+            else:
+                sizes = zip(*np.unique(draws, return_counts=True), strict=True)
+                uniforms = np.concatenate(
+                    [self.copula(draw).rvs(size, rng) for draw, size in sizes]
+                )
+            rows = self.rows(uniforms, draws)
+            if watch:
+                watch(rows)
+            losses[place] = self.outcomes(rows)
+        return losses
+
+    def blocks(self, outcomes: int) -> Iterator[slice]:
+        """Runs of outcomes that are few enough to simulate at once."""
+        most = max(1, _ROWS_AT_ONCE // self.periods)
+        return (slice(start, min(start + most, outcomes)) for start in range(0, outcomes, most))

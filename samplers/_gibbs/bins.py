@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
+from pytensor.graph.traversal import ancestors
 
 from lossbayes.models._vine.parts import BinnedParts
 from lossbayes.numerics._compiled.jit import kernel
@@ -17,6 +18,7 @@ from lossbayes.numerics._vine.binned import box_edges
 from lossbayes.samplers._base import StatTypes
 from lossbayes.samplers._gibbs.base import ThesisStep
 from lossbayes.samplers._hmc.space import Point
+from lossbayes.samplers._vine.refresh import refresh_sparse
 from lossbayes.samplers._vine.targets import accepts
 
 
@@ -77,7 +79,8 @@ class BinGibbs(ThesisStep):
     """Redraw each cumulative probability between the latent uniforms on either side of it.
 
     At concentration 1 the draw is uniform and always accepted. It moves a boundary by about
-    1 / rows where its posterior is 1 / sqrt(rows) wide, so it mixes very slowly.
+    1 / rows where its posterior is 1 / sqrt(rows) wide, so it mixes very slowly. Under
+    separate margins it draws from the Dirichlet posterior instead.
 
     References
     ----------
@@ -101,6 +104,9 @@ class BinGibbs(ThesisStep):
 
     def _set_up(self, model: pm.Model, parts: BinnedParts) -> None:
         self._bins = parts.bins
+        # Under separate margins the latents do not hem the weights in.
+        self._separate = parts.weights not in ancestors([parts.cdf])
+        self._posterior = parts.layout.concentration + parts.layout.counts
         self._prior = parts.layout.concentration
         self._starts = np.r_[0, np.bincount(parts.layout.group).cumsum()]
 
@@ -111,6 +117,11 @@ class BinGibbs(ThesisStep):
         log_prior, at = target.priors.forward(x, point)
         target.hold_latents(point)
         low, high = box_edges(self._bins, at.cdf)
+        if self._separate:
+            state, place = target.evaluate(x, point), target.space.slices[name]
+            entries = np.arange(place.start, place.stop)
+            new = refresh_sparse(target.evaluate, state, entries, self._posterior, rng)
+            return {**point, name: new.x[place]}, [{"accept_bin_cdf": float(new is not state)}]
         uniforms = low + target.positions * (high - low)
         weights = x[target.space.slices[name]]
         gammas = [draw_log_gamma(self._prior, rng) for _ in range(2)]

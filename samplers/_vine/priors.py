@@ -19,7 +19,6 @@ from lossbayes.numerics._types import Floats
 from lossbayes.numerics._vine.binned import VineParameters
 from lossbayes.numerics._vine.dvine import in_range
 from lossbayes.samplers._hmc.space import Point, Space
-from lossbayes.samplers._vine.default_priors import BinsPrior, FlagPrior, UniformPrior
 
 
 class PointFunction:
@@ -77,8 +76,7 @@ class Priors:
         **compile_kwargs: Any,
     ) -> None:
         self._written = {
-            name: _write_out(name, default, model, space)
-            for name, default in parts.defaults.items()
+            name: _write_out(default, model, space) for name, default in parts.defaults.items()
         }
         self._compiled = [name for name in VineParameters._fields if name not in parts.defaults]
         self._smooth = [name for name in self._compiled if name != "included"]
@@ -120,7 +118,7 @@ class Priors:
             if not np.all(in_range(inputs.get("rho", 0), inputs.get("nu", 1))):
                 total = -math.inf
         for name, prior in self._written.items():
-            log_prior, inputs[name] = prior.forward(x, given)
+            log_prior, inputs[name] = prior.log_prior(x, given)
             total += log_prior
         return total, VineParameters(**inputs)
 
@@ -137,16 +135,12 @@ class Priors:
             gradient = np.zeros(len(x))
         for name, prior in self._written.items():
             if name in pulled:
-                prior.backward(x, pulled[name], gradient)
+                prior.add_vjp(x, pulled[name], gradient)
         return gradient
 
 
-def _write_out(name: str, default: Default, model: pm.Model, space: Space) -> Any:
+def _write_out(default: Default, model: pm.Model, space: Space) -> Any:
     values = {rv.name: model.rvs_to_values[rv].name for rv in default.variables}
-    if name == "included":
-        return FlagPrior(values.get(name), default.settings)
-    places = {key: space.slices[value] for key, value in values.items()}
-    if name == "cdf":
-        weights, steps = (places.get(key, slice(0)) for key in ("bin_weight", "scenario_step"))
-        return BinsPrior(weights, steps, default.settings)
-    return UniformPrior(places[name], default.settings)
+    return default.prior.placed(
+        {name: space.slices[value] for name, value in values.items() if value in space.slices}
+    )

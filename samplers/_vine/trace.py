@@ -9,6 +9,7 @@ import pymc as pm
 from pymc.backends.ndarray import NDArray
 
 from lossbayes.models._vine.model import LATENT
+from lossbayes.models._vine.parts import find_binned
 from lossbayes.samplers._hmc.space import Point
 from lossbayes.samplers._vine.priors import PointFunction
 
@@ -26,7 +27,10 @@ def vine_trace(model: pm.Model, step: Any, example: Point, keep_latents: bool) -
     variables = [rv for rv in model.unobserved_RVs if keep_latents or rv.name != LATENT]
     space, priors = step._target.space, step._target.priors
     # The step has the likelihood's inputs at hand, so only the user's own variables need compiling.
-    rest = [rv for rv in variables if rv.name not in ("rho", "nu", "bin_cdf", *example)]
+    parts = find_binned(model)
+    assert parts is not None
+    at_hand = ["rho", "nu", *example] + ["bin_cdf"] * (model.named_vars.get("bin_cdf") is parts.cdf)
+    rest = [rv for rv in variables if rv.name not in at_hand]
     compiled = PointFunction(model, space, model.replace_rvs_by_values(rest)) if rest else None
     nu_shape = (-1,) * model["nu"].ndim
 
@@ -34,9 +38,8 @@ def vine_trace(model: pm.Model, step: Any, example: Point, keep_latents: bool) -
         point = dict(zip(example, values, strict=True))
         x = space.ravel(point)
         _, at = priors.forward(x, point)
-        if compiled:
-            point |= zip((rv.name for rv in rest), compiled(x, point), strict=True)
-        point |= {"rho": at.rho, "nu": at.nu.reshape(nu_shape), "bin_cdf": at.cdf}
+        own = zip((rv.name for rv in rest), compiled(x, point), strict=True) if compiled else ()
+        point |= {"rho": at.rho, "nu": at.nu.reshape(nu_shape), "bin_cdf": at.cdf, **dict(own)}
         return [np.asarray(point[rv.name]) for rv in variables]
 
     first = dict(zip((rv.name for rv in variables), stored(*example.values()), strict=True))

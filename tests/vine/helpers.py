@@ -7,6 +7,8 @@ from lossbayes.diagnostics._mixing import mcse_mean
 
 # A correct sampler fails one comparison in about 150,000.
 ERRORS = 4.5
+# The model of the thesis.
+JOINT = {"margins": "estimated", "tail": None}
 
 
 def fit_quietly(table, **options):
@@ -21,6 +23,10 @@ def fit_quietly(table, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", lb.RiskWarning)
         return lb.fit_vine(table, **defaults | options)
+
+
+def fit_jointly(table, **options):
+    return fit_quietly(table, **JOINT | options)
 
 
 def z_scores(draws, expected):

@@ -5,11 +5,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lossbayes as lb
-from lossbayes.data._margins.binning import make_margin
+from lossbayes.data._margins.binning import make_binning
 from lossbayes.data._margins.scenarios import as_scenarios
 from lossbayes.data._margins.table import bin_table
+from lossbayes.numerics._margins.binned import BinnedDistribution
 from lossbayes.numerics._vine.association import strongest_path
-from lossbayes.numerics._vine.bin_losses import bin_quantiles
 
 GOOD = pd.DataFrame(
     np.random.default_rng(0).lognormal(size=(30, 3)), columns=["fire", "flood", "theft"]
@@ -30,7 +30,7 @@ def awkward_column(seed, rows):
 @given(st.integers(0, 10**6), st.integers(8, 3000), st.sampled_from(["auto", 2, 50]))
 def test_bins_are_ordered_hold_every_loss_and_keep_the_mean(seed, rows, bins):
     losses = awkward_column(seed, rows)
-    margin = make_margin("x", losses, bins)
+    margin = make_binning("x", losses, bins)
     codes = margin.locate(losses)
     assert (np.diff(margin.lower) > 0).all()
     assert (margin.upper[:-1] <= margin.lower[1:]).all()
@@ -45,12 +45,11 @@ def test_bins_are_ordered_hold_every_loss_and_keep_the_mean(seed, rows, bins):
 
 def test_simulated_losses_keep_the_mean_and_the_tail():
     losses = lb.example("health")["inpdol"].to_numpy()
-    margin = make_margin("x", losses, "auto")
+    margin = make_binning("x", losses, "auto")
     grid = ((np.arange(2_000_000) + 0.5) / 2_000_000)[:, None]
     cdf = margin.counts.cumsum() / len(losses)
-    drawn = bin_quantiles(
-        grid, *(np.array([x]) for x in (cdf, margin.lower, margin.upper, margin.power))
-    )
+    binned = BinnedDistribution(cdf[None], margin.lower, margin.upper, margin.power, np.inf)
+    drawn = binned.quantiles(grid[:, 0], np.zeros(len(grid), np.int64))
     assert drawn.mean() == pytest.approx(losses.mean(), rel=1e-3)
     assert (drawn == 0).mean() == pytest.approx((losses == 0).mean(), abs=1e-6)
     np.testing.assert_allclose(
@@ -59,19 +58,19 @@ def test_simulated_losses_keep_the_mean_and_the_tail():
 
 
 def test_few_distinct_values_stay_atoms():
-    margin = make_margin("x", np.repeat([0.0, 1, 2, 7], [20, 9, 3, 1]), "auto")
+    margin = make_binning("x", np.repeat([0.0, 1, 2, 7], [20, 9, 3, 1]), "auto")
     assert margin.lower.tolist() == margin.upper.tolist() == [0, 1, 2, 7]
 
 
 def test_given_edges_are_uniform_and_hold_their_lower_edge():
-    margin = make_margin("x", np.array([0, 1, 1.5, 4, np.nan]), [0, 1, 2, 3, 4])
+    margin = make_binning("x", np.array([0, 1, 1.5, 4, np.nan]), [0, 1, 2, 3, 4])
     assert margin.counts.tolist() == [1, 2, 0, 1]
     assert margin.means.tolist() == [0.5, 1.5, 2.5, 3.5]
 
 
 def test_scenarios_split_a_bin_or_add_an_atom():
     stated = [lb.Scenario("x", 50, 200), lb.Scenario("x", 2.5, 10), lb.Scenario("x", 9, 20)]
-    margin = make_margin("x", np.array([0.5, 2.2, 2.7]), [0, 2, 4], stated)
+    margin = make_binning("x", np.array([0.5, 2.2, 2.7]), [0, 2, 4], stated)
     assert list(zip(margin.lower, margin.upper, strict=True)) == [
         (0, 2),
         (2, 2.5),
@@ -90,7 +89,7 @@ def test_scenarios_are_read_from_a_file(tmp_path):
 
 def test_settings_by_column():
     table = bin_table(GOOD, {"Fire": 4, "*": 6})
-    assert list(map(len, table.margins)) == [4, 6, 6]
+    assert list(map(len, table.binnings)) == [4, 6, 6]
 
 
 @pytest.mark.parametrize("cells", [5, 12])
@@ -134,7 +133,8 @@ def test_the_strongest_path_recovers_a_chain(cells):
             {"scenarios": [lb.Scenario("fire", 90, 20), lb.Scenario("fire", 99, 10)]},
             "conflict",
         ),
-        (np.random.default_rng(0).random((10, 51)), {}, "limit is 50 cells"),
+        (np.random.default_rng(0).random((10, 501)), {}, "limit is 500 cells"),
+        (np.random.default_rng(0).random((240, 200)), {}, "hours.*trees=2"),
         (np.random.default_rng(0).random((5000, 50)), {}, "limit is 5,000,000"),
     ],
 )

@@ -22,7 +22,7 @@ import lossbayes as lb
 from lossbayes._cli.vine import _sum_log
 from lossbayes._vine.sampling import _Watch
 from lossbayes.models._compat import quiet_sampling
-from tests.vine.helpers import fit_quietly
+from tests.vine.helpers import fit_jointly, fit_quietly
 from tests.vine.oracles import copula_cdf, table_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::lossbayes.RiskWarning")
@@ -81,7 +81,7 @@ def test_doubts_stand_beside_the_figure(fit, table):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         fit.value_at_risk(0.9)
-    with pytest.warns(lb.RiskWarning, match="99.9% level lies beyond what 145 rows.*top edge"):
+    with pytest.warns(lb.RiskWarning, match="99.9% level lies beyond what 145 rows.*extrapolate"):
         fit.value_at_risk(0.999)
     with pytest.warns(lb.RiskWarning, match="has not converged"):
         fit_quietly(table, sampler="gibbs", draws=100).value_at_risk(0.9)
@@ -95,7 +95,9 @@ def test_a_year_is_left_out_and_said_to_be(table):
 
 def test_latents_lie_in_their_bins_when_asked_for():
     table = table_of([[4, 3], [2, 3]])
-    posterior = fit_quietly(table, keep_latents=True, draws=20).idata["posterior"]
+    posterior = fit_quietly(table, keep_latents=True, margins="estimated", draws=20).idata[
+        "posterior"
+    ]
     above = posterior["latent"] > posterior["bin_cdf"].isel(bin=0)
     assert (above.transpose(..., "row", "cell").values == table.to_numpy()).all()
 
@@ -103,8 +105,8 @@ def test_latents_lie_in_their_bins_when_asked_for():
 def test_the_log_likelihood_is_the_boxes_and_ranks_models():
     table = table_of([[30, 6], [5, 20]])
     fits = {
-        "vine": fit_quietly(table, log_likelihood=True),
-        "none": fit_quietly(table, included=[0], log_likelihood=True),
+        "vine": fit_jointly(table, log_likelihood=True),
+        "none": fit_jointly(table, included=[0], log_likelihood=True),
     }
     posterior = fits["vine"].idata["posterior"]
     p, q = np.moveaxis(posterior["bin_cdf"].values[..., 0], 2, 0)
@@ -122,8 +124,9 @@ def test_predictive_checks(fit, table):
     ):
         losses = idata[f"{group}_predictive"]["loss"]
         assert losses.size == 40 * table.size
+        assert np.isfinite(losses).all()
         assert (
-            losses.max(("chain", "draw", "row")) <= idata["observed_data"]["loss"].max("row")
+            losses.max(("chain", "draw", "row")) > idata["observed_data"]["loss"].max("row")
         ).all()
 
 
@@ -140,7 +143,7 @@ def test_pymc_predicts_from_the_trace_without_latents():
 
 
 @pytest.mark.parametrize(
-    "kind", ["risk", "margins", "allocation", "vine", "trace", "density", "autocorrelation"]
+    "kind", ["risk", "margins", "tail", "allocation", "vine", "trace", "density", "autocorrelation"]
 )
 def test_plots_draw(fit, kind):
     figure = fit.plot(kind)

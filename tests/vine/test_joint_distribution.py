@@ -15,7 +15,7 @@ from lossbayes.samplers._gibbs import copula as copula_metropolis
 from lossbayes.samplers._gibbs import latents as latent_metropolis
 from lossbayes.samplers._hmc import hamiltonian
 from lossbayes.samplers._vine import jumps, refresh
-from tests.vine.helpers import ERRORS
+from tests.vine.helpers import ERRORS, JOINT
 
 ROWS, CELLS, SWEEPS = 4, 3, 4000
 # The first bin is light enough for the move that redraws empty bins.
@@ -78,8 +78,8 @@ def largest_z(step_class):
     table = pd.DataFrame(np.tile([[1.5], [1.6], [2.5], [2.6]], (2, CELLS)), columns=list("abc"))
     table.iloc[4:] = table.iloc[0, 0] = np.nan
     binned = bin_table(table, [0, 1, 2, 3])
-    binned = BinnedTable(binned.losses[:ROWS], binned.margins)
-    model = lb.models.vine_model(binned, concentration=PRIOR, select=select)
+    binned = BinnedTable(binned.losses[:ROWS], binned.binnings)
+    model = lb.models.vine_model(binned, concentration=PRIOR, select=select, **JOINT)
     rng = np.random.default_rng(2)
     step = step_class(
         model=model, rng=3, **({"sweeps": 1} if issubclass(step_class, lb.samplers.VineHMC) else {})

@@ -8,7 +8,7 @@ from scipy import stats
 
 import lossbayes as lb
 from lossbayes.models._compat import quiet_sampling
-from tests.vine.helpers import assert_means, fit_quietly
+from tests.vine.helpers import JOINT, assert_means, fit_jointly, fit_quietly
 from tests.vine.oracles import table_of, two_by_two_posterior
 
 COUNTS = [[11, 3], [4, 8]]
@@ -31,7 +31,7 @@ def assert_posterior(idata, expected):
 @pytest.mark.parametrize(("sampler", "draws"), [("auto", 1000), ("gibbs", 8000)])
 @pytest.mark.parametrize("concentration", [None, 6])
 def test_two_by_two_table(sampler, draws, concentration):
-    fit = fit_quietly(TABLE, sampler=sampler, draws=draws, concentration=concentration)
+    fit = fit_jointly(TABLE, sampler=sampler, draws=draws, concentration=concentration)
     assert_posterior(fit.idata, two_by_two_posterior(COUNTS, dirichlet(concentration or 0.5)))
 
 
@@ -45,13 +45,13 @@ def test_two_by_two_table(sampler, draws, concentration):
 )
 def test_missing_values_and_empty_bins(options):
     table = pd.concat([TABLE, pd.DataFrame({"a": [1.0] * 9 + [0.0]})], ignore_index=True)
-    fit = fit_quietly(table, **options)
+    fit = fit_jointly(table, **options)
     assert_posterior(fit.idata, two_by_two_posterior(COUNTS, dirichlet(2), first_alone=(1, 9)))
 
 
 @pytest.mark.parametrize(("sampler", "draws"), [("auto", 1000), ("gibbs", 6000)])
 def test_changed_priors_on_rho_and_nu(sampler, draws):
-    fit = fit_quietly(
+    fit = fit_jointly(
         TABLE,
         rho_prior=pm.TruncatedNormal.dist(-0.3, 0.25, lower=-1, upper=1),
         nu_prior=lambda name: pm.Gamma(name, 6, 2),
@@ -74,7 +74,7 @@ def test_a_hyperprior_and_a_prior_of_ones_own_on_the_bins():
         centre = pm.Normal("centre", -0.4, 0.3)
         return pm.Deterministic(name, pm.math.tanh(pm.Normal("spread", centre, 0.4, dims="pair")))
 
-    fit = fit_quietly(
+    fit = fit_jointly(
         TABLE,
         rho_prior=rho_prior,
         bin_prior={"a": lambda name, bins: pm.Dirichlet(name, [2, 12])},
@@ -91,7 +91,7 @@ def test_a_hyperprior_and_a_prior_of_ones_own_on_the_bins():
 
 @pytest.mark.parametrize("steps", ["plain", "nuts", "thesis"])
 def test_pm_sample_follows_a_term_added_to_the_model(steps):
-    with lb.models.vine_model(TABLE) as model, quiet_sampling():
+    with lb.models.vine_model(TABLE, **JOINT) as model, quiet_sampling():
         pm.Potential("belief", 8 * pm.math.log(model["bin_cdf"][0, 0]) - 2 * model["rho"][0])
         thesis = (lb.samplers.BinGibbs, lb.samplers.LatentMetropolis, lb.samplers.CopulaMetropolis)
         step = (
@@ -119,7 +119,7 @@ def test_pm_sample_follows_a_term_added_to_the_model(steps):
     assert_posterior(idata, expected)
 
 
-@pytest.mark.parametrize("options", [{}, {"sampler": "gibbs"}, {"select": True}], ids=str)
+@pytest.mark.parametrize("options", [{}, JOINT, {"sampler": "gibbs"}, {"select": True}], ids=str)
 def test_one_seed_gives_the_same_draws_on_any_number_of_cores(options):
     table = lb.example("health")[:300].iloc[:, :3]
     one, two = (

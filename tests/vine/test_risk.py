@@ -7,9 +7,10 @@ from scipy import stats
 
 import lossbayes as lb
 from lossbayes.data._margins.table import bin_table
-from lossbayes.risk._simulated import euler_shares, tail_measures
+from lossbayes.numerics._margins.binned import BinnedDistribution
+from lossbayes.risk._simulated import Outcomes
 from lossbayes.risk._vine.parametric_margins import fit_margin
-from lossbayes.risk._vine.predictive import VineDraws, binned_quantiles
+from lossbayes.risk._vine.predictive import Predictive, VineDraws
 from lossbayes.risk._vine.tables import VineRisk
 from tests.vine.helpers import fit_quietly
 from tests.vine.oracles import table_of
@@ -26,9 +27,13 @@ def test_the_thesis_true_parameters_give_the_reference_risk():
         np.ones((1, 10), bool),
         np.array([truth["bin_cdf"]]),
     )
-    quantiles = binned_quantiles(bin_table(table, table.attrs["edges"]))
+    binnings = bin_table(table, table.attrs["edges"]).binnings
+    cells = [
+        BinnedDistribution(draws.cdf[:, k].copy(), b.lower, b.upper, b.power, np.inf)
+        for k, b in enumerate(binnings)
+    ]
     risk = (
-        VineRisk(draws, quantiles, list(table), 1, 1)
+        VineRisk(Predictive(draws, cells), binnings, 1)
         .table(np.array([0.95, 0.99, 0.999]))
         .xs("total", level="cell")
     )
@@ -40,15 +45,31 @@ def test_the_thesis_true_parameters_give_the_reference_risk():
 
 def test_measures_split_an_atom():
     losses = np.tile(np.repeat([0.0, 10, 100], [90, 8, 2]), 40)
-    values, _ = tail_measures(losses, np.array([0.9, 0.95, 0.99]))
-    np.testing.assert_allclose(values, [[0, 28], [10, 46], [100, 100]])
+    var, tvar = Outcomes(losses[:, None]).measures(None, np.array([0.9, 0.95, 0.99]))
+    np.testing.assert_allclose([var.value, tvar.value], [[0, 10, 100], [28, 46, 100]])
+
+
+@given(st.integers(0, 10**6), st.floats(0.5, 0.999))
+def test_a_weight_counts_as_so_many_repeats(seed, level):
+    rng = np.random.default_rng(seed)
+    losses, repeats = rng.poisson([1, 9], (200, 2)).astype(float), np.tile([1, 3, 2, 1, 5], 40)
+    weighted, repeated = Outcomes(losses, repeats / 8), Outcomes(losses.repeat(repeats, axis=0))
+    for figure in (
+        lambda outcomes: outcomes.means,
+        lambda outcomes: outcomes.shares(level),
+        lambda outcomes: outcomes.measures(None, np.array([level])).var,
+        lambda outcomes: outcomes.measures(1, np.array([level])).tvar,
+    ):
+        for ours, theirs in zip(figure(weighted), figure(repeated), strict=True):
+            np.testing.assert_allclose(ours, theirs, atol=1e-9)
 
 
 @given(st.integers(0, 10**6), st.floats(0.5, 0.9999))
 def test_euler_shares_add_up_and_never_exceed_the_cell_alone(seed, level):
     losses = np.random.default_rng(seed).poisson([0.1, 1, 3], (400, 3)).astype(float)
-    shares, _ = euler_shares(losses, level)
-    tvar = [tail_measures(x, np.array([level]))[0][0, 1] for x in (losses.sum(axis=1), *losses.T)]
+    outcomes = Outcomes(losses)
+    shares = outcomes.shares(level).value
+    tvar = [outcomes.measures(cell, np.array([level])).tvar.value[0] for cell in (None, 0, 1, 2)]
     assert shares.sum() == pytest.approx(tvar[0])
     assert (shares <= np.array(tvar[1:]) + 1e-9).all()
 
@@ -56,7 +77,7 @@ def test_euler_shares_add_up_and_never_exceed_the_cell_alone(seed, level):
 def test_euler_shares_of_normal_losses():
     covariance = np.array([[1, 0.6], [0.6, 4]])
     losses = np.random.default_rng(1).multivariate_normal([0, 0], covariance, 400_000)
-    shares, parts = euler_shares(losses, 0.99)
+    shares, parts = Outcomes(losses).shares(0.99)
     exact = (
         covariance.sum(axis=1)
         / np.sqrt(covariance.sum())
@@ -76,11 +97,11 @@ def test_periods_share_their_parameters():
     assert fit.value_at_risk(0.9, cell="a") == exact.ppf(0.9)
 
 
-@pytest.mark.parametrize("margins", ["estimated", "empirical"])
+@pytest.mark.parametrize("margins", ["separate", "estimated", "empirical"])
 def test_a_scenario_comes_back_and_leaves_the_body(margins):
     table = lb.example("thesis")[:120].iloc[:, :2]
     stated = [lb.Scenario("cell1", 500, 200), lb.Scenario("cell1", 2000, 1000)]
-    fit = fit_quietly(table, scenarios=stated, margins=margins, draws=500)
+    fit = fit_quietly(table, scenarios=stated, margins=margins, tail=None, draws=500)
     losses = fit.simulate(2_000_000, random_seed=1)["cell1"]
     for scenario in stated:
         assert (losses >= scenario.loss).mean() == pytest.approx(scenario.probability, rel=0.1)
@@ -94,7 +115,7 @@ def test_a_rare_scenario_counts_at_its_exact_frequency(period, periods):
     """Cell a loses nothing but in its scenarios, so its mean and TVaR have closed forms."""
     table = lb.example("thesis")[:60].iloc[:, :2].set_axis([*"ab"], axis=1).assign(a=0.0)
     stated = [lb.Scenario("a", 1e9, period), lb.Scenario("a", 3e10, 10 * period)]
-    fit = fit_quietly(table, scenarios=stated).over(periods)
+    fit = fit_quietly(table, scenarios=stated, tail=None).over(periods)
     smaller, larger = fit.summary("scenario_probability")["mean"]
     mean = periods * (1e9 * (smaller - larger) + 3e10 * larger)
     assert fit.mean("a") == pytest.approx(mean, rel=1e-3)
@@ -109,7 +130,7 @@ def test_a_rare_scenario_counts_at_its_exact_frequency(period, periods):
 
 def test_a_tvar_at_a_scenarios_own_level_never_exceeds_its_loss():
     table = lb.example("thesis")[:30].iloc[:, :2]
-    fit = fit_quietly(table, scenarios=lb.Scenario("cell1", 5e8, 200))
+    fit = fit_quietly(table, scenarios=lb.Scenario("cell1", 5e8, 200), tail=None)
     tvar = fit.tail_value_at_risk(1 - np.linspace(0.0047, 0.0053, 25), "cell1")
     assert 0.9 * 5e8 < tvar.min() < tvar.max() <= 5e8
 
@@ -148,13 +169,11 @@ def test_a_parametric_margin_keeps_zero_as_an_atom():
     margin = fit_margin("x", np.array([0, 0, 0, 1, 2, 5, 9, np.nan]), "gamma", "moments")
     shape, scale = margin.parameters
     expected = [0, stats.gamma.ppf((0.99 - 3 / 7) / (4 / 7), shape, scale=scale)]
-    np.testing.assert_allclose(
-        margin.quantile_function()(np.array([0.4, 0.99])), expected, rtol=1e-6
-    )
+    np.testing.assert_allclose(margin.quantiles(np.array([0.4, 0.99])), expected, rtol=1e-6)
 
 
 def test_sensitivity_shows_the_thesis_ordering():
-    fit = fit_quietly(lb.example("thesis"), draws=50)
+    fit = fit_quietly(lb.example("thesis"), tail=None, draws=50)
     var = fit.sensitivity(0.99, bins=[50], cores=1).loc[0.99, "var"]
     assert var["50 bins"] == pytest.approx(var["as fitted"], rel=0.03)
     assert (
@@ -187,11 +206,11 @@ def test_a_model_that_understates_its_data_is_reported():
 
 def test_a_var_at_a_scenarios_own_level_is_reported():
     fit = fit_quietly(
-        lb.example("thesis")[:30].iloc[:, :2], scenarios=lb.Scenario("cell1", 5e8, 2000)
+        lb.example("thesis")[:30].iloc[:, :2], scenarios=lb.Scenario("cell1", 5e8, 2000), tail=None
     )
     with pytest.warns(lb.RiskWarning, match=r"99.95% VaR of the total lies at a jump.* to 5e\+08"):
         fit.value_at_risk(0.9995)
-    assert not any("jump" in doubt for doubt in fit._doubts([0.9, 0.99995]))
+    assert not any("jump" in doubt for doubt in fit._assessment.warnings_at([0.9, 0.99995]))
 
 
 @pytest.mark.parametrize(

@@ -132,7 +132,7 @@ def test_without_data_the_chain_returns_the_prior(prior, weights):
 
 
 def test_with_every_value_missing_the_binned_model_returns_the_prior():
-    margins = bin_table(table_of(COUNTS)).margins
+    margins = bin_table(table_of(COUNTS)).binnings
     nothing = BinnedTable(np.full((8, 3), np.nan), margins)
     model = lb.models.vine_model(nothing, margins="empirical", select=True, model_prior=0.3)
     assert_means(visits(sample(model, 1500)), 0.3**SIZES * 0.7 ** (3 - SIZES))

@@ -1,0 +1,78 @@
+"""A vine's risk figures, and every reason to doubt them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from lossbayes._vine.posterior import VinePosterior
+from lossbayes.numerics._checks import headline_level, percent
+from lossbayes.risk._vine.tables import VineRisk
+from lossbayes.risk._vine.warnings import data_warnings, jump_warnings, misfit_warnings, thin_levels
+
+_FEWEST_OUTCOMES_BEYOND = 10
+
+
+class Assessment:
+    """Works out each part on first use. A `cell` is a place in the vine, or None for the total."""
+
+    def __init__(self, posterior: VinePosterior) -> None:
+        self.posterior, self.record = posterior, posterior.record
+
+    @cached_property
+    def risk(self) -> VineRisk:
+        record = self.record
+        return VineRisk(self.posterior.predictive, record.table.binnings, record.run["seed"])
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """Those that hold at any level."""
+        return (
+            *self.posterior.sampling_warnings,
+            *self.record.input_warnings,
+            *data_warnings(self.record.table),
+            *self.record.margins.warnings(self.posterior.dataset),
+        )
+
+    def mean_warnings(self, level: float) -> Iterator[str]:
+        return self.record.margins.mean_warnings(self.posterior.dataset, level)
+
+    def warnings_at(self, levels: Sequence[float], cell: int | None = None) -> list[str]:
+        """All those that bear on the VaR and the TVaR at these levels."""
+        table = self.record.table
+        name = "the total" if cell is None else table.names[cell]
+        var = self.one_row.risk.joint.measures(None, np.array(levels)).var.value
+        return [
+            *self.warnings,
+            *self.level_warnings(levels, cell),
+            *jump_warnings(name, self.risk.joint, cell, levels),
+            *self.mean_warnings(headline_level(levels)),
+            *misfit_warnings(table, levels, var),
+        ]
+
+    def level_warnings(self, levels: Sequence[float], cell: int | None) -> Iterator[str]:
+        thin, sentence = thin_levels(self.record.table, levels, self.record.periods)
+        if thin:
+            deciding = self.risk.deciding_cells(cell, max(thin))
+            rests_on = self.record.margins.beyond_the_rows(self.posterior.dataset, deciding)
+            yield f"{sentence} {rests_on}"
+
+    def interval_warnings(self, level: float, cell: int | None) -> Iterator[str]:
+        simulated = cell is None or self.record.periods > 1
+        if simulated and self.risk.by_draw.pool * (1 - level) < _FEWEST_OUTCOMES_BEYOND:
+            yield (
+                f"The interval of the {percent(level)} VaR is rough: it comes from "
+                f"{self.risk.by_draw.pool:,} simulated outcomes, and too few lie beyond that level."
+            )
+
+    @property
+    def one_row(self) -> Assessment:
+        """The same for a single row, which is what the table's own rows can be set beside."""
+        return self if self.record.periods == 1 else self._one_row
+
+    @cached_property
+    def _one_row(self) -> Assessment:
+        return Assessment(VinePosterior(self.posterior.idata, replace(self.record, periods=1)))

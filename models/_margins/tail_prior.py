@@ -1,0 +1,161 @@
+"""The Pareto tails in PyMC, under the default prior on their shapes or under the user's."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.distribution import Continuous, SymbolicRandomVariable
+from pymc.distributions.transforms import Interval, _default_transform
+from pymc.pytensorf import normalize_rng_param
+from pytensor.tensor.random.utils import normalize_size_param
+from scipy import special
+
+from lossbayes.models._compat import draw_symbolically, new_model
+from lossbayes.models._priors import Prior, register_prior
+from lossbayes.numerics._margins.pareto_posterior import (
+    LEAST_SHAPE,
+    SCALE_PRIOR_SD,
+    SHAPE_BETA,
+    SHAPE_RANGE,
+    SHARED_TRIALS,
+    SHARING,
+    Excesses,
+    draw_alone,
+    draw_scale,
+    shared_components,
+)
+from lossbayes.numerics._types import Floats
+
+_LOW, _SPAN = SHAPE_RANGE[0], SHAPE_RANGE[1] - SHAPE_RANGE[0]
+# Values on the unbounded scale at which to look for density; the outer ones reach a bound.
+_PROBES = (-1000, -8, -3, 0, 3, 8, 1000)
+_MOST_PROBED = 4
+_PRIOR_DRAWS = 400
+
+
+class TailShapesRV(SymbolicRandomVariable):
+    name = "tail_shapes"
+    extended_signature = "[rng],[size],(k)->[rng],(k)"
+    _print_name = ("TailShapes", "\\operatorname{TailShapes}")
+
+    @classmethod
+    def rv_op(cls, sharing: Any, *, size: Any = None, rng: Any = None) -> Any:
+        inputs = [normalize_rng_param(rng), normalize_size_param(size), pt.as_tensor(sharing)]
+        rng, _, sharing = inputs
+        rng, chance = draw_symbolically(pt.random.beta, *SHAPE_BETA, rng=rng)
+        rng, successes = draw_symbolically(pt.random.binomial, SHARED_TRIALS, chance, rng=rng)
+        rng, shares = draw_symbolically(pt.random.bernoulli, sharing, rng=rng)
+        updates = shares * successes, shares * (SHARED_TRIALS - successes)
+        rng, unit = draw_symbolically(
+            pt.random.beta, SHAPE_BETA[0] + updates[0], SHAPE_BETA[1] + updates[1], rng=rng
+        )
+        return cls(inputs=inputs, outputs=[rng, _LOW + _SPAN * unit])(*inputs)
+
+
+class TailShapes(Continuous):
+    """The default prior on the shapes; `sharing` is each one's chance of being like the others."""
+
+    rv_type = TailShapesRV
+    rv_op = TailShapesRV.rv_op
+
+    @classmethod
+    def dist(cls, sharing: Floats, **kwargs: Any) -> Any:
+        return super().dist([sharing], **kwargs)
+
+    def support_point(rv: Any, size: Any, sharing: Any) -> Any:
+        return pt.full_like(sharing, _LOW + _SPAN / 2)
+
+    def logp(value: Any, sharing: Any) -> Any:
+        unit = (value - _LOW) / _SPAN
+
+        def log_beta(a: Any, b: Any) -> Any:
+            return (a - 1) * pt.log(unit) + (b - 1) * pt.log1p(-unit) - special.betaln(a, b)
+
+        log_chances, first, second = shared_components()
+        by_cell = pt.logaddexp(
+            pt.log(sharing) + log_beta(first[:, None], second[:, None]),
+            pt.log1p(-sharing) + log_beta(*SHAPE_BETA),
+        )
+        total = pt.logsumexp(log_chances + (by_cell - math.log(_SPAN)).sum(axis=1))
+        return pt.switch(((unit > 0) & (unit < 1)).all(), total, -np.inf)
+
+
+@_default_transform.register(TailShapesRV)
+def _shape_transform(op: Any, rv: Any) -> Any:
+    return Interval(*SHAPE_RANGE)
+
+
+def _register_shape(dim: str, names: Sequence[str], prior: Prior) -> Any:
+    pm.modelcontext(None).add_coord(dim, names)
+    if prior is None:
+        return TailShapes("tail_shape", np.full(len(names), SHARING), dims=dim)
+    if not callable(prior) and (prior.ndim if hasattr(prior, "ndim") else np.ndim(prior)):
+        raise ValueError(
+            "tail_prior must be one number or one distribution for every tail; for a prior that "
+            f"differs by cell, give a function that returns a variable with dims={dim!r}"
+        )
+    return register_prior(prior, "tail_shape", dim) * np.ones(len(names))
+
+
+def register_tails(dim: str, names: Sequence[str], tails: Sequence[Excesses], prior: Prior) -> None:
+    """Add the tails' parameters and likelihood to the open model."""
+    shape = _register_shape(dim, names, prior)
+    centres = np.log([tail.scale_centre for tail in tails])
+    scale = pm.LogNormal("tail_scale", centres, SCALE_PRIOR_SD, dims=dim)
+    terms = [tail.log_likelihood(shape[k], scale[k], pt) for k, tail in enumerate(tails)]
+    pm.Potential("tail_excesses", pt.stack(terms).sum())
+
+
+def examine(dim: str, names: Sequence[str], prior: Prior) -> tuple[float, bool]:
+    """A prior's standard deviation, and whether it has any density at a shape of 1 or more."""
+    with new_model() as model:
+        shape = _register_shape(dim, names, prior)
+    if not model.free_RVs:
+        fixed = shape.eval(mode="FAST_COMPILE")
+        if not np.all((fixed > LEAST_SHAPE) & np.isfinite(fixed)):
+            raise ValueError(f"a fixed tail_prior must be a shape above -1, got {fixed.min():g}")
+        return 0.0, bool(fixed.max() >= 1)
+    outputs = [model.logp(jacobian=False), *model.replace_rvs_by_values([shape])]
+    evaluate = model.compile_fn(
+        outputs, inputs=model.value_vars, mode="FAST_COMPILE", on_unused_input="ignore"
+    )
+    start, infinite = model.initial_point(random_seed=0), False
+    probed = list(start)[-_MOST_PROBED:]
+    with np.errstate(all="ignore"):
+        for values in itertools.product(_PROBES, repeat=len(probed)):
+            moved = {
+                name: np.full_like(start[name], x) for name, x in zip(probed, values, strict=True)
+            }
+            log_density, shapes = evaluate(start | moved)
+            infinite = infinite or bool(log_density > -np.inf and shapes.max() >= 1)
+    return float(_prior_draws(shape).std(axis=0).min()), infinite
+
+
+def _prior_draws(shape: Any) -> Floats:
+    try:
+        return pm.draw(shape, _PRIOR_DRAWS, random_seed=0, mode="FAST_COMPILE")
+    except NotImplementedError:
+        raise ValueError("tail_prior must be a proper prior, which can be drawn from") from None
+
+
+def draw_under(
+    prior: Prior, tails: Sequence[Excesses], size: int, rng: np.random.Generator
+) -> Floats:
+    """Shapes and scales (2 x draws x tails) under a fixed shape or an unnamed distribution."""
+    if not hasattr(prior, "owner") or prior.owner is None:
+        shape = float(pt.as_tensor(prior).eval(mode="FAST_COMPILE"))
+        return np.stack([draw_scale(tail, shape, size, rng) for tail in tails], axis=-1)
+    shapes = pt.dvector()
+    log_prior = pm.pytensorf.compile([shapes], pm.logp(prior, shapes), mode="FAST_COMPILE")
+    probes = np.quantile(_prior_draws(prior), np.linspace(0, 1, 21))
+    # The draws stop just short of a bounded prior's ends; these close in on them.
+    outward = np.ptp(probes) * np.geomspace(1e-4, 2, 20)
+    probes = np.r_[probes[0] - outward, probes, probes[-1] + outward]
+    with np.errstate(all="ignore"):
+        return np.stack([draw_alone(tail, log_prior, probes, size, rng) for tail in tails], axis=-1)

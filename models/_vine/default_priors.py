@@ -1,0 +1,118 @@
+"""The vine's default priors. Each object owns its prior in two forms.
+
+`register` puts it in a PyMC model. `log_prior` and `add_vjp` are the same prior written out for
+our step methods, so that a fit need not wait for PyTensor to compile it.
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import pymc as pm
+
+from lossbayes.models._priors import register_prior
+from lossbayes.models._vine.inclusion import Inclusion, ModelPrior, log_model_prior
+from lossbayes.numerics._compiled.jit import kernel
+from lossbayes.numerics._types import Floats
+
+Point = Mapping[str, np.ndarray]
+
+
+class DefaultPrior(ABC):
+    """The prior of one input of the vine's likelihood."""
+
+    places: Mapping[str, slice]
+
+    @abstractmethod
+    def register(self) -> Any:
+        """Add the prior to the open model, and return the input."""
+
+    @abstractmethod
+    def log_prior(self, x: Floats, given: Point) -> tuple[float, np.ndarray]:
+        """The log prior, less a constant, and the input. `given` holds the discrete values."""
+
+    def add_vjp(self, x: Floats, cotangent: Floats, gradient: Floats) -> None:  # noqa: B027
+        """Add the log prior's gradient, and that of a function whose gradient in the input is
+        `cotangent`. There is nothing to add unless the prior has a continuous variable."""
+
+    def placed(self, places: Mapping[str, slice]) -> Self:
+        """A copy that knows where each of its variables lies in the flat vector `x`."""
+        twin = copy.copy(self)
+        twin.places = places
+        return twin
+
+
+class Fixed(DefaultPrior):
+    """An input that is held at one value."""
+
+    def __init__(self, value: np.ndarray) -> None:
+        self._value = value
+
+    def register(self) -> Any:
+        return self._value
+
+    def log_prior(self, x: Floats, given: Point) -> tuple[float, np.ndarray]:
+        return 0.0, self._value
+
+
+class UniformPrior(DefaultPrior):
+    """On PyMC's unbounded scale, a uniform variable is logistic."""
+
+    def __init__(self, name: str, low: float, high: float, dims: str | None) -> None:
+        self._name, self._low, self._high, self._dims = name, low, high, dims
+
+    def register(self) -> Any:
+        return register_prior(pm.Uniform.dist(self._low, self._high), self._name, self._dims)
+
+    def log_prior(self, x: Floats, given: Point) -> tuple[float, Floats]:
+        return _uniform_log_prior(x[self.places[self._name]], self._low, self._high - self._low)
+
+    def add_vjp(self, x: Floats, cotangent: Floats, gradient: Floats) -> None:
+        place = self.places[self._name]
+        _uniform_vjp(x[place], self._high - self._low, cotangent, gradient[place])
+
+
+class InclusionPrior(DefaultPrior):
+    """The prior over which pairs are dependent."""
+
+    def __init__(self, pairs: int, model_prior: ModelPrior, allow_empty: bool) -> None:
+        self._arguments = pairs, model_prior, allow_empty
+        self._by_size = log_model_prior(*self._arguments)
+
+    def register(self) -> Any:
+        return Inclusion("included", *self._arguments, dims="pair")
+
+    def log_prior(self, x: Floats, given: Point) -> tuple[float, np.ndarray]:
+        flags = given["included"].astype(bool)
+        return self._by_size.item(np.count_nonzero(flags)), flags
+
+
+@kernel
+def log_expit(x: float) -> float:
+    return min(x, 0.0) - math.log1p(math.exp(-abs(x)))
+
+
+@kernel
+def expit(x: float) -> float:
+    return 1.0 / (1.0 + math.exp(-x))
+
+
+@kernel
+def _uniform_log_prior(x: Floats, low: float, span: float) -> tuple[float, Floats]:
+    log_prior, values = 0.0, np.empty(len(x))
+    for k in range(len(x)):
+        log_prior += 2.0 * log_expit(x[k]) - x[k]
+        values[k] = low + span * expit(x[k])
+    return log_prior, values
+
+
+@kernel
+def _uniform_vjp(x: Floats, span: float, cotangent: Floats, gradient: Floats) -> None:
+    for k in range(len(x)):
+        share = expit(x[k])
+        gradient[k] += span * share * (1.0 - share) * cotangent[k] + 1.0 - 2.0 * share

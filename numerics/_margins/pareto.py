@@ -1,0 +1,124 @@
+"""A cell's loss with a generalised Pareto tail, whose parameters vary by draw."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from lossbayes.numerics._margins.binned import BinnedDistribution
+from lossbayes.numerics._types import Floats, Ints
+
+# Stands in for a shape of zero, where the formulas divide by it.
+TINY_SHAPE = 1e-12
+
+
+def cumulative_hazard(excess: Floats | float, shape: Floats, scale: Floats) -> Floats:
+    """Minus the log of the chance of a larger excess; infinite past the end of a light tail."""
+    with np.errstate(divide="ignore"):
+        return np.log1p(np.maximum(shape * excess / scale, -1)) / shape
+
+
+class Piece(NamedTuple):
+    """Losses from `start` to `end`, as a truncated generalised Pareto. Arrays are by draw."""
+
+    start: float
+    end: float
+    # The chances that the cell's loss reaches each of those.
+    at_start: Floats
+    at_end: Floats
+    shape: Floats
+    scale: Floats
+
+    def hazard(self, loss: float) -> Floats:
+        return cumulative_hazard(loss - self.start, self.shape, self.scale)
+
+    def chance(self, loss: float) -> Floats:
+        """The chance that the cell's loss exceeds an amount within the piece."""
+        passed = np.expm1(-self.hazard(loss)) / np.expm1(-self.hazard(self.end))
+        return self.at_start - (self.at_start - self.at_end) * passed
+
+    def losses(self, chances: Floats, draws: Ints) -> Floats:
+        """Invert `chance`."""
+        at_end, shape = self.at_end[draws], self.shape[draws]
+        left = (chances - at_end) / (self.at_start[draws] - at_end)
+        beyond = np.exp(-self.hazard(self.end))[draws] if self.end < math.inf else 0.0
+        growth = np.expm1(-shape * np.log(beyond + left * (1 - beyond)))
+        return np.minimum(self.start + self.scale[draws] / shape * growth, self.end)
+
+    def integral(self, low: float, high: float) -> Floats:
+        """The integral of `chance` between two amounts within the piece."""
+        first, last, rate = self.hazard(low), self.hazard(high), 1 - self.shape
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            span = last - first
+            unbounded = np.where(rate > 0, 1 / rate, np.inf)
+            area = np.where(np.isinf(last), unbounded, span * special.exprel(-rate * span))
+            area = np.where(np.isinf(first), 0, self.scale * np.exp(-rate * first) * area)
+        if self.end == math.inf:
+            return self.at_start * area
+        whole, width = self.hazard(self.end), high - low
+        within = (area - np.exp(-whole) * width) / -np.expm1(-whole)
+        return self.at_end * width + (self.at_start - self.at_end) * within
+
+
+class ParetoDistribution:
+    """Bins up to a threshold, and a generalised Pareto tail above it.
+
+    `knots` are the threshold and then each scenario's loss, with the chance of reaching each.
+    The tail passes through them all. Past the `largest` loss seen, where no data say how it gets
+    from one to the next, it takes a straight line on log scales.
+    """
+
+    def __init__(
+        self,
+        body: BinnedDistribution,
+        knots: Sequence[tuple[float, Floats]],
+        shape: Floats,
+        scale: Floats,
+        largest: float,
+        infinite_mean: bool,
+    ) -> None:
+        self.body, self.threshold = body, knots[0][0]
+        self._infinite_mean = infinite_mean and body.cap == math.inf
+        self._shape, self._scale = np.where(shape == 0, TINY_SHAPE, shape), scale
+        self._pieces: list[Piece] = []
+        ends = [*knots[1:], (math.inf, np.zeros(len(scale)))]
+        for (start, at_start), (end, at_end) in zip(knots, ends, strict=True):
+            # A scenario may lie past the end of a light tail, and still has losses beyond it.
+            growth = self._shape if start <= largest else np.maximum(self._shape, 0)
+            own_scale = np.maximum(scale + growth * (start - self.threshold), 1e-9 * scale)
+            piece = Piece(start, end, at_start, at_end, self._shape, own_scale)
+            if start < largest < end < math.inf:
+                chance = piece.chance(largest)
+                self._pieces.append(piece._replace(end=largest, at_end=chance))
+                piece = piece._replace(start=largest, at_start=chance)
+            self._pieces.append(self._straight(piece) if largest < end < math.inf else piece)
+
+    def _straight(self, piece: Piece) -> Piece:
+        """The power law through a piece's two ends."""
+        distance = piece.start - self.threshold + self._scale
+        fall = np.log((piece.at_start + 1e-300) / (piece.at_end + 1e-300))
+        shape = np.log1p((piece.end - piece.start) / distance) / np.maximum(fall, 1e-6)
+        return piece._replace(shape=shape, scale=shape * distance)
+
+    def quantiles(self, uniforms: Floats, draws: Ints) -> Floats:
+        """The loss at each uniform, under the draw beside it."""
+        losses, chances = self.body.quantiles(uniforms, draws), 1 - uniforms
+        rows = np.flatnonzero(chances <= self._pieces[0].at_start[draws])
+        for piece in self._pieces:
+            inside = chances[rows] > piece.at_end[draws[rows]]
+            chosen, rows = rows[inside], rows[~inside]
+            losses[chosen] = piece.losses(chances[chosen], draws[chosen])
+        return np.minimum(losses, self.body.cap, out=losses)
+
+    def stop_loss(self, retention: float) -> Floats:
+        """Each draw's expected excess of the loss over an amount at or above the threshold."""
+        total = np.full(len(self._scale), math.inf if self._infinite_mean else 0.0)
+        for piece in self._pieces:
+            low, high = max(piece.start, retention), min(piece.end, self.body.cap)
+            if low < high:
+                total += piece.integral(low, high)
+        return total
