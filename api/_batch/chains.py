@@ -26,7 +26,7 @@ from lossbayes._batch.worker import Outcome
 # Seconds between two reports of progress.
 _REPORT_EVERY = 0.1
 # About the seconds that a process which is not forked takes to load PyMC and the kernels.
-_START_SECONDS = 10.0
+_START_SECONDS = 5.0
 # Seconds of drawing from which the time of the whole run is estimated.
 _PILOT_SECONDS = 0.5
 
