@@ -105,6 +105,7 @@ def test_a_seed_depends_on_the_root_and_the_key_alone(thread):
 
 
 @pytest.mark.parametrize("executor", ["default", "spawn", "dask client"], indirect=True)
+@pytest.mark.slow
 def test_a_job_that_ends_its_worker_loses_no_other(executor):
     with warnings.catch_warnings(record=True) as raised:
         warnings.simplefilter("always")

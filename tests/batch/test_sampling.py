@@ -72,6 +72,7 @@ def test_draws_are_those_of_pymc_on_any_number_of_cores(discrete):
 
 
 @pytest.mark.parametrize("method", [pytest.param("fork", marks=forks), "spawn"])
+@pytest.mark.slow
 def test_workers_return_whole_chains_in_order_and_count_every_draw(method):
     counts = []
     kept, interrupted = run_chains(Counting(50), 2, method, counts.append)
@@ -80,6 +81,7 @@ def test_workers_return_whole_chains_in_order_and_count_every_draw(method):
     assert (sum(counts), interrupted) == (150, False)
 
 
+@pytest.mark.slow
 def test_without_fork_only_a_long_run_starts_workers(monkeypatch):
     monkeypatch.setattr(_chains, "_start_method", lambda _: "spawn")
     assert {pid for *_, pid in run_chains(Counting(50), 2, None, id)[0]} == {os.getpid()}

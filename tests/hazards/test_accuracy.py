@@ -160,6 +160,7 @@ def test_error_estimates_hold_as_the_law_turns_discrete(decay, uncertain, within
     assert estimates.max() <= 1e-6
 
 
+@pytest.mark.slow
 def test_a_missed_tolerance_warns():
     pv = lb.present_value(0.7, 1, discount=1e-7, horizon=1)
     with pytest.warns(lb.RiskWarning, match="probability at 2 .* above the tolerance of 1.0e-08"):
@@ -282,6 +283,7 @@ def assert_quantiles_fit(sample, pv, levels, slack=1e-5):
     st.sampled_from([(0.04, math.inf), (0.1, 30), (0.04, 2), (0, 10), (-0.01, 20)]),
     st.booleans(),
 )
+@pytest.mark.slow
 def test_random_tables_against_simulation(rows, timing, uncertain):
     counts, losses = np.array(rows).T
     counts, losses, (discount, horizon) = counts + (not uncertain), 10**losses, timing

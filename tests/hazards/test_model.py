@@ -11,6 +11,7 @@ from lossbayes import simulate_present_value
 from lossbayes.diagnostics._mixing import Chains, mcse_mean
 from lossbayes.models._hazards.model import present_value_model
 
+pytestmark = pytest.mark.slow
 COUNTS = {"counts": [9, 3, 0], "years": 40, "losses": [2.5, 12, 45], "names": [*"abc"]}
 
 

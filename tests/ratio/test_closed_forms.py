@@ -135,6 +135,7 @@ def test_fractional_odds_follow_the_formula():
     st.sampled_from([1e-6, 100.0, 1e9]),
     st.sampled_from(["auto", "fractional"]),
 )
+@pytest.mark.slow
 def test_units_do_not_matter(seed, n, spread, factor, evidence):
     # Wild series draw doubts; any other warning is still an error.
     warnings.simplefilter("ignore", lb.RiskWarning)

@@ -97,6 +97,7 @@ def test_backtest_counts_what_it_cannot_predict():
     assert any("1 of the values could not be predicted" in text for text in backtest.warnings)
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_executor():
     def run(executor):
         options = {"families": "all", "executor": executor}

@@ -47,6 +47,7 @@ def loglogistic():
         (own_gamma, "gamma", "jeffreys"),
     ],
 )
+@pytest.mark.slow
 def test_numerical_answers_agree_with_exact_ones(own, name, prior):
     fit = lb.fit_loss_ratio(X, prior, [name, own], random_seed=1)
     exact, found = fit.evidence.to_dict("records")
@@ -78,6 +79,7 @@ def test_the_stated_error_is_the_real_one():
     assert max(run.error for run in runs) < 0.005
 
 
+@pytest.mark.slow
 def test_a_family_without_a_distribution_function():
     def skewed():
         return pm.SkewNormal.dist(mu=pm.Normal("mu", 0.25, 0.1), sigma=0.1, alpha=3)

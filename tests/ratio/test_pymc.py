@@ -17,6 +17,7 @@ from lossbayes.models._ratio.model import loss_ratio_model
 from lossbayes.numerics._ratio.conjugate import NormalGammaPrior
 from lossbayes.samplers._ratio.step import LossRatioStep
 
+pytestmark = pytest.mark.slow
 X = lb.example("kondo-saito-2012")["loss_ratio"].to_numpy()
 QUICK = {"chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}
 
