@@ -115,10 +115,10 @@ class FitState:
                 draws, fields = groups[f"{saved['group']}_draws"], dict(saved["fields"])
                 fields["warnings"] = tuple(fields.pop("doubts"))
                 tables = groups[f"{saved['group']}_table"]
+                fields |= {str(key): table.to_numpy() for key, table in tables.items()}
                 fitted.append(
                     TabulatedPosterior(
                         **fields,
-                        **{str(key): table.to_numpy() for key, table in tables.items()},
                         draws={str(key): draws[key].to_numpy()[0] for key in draws.data_vars},
                     )
                 )
