@@ -25,7 +25,8 @@ PERIOD = YEAR | vocabulary(
 IDENTIFIER = vocabulary("id no nr number code key ref reference index idx zip 番号 コード")
 COUNT = vocabulary("count counts cnt frequency freq anzahl 件数 人数")
 EXPOSURE = vocabulary(
-    "premium premiums prem exposure exposures payroll deductible prämie 保険料 gwp nep"
+    "premium premiums prem exposure exposures payroll deductible prämie 保険料 gwp nep "
+    "prämien prime primes prima primas premi premie"
 )
 RATIO = vocabulary("ratio ratios lr ulr schadenquote 損害率 比率")
 TOTAL = vocabulary("total totals subtotal sum summe gesamt totaal totale 合計 総計 小計 総額")
@@ -52,7 +53,8 @@ _ENDINGS = sorted(
 
 def words(label: Hashable) -> list[str]:
     """Split a name into lower-case words, without a trailing unit: 'GrossLoss (EUR)' has two."""
-    text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[぀-鿿])(?=[A-Za-z])", " ", normalise(str(label)))
+    text = re.sub(r"<([a-z]+)>(.*)</\1>", r"\2", normalise(str(label)))
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[぀-鿿])(?=[A-Za-z])", " ", text)
     found: list[str] = []
     for word in re.findall(r"[^\W_]+", text.replace("#", " no ").casefold()):
         ending = next((ending for ending in _ENDINGS if word.endswith(ending)), "")
@@ -60,6 +62,11 @@ def words(label: Hashable) -> list[str]:
     while len(found) > 1 and found[-1] in UNIT:
         found.pop()
     return found
+
+
+def name_key(name: Hashable) -> str:
+    """Reduce a name to what matters in matching it: not case, width, spaces or underscores."""
+    return re.sub(r"[\s_]+", " ", normalise(str(name))).casefold()
 
 
 def mentions(label: Hashable, wanted: frozenset[str]) -> bool:

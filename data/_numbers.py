@@ -12,8 +12,9 @@ _MISSING = DASHES | {
     *("nat", "null", "\\n", "none", "missing", "unknown", "(blank)", "#nv", "k.a.", "欠損", "不明"),
 }
 
+ANY_CURRENCY = "¤"
 CURRENCY = (
-    r"(?:US|AU|CA|NZ|HK|[ACRS])?\$|[€£¥₹₩₽₺₪฿円元\\]|"  # Shift-JIS stores ¥ as a backslash
+    r"(?:US|AU|CA|NZ|HK|[ACRS])?\$|[¤€£¥₹₩₽₺₪฿円元\\]|"  # Shift-JIS stores ¥ as a backslash
     r"USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|HKD|SGD|INR|KRW|SEK|NOK|DKK|PLN|CZK|BRL|MXN|ZAR|kr\.?|zł"
 )
 _SAME_CURRENCY = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "円": "¥", "\\": "¥"}
@@ -32,6 +33,16 @@ _SIGNS = {
     ("▲", ""): "-",
     ("△", ""): "-",
 }
+_POWERS = {
+    **dict.fromkeys(("k", "tsd", "thousand", "千"), 3),
+    "万": 4,
+    **dict.fromkeys(("m", "mm", "mn", "mio", "mln", "million", "millions", "百万"), 6),
+    "億": 8,
+    **dict.fromkeys(("b", "bn", "md", "mrd", "mld", "billion", "billions"), 9),
+}
+_SUFFIX = re.compile(
+    rf"(?<=\d) ?((?i:{'|'.join(sorted(_POWERS, key=len, reverse=True))}))\.?(?=$|[ )]|{CURRENCY})"
+)
 _LOOKALIKES = str.maketrans({"−": "-", "–": "-", "’": "'", "\u200b": None, "\ufeff": None})
 
 
@@ -65,13 +76,28 @@ def normalise(text: str) -> str:
     return text.strip()
 
 
+def currency_name(sign: str) -> str:
+    """Give one name to the spellings of a currency, such as EUR and €."""
+    return _SAME_CURRENCY.get(sign, sign)
+
+
 def is_missing(text: str) -> bool:
     """Tell whether text is one of the usual spellings of a missing value."""
     return normalise(text).casefold() in _MISSING
 
 
-def parse_number(text: str) -> Number | None:
-    """Read text as a number, or return None."""
+def parse_scaled(text: str) -> tuple[Number, str] | None:
+    """Read a number such as 1.4M, €12k or 3億円, and return its suffix too."""
+    text = normalise(text)
+    suffix = _SUFFIX.search(text)
+    if suffix is None or (power := _POWERS.get(suffix[1].casefold())) is None:
+        return None
+    number = parse_number(text[: suffix.start()] + text[suffix.end() :], power)
+    return (number, suffix[1]) if number and number.unit != "%" else None
+
+
+def parse_number(text: str, power: int = 0) -> Number | None:
+    """Read text as a number, times a power of ten; or return None."""
     text = normalise(text).removeprefix("'")
     shape = _SHAPE.fullmatch(text)
     if shape is None:
@@ -81,9 +107,9 @@ def parse_number(text: str) -> Number | None:
     sign = _SIGNS.get((before, after))
     if sign is None or len(units) > 1:
         return None
-    unit = _SAME_CURRENCY.get(units[0], units[0]) if units else ""
+    unit = currency_name(units[0]) if units else ""
     # Shifting the exponent gives 52.8% exactly the value of 0.528, which dividing does not.
-    exponent = int(shape["exponent"] or 0) - 2 * (unit == "%")
+    exponent = int(shape["exponent"] or 0) + power - 2 * (unit == "%")
     if shape["exponent"]:  # never grouped, so either mark is a decimal mark
         digits = _DIGITS["."].fullmatch(shape["digits"].replace(",", "."))
         readings = dict.fromkeys(_DIGITS, digits)

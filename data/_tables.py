@@ -85,6 +85,12 @@ def as_records(table: TableLike) -> pd.DataFrame:
     return frame.rename_axis(names).reset_index(moved)
 
 
+def spread_sample(column: pd.Series, size: int = 1000) -> pd.Series:
+    """Return a short column whole, or about `size` evenly spaced values of a long one."""
+    # An odd step does not fall in with rows that come in pairs.
+    return column if len(column) <= 2 * size else column.iloc[:: len(column) // size | 1]
+
+
 def table_warnings(*tables: Any) -> list[str]:
     """Return the warnings that tables or columns carry from being read or summed."""
     each = (getattr(table, "attrs", {}).get("warnings", ()) for table in tables)

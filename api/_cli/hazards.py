@@ -14,15 +14,15 @@ if TYPE_CHECKING:
 
 def present_value(
     table: "pd.DataFrame",
-    rates: Annotated[str | None, option("COLUMN", "Strikes a year.")] = None,
+    rates: Annotated[str | None, option("COLUMN", "Events a year.")] = None,
     return_periods: Annotated[
         str | None, option("COLUMN", "Cumulative return periods, in years.")
     ] = None,
     counts: Annotated[
-        str | None, option("COLUMN", "Strikes seen; the rates are then uncertain.")
+        str | None, option("COLUMN", "Events seen; the rates are then uncertain.")
     ] = None,
     years: Annotated[str | None, option("N|COLUMN", "The years that the counts cover.")] = None,
-    losses: Annotated[str | None, option("COLUMN", "The loss of one strike.")] = None,
+    losses: Annotated[str | None, option("COLUMN", "The loss of one event.")] = None,
     names: Annotated[str | None, option("COLUMN", "The hazards' names.")] = None,
     discount: Annotated[float, typer.Option(help="The yearly discount: 0.04 is 4%.")] = 0.04,
     horizon: Annotated[
@@ -60,7 +60,7 @@ def present_value(
         prior=_parse_prior(prior),
         tolerance=tolerance,
     )
-    result._column_warnings = tuple(columns.doubts)
+    result._column_warnings = tuple(columns.warnings)
     result._record(Provenance(notes=tuple(columns.notes)))
     return result
 

@@ -63,8 +63,9 @@ def ratio(
     """Value at risk of loss ratios, with parameter and model risk."""
     from lossbayes._ratio.backtest import backtest_loss_ratio
     from lossbayes._ratio.batch import fit_loss_ratios
+    from lossbayes.data._columns.ratios import find_series
     from lossbayes.numerics._ratio.conjugate import NormalGammaPrior
-    from lossbayes.numerics._warnings import RiskWarning
+    from lossbayes.numerics._warnings import RiskWarning, warn_of
 
     if pool and by:
         raise ValueError("give --by or --pool, not both")
@@ -88,7 +89,8 @@ def ratio(
         return backtest_loss_ratio(table, **options | testing)
     if testing:
         raise ValueError("--scheme and --min-train need --backtest")
-    # The result repeats its doubts, and a lone fit words them otherwise than its batch.
+    warn_of(find_series(table, options["column"], options["by"]).warnings)
+    # The result repeats its warnings, and a lone fit words them otherwise than its batch.
     with warnings.catch_warnings(action="ignore", category=RiskWarning):
         batch = fit_loss_ratios(table, **options, cap=cap)
     if len(batch) > 1 or batch.errors:

@@ -5,16 +5,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from lossbayes._cli.cells import loss_cells
 from lossbayes._cli.options import names, numbers, option
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from lossbayes._result import Result
-
-# Rarer losses say almost nothing of dependence, and chains then mix very slowly.
-_LEAST_SHARE_OF_LOSSES = 0.1
-_FEWEST_LONGER_PERIODS = 20
 
 
 def vine(
@@ -71,7 +68,9 @@ def vine(
         bool,
         typer.Option("--log-likelihood", help="Store the pointwise log-likelihood with --out."),
     ] = False,
-    date: Annotated[str | None, option("NAME", "An event log's column of dates.")] = None,
+    date: Annotated[
+        str | None, option("NAME", "An event log's column of dates, or YEAR,MONTH.")
+    ] = None,
     cell: Annotated[
         list[str] | None, option("NAME", "An event log's column of cells; repeatable.")
     ] = None,
@@ -84,31 +83,30 @@ def vine(
     ] = None,
     start: Annotated[str | None, option("DATE", "When the log begins.")] = None,
     end: Annotated[str | None, option("DATE", "When the log ends.")] = None,
+    missing_amount: Annotated[
+        str | None,
+        option("RULE", "For events with no amount: error, zero or drop.  [default: error]"),
+    ] = None,
 ) -> "Result":
     """Value at risk of several loss cells and their total, with their dependence."""
     from lossbayes._output.provenance import Provenance
     from lossbayes._vine.fit import fit_vine
     from lossbayes._vine.result import check_periods
-    from lossbayes.data._columns.cells import choose_cells
-    from lossbayes.data._events.columns import is_event_log
 
     check_periods(periods)
     log = _given(
         date=date,
-        cell=names(cell, table.columns),
+        cell=cell,
         amount=amount,
         period=period,
         start=start,
         end=end,
+        missing_amount=missing_amount,
     )
-    cells = names(columns, table.columns)
-    if log or (is_event_log(table) and not _are_columns(cells, table)):
-        table = _sum_log(
-            table, log, months=periods > 1 or scenarios is not None or bins is not None
-        )
+    months = periods > 1 or scenarios is not None or bins is not None
+    table, choice = loss_cells(table, columns, log, months)
     if included is not None and set(included) - {"0", "1"}:
         raise ValueError(f"--included must be zeros and ones, one for each pair, got {included!r}")
-    choice = choose_cells(table, cells)
     fit = fit_vine(
         table,
         columns=choice.used,
@@ -138,38 +136,8 @@ def vine(
     return fit if periods == 1 else fit.over(periods)
 
 
-def _sum_log(log: "pd.DataFrame", options: dict[str, Any], months: bool) -> "pd.DataFrame":
-    """Sum by month, or by a longer period if none was asked for and months are mostly empty.
-
-    `months` says that other options already count on a row being a month.
-    """
-    from lossbayes.data._events.sums import sum_events
-
-    table = sum_events(log, **options)
-    if "period" in options or months or table.attrs["period"] != "month":
-        return table
-    for period in ("quarter", "year"):
-        if (table != 0).mean().min() >= _LEAST_SHARE_OF_LOSSES:
-            break
-        longer = sum_events(log, **options, period=period)
-        if len(longer) < _FEWEST_LONGER_PERIODS:
-            break
-        note = f"Some cell seldom has a loss, so rows are {period}s; --period chooses otherwise."
-        table = longer
-        table.attrs["notes"] = [*table.attrs["notes"], note]
-    return table
-
-
 def _given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
-
-
-def _are_columns(cells: list[str] | None, table: "pd.DataFrame") -> bool:
-    from lossbayes.data._columns.choice import name_key
-
-    return bool(cells) and {name_key(name) for name in cells or ()} <= set(
-        map(name_key, table.columns)
-    )
 
 
 def _bins(settings: list[str]) -> Any:

@@ -15,8 +15,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lossbayes.data._columns.roles import Role, not_a_measure, other_measures, totals_among
-from lossbayes.data._names import LOSS, RATIO, are_years, ends_in
-from lossbayes.data._numbers import is_missing, normalise, parse_number
+from lossbayes.data._names import LOSS, RATIO, are_years, ends_in, name_key
+from lossbayes.data._numbers import is_missing, parse_number
+from lossbayes.data._tables import spread_sample
 from lossbayes.data._wording import counted, listing, option, quote
 
 _QUANTITY = re.compile(
@@ -45,11 +46,6 @@ class ColumnChoice:
         for label, reason in self.left_out.items():
             by_reason.setdefault(reason, []).append(label)
         return "; ".join(f"{listing(labels)} ({reason})" for reason, labels in by_reason.items())
-
-
-def name_key(name: Hashable) -> str:
-    """Reduce a name to what matters in matching it: not case, width, spaces or underscores."""
-    return re.sub(r"[\s_]+", " ", normalise(str(name))).casefold()
 
 
 def find_column(table: pd.DataFrame, name: Hashable) -> Any:
@@ -125,7 +121,8 @@ def numeric_column(table: pd.DataFrame, name: Hashable) -> NDArray[np.float64]:
 
 def _not_numeric(label: Hashable, column: pd.Series) -> str | None:
     """Say what a column holds, unless it is numbers, with or without stray text."""
-    present = column.dropna()
+    present = column.dropna() if column.hasnans else column
+    present = present if len(present) < 20_000 else spread_sample(present, 500)
     if present.empty:
         return Role.EMPTY
     kind = pd.api.types.infer_dtype(present)

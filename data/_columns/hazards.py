@@ -9,9 +9,21 @@ from typing import Any
 
 import pandas as pd
 
-from lossbayes.data._columns.choice import find_column, numeric_column
-from lossbayes.data._numbers import normalise
-from lossbayes.data._wording import listing, quote
+from lossbayes.data._columns.choice import find_column, measures, numeric_column
+from lossbayes.data._columns.evidence import (
+    amount_warnings,
+    currency_warnings,
+    is_score,
+    label_columns,
+    looks_like_money,
+    names_an_event,
+    spaced,
+    unused_spreads,
+)
+from lossbayes.data._columns.oasis import CURVE_CODES, curve_warnings, one_estimate, ord_columns
+from lossbayes.data._columns.rows import spell_value, where_option
+from lossbayes.data._tables import TableLike, as_records, table_warnings
+from lossbayes.data._wording import counted, listing, quote
 
 _PATTERNS = {
     "rates": r"\b(rates?|frequency|freq|lambda|per year)\b|頻度|発生率",
@@ -25,7 +37,8 @@ _PATTERNS = {
 _OTHER = {
     "rates": r"\b(discount|interest|exchange|inflation|loss|cost|damage|exceedance|cumulative)\b",
     "counts": r"\b(event number|id|buildings?|polic(y|ies)|per year)\b",
-    "losses": r"\b(max|maximum|min|minimum|sd|std|stdev|sdev|ratio|annual|aal|total|id|count)\b",
+    "losses": r"\b(max|maximum|min|minimum|sd|std|stdev|sdev|ratio|annual|aal|total|id|count"
+    r"|chance|probability)\b",
     "years": r"\b(return|rp|recurrence|ari|horizon|life)\b",
 }
 _NOT_YEARLY = r"percent|pct|(month|week|quarter|hour)(s|ly)?|days?|daily|decades?|century"
@@ -36,13 +49,12 @@ _OTHER_UNIT = {
     "counts": r"\bper\b",
     "losses": r"\b(percent|pct|per (year|annum)|yearly|annuali[sz]ed)\b",
 }
-_SPREAD = r"\b(sd|std|stdev|stddev[ic]?|sdev[ic]?|deviation|cv|variance)\b|標準偏差"
 _FREQUENCIES = ("rates", "return_periods", "counts")
 _MEANINGS = {
     "rates": "the yearly rates",
     "return_periods": "the return periods",
-    "counts": "the counts of strikes",
-    "losses": "the loss of one strike",
+    "counts": "the counts of events",
+    "losses": "the loss of one event",
     "years": "the years of observation",
     "names": "the names",
 }
@@ -51,15 +63,16 @@ _TOTAL = re.compile(r"(grand |sub ?)?totals?|sum|all( hazards| perils)?|合計|�
 
 @dataclass(frozen=True)
 class HazardColumns:
-    """Arguments for `present_value`, sentences on where they came from, and doubts."""
+    """Arguments for `present_value`, sentences on where they came from, and warnings."""
 
     arguments: dict[str, Any]
     notes: list[str]
-    doubts: list[str]
+    warnings: list[str]
 
 
-def choose_hazard_columns(table: pd.DataFrame, **named: str | None) -> HazardColumns:
+def choose_hazard_columns(table: TableLike, **named: str | None) -> HazardColumns:
     """Take the columns that are `named` by role, and find the others. `years` may be a number."""
+    table, warnings = one_estimate(as_records(table))
     years = _as_number(named.get("years"))
     if years is not None:
         del named["years"]
@@ -100,10 +113,16 @@ def choose_hazard_columns(table: pd.DataFrame, **named: str | None) -> HazardCol
         choose("years")
     if "losses" not in used:
         choose("losses")
+        warnings += _loss_warnings(table, used)
+    if "return_periods" in used:
+        _refuse_several_curves(table, used)
+        warnings += curve_warnings(table)
     if "names" not in used:
         free = [c for c in table if c not in used.values()]
         text = [c for c in free if not pd.api.types.is_numeric_dtype(table[c])]
         likely = [c for c in text if _suggests(c, "names")] + text + candidates("names")
+        if standard := ord_columns(table):
+            likely = [standard["eventid"]] if "eventid" in standard else []
         if likely:
             used["names"] = likely[0]
 
@@ -111,7 +130,8 @@ def choose_hazard_columns(table: pd.DataFrame, **named: str | None) -> HazardCol
     if unused := [c for c in table if c not in used.values()]:
         notes.append(f"Left out {_listed(unused)}.")
     if "rates" in used and (counts := candidates("counts")):
-        notes.append(f"If {counts[0]!r} counts strikes, --years N treats the rates as uncertain.")
+        notes.append(f"If {counts[0]!r} counts events, --years N treats the rates as uncertain.")
+    table = _join_summaries(table, used, notes)
     arguments: dict[str, Any] = {
         role: numeric_column(table, column) for role, column in used.items() if role != "names"
     }
@@ -122,27 +142,125 @@ def choose_hazard_columns(table: pd.DataFrame, **named: str | None) -> HazardCol
                 raise ValueError(f"the row {name!r} looks like a total; remove or rename it")
     if years is not None:
         arguments["years"] = years
-    return HazardColumns(arguments, notes, _doubts(table, used, unused))
+    warnings = [*table_warnings(table), *warnings, *_warnings(table, used, unused)]
+    return HazardColumns(arguments, notes, warnings)
 
 
-def _doubts(table: pd.DataFrame, used: dict[str, Any], unused: list[Any]) -> list[str]:
+def _loss_warnings(table: pd.DataFrame, used: dict[str, Any]) -> list[str]:
+    """Weigh a column of losses that was chosen by its header against the unexplained columns."""
+    if ord_columns(table):
+        return []
+    others = {
+        label: values
+        for label, values in measures(table, "losses", used.values())[0].items()
+        if not re.search(_OTHER["losses"], spaced(label))
+        and not any(_suggests(label, role) for role in (*_FREQUENCIES, "years"))
+    }
+    values = numeric_column(table, used["losses"])
+    if is_score(values) and (money := [c for c in others if looks_like_money(others[c])]):
+        raise ValueError(
+            f"{quote(used['losses'])} holds scores, and {_listed(money)} could be "
+            f"{_MEANINGS['losses']}; name the column with --losses"
+        )
+    return amount_warnings(used["losses"], values, others, "--losses")
+
+
+def _refuse_several_curves(table: pd.DataFrame, used: dict[str, Any]) -> None:
+    """Where a return period comes twice, name the columns that tell the curves apart."""
+    periods = used["return_periods"]
+    if not table.duplicated(periods).any():
+        return
+    labels = label_columns(table, (c for c in table if c not in (periods, used["losses"])))
+    labels = [label for label in labels if 1 < table[label].nunique() <= len(table) / 2][:10]
+    for size in (1, 2, 3):
+        for chosen in combinations(labels, size):
+            if table.duplicated([periods, *chosen]).any():
+                continue
+            curves = counted(len(table.drop_duplicates(list(chosen))), "curve")
+            keep = " and ".join(where_option(c, table[c].tolist()[0]) for c in chosen)
+            codes = (
+                f". In {quote(c)}, {CURVE_CODES}"
+                if (c := ord_columns(table).get("eptype")) in chosen
+                else ""
+            )
+            raise ValueError(
+                f"{_listed(chosen)} {'marks' if size == 1 else 'mark'} {curves}, which must not "
+                f"be read as one; keep one, as with {keep}{codes}"
+            )
+
+
+def _join_summaries(table: pd.DataFrame, used: dict[str, Any], notes: list[str]) -> pd.DataFrame:
+    """Add up an event's losses over the parts of an Oasis portfolio: it hits them all at once."""
+    standard = ord_columns(table)
+    event, summary = standard.get("eventid"), standard.get("summaryid")
+    if (
+        event is None
+        or not table.duplicated(event).any()
+        or table.duplicated([event, summary]).any()
+    ):
+        return table
+    losses = pd.Series(numeric_column(table, used["losses"]), table.index)
+    if losses.hasnans:
+        return table
+    notes.append(f"Added each event's losses over the values of {quote(summary)}.")
+    table = table.copy()
+    table[used["losses"]] = losses.groupby(table[event]).transform("sum")
+    return table.drop_duplicates(event)
+
+
+def _repeat_warnings(table: pd.DataFrame, used: dict[str, Any]) -> list[str]:
+    """Warn where one event, with one rate, stands on several rows."""
+    frequency = used.get("rates", used.get("counts"))
+    if frequency is None:
+        return []
+    labels = label_columns(
+        table, (c for c in table if c == used.get("names") or c not in used.values())
+    )
+    labels.sort(key=lambda label: -table[label].nunique())
+    if len(labels) > 1 and table[labels[0]].tolist() == list(range(1, len(table) + 1)):
+        varied = table[frequency].nunique() == table[labels[1]].nunique() > 1
+        labels = labels[1:] if varied and table[labels[1]].dtype.kind != "O" else labels
+    named = [label for label in labels if names_an_event(label)]
+    for event in named or labels[:1]:
+        repeated = table.duplicated(event)
+        if not repeated.any():
+            continue
+        # A peril's name recurs too, but with many rates or very many events.
+        one_rate = repeated.equals(table.duplicated([event, frequency]))
+        others = [c for c in labels if c != event and not table.duplicated([event, c]).any()]
+        several = table[event].nunique() > 1 and (others or table[frequency].nunique() > 1)
+        if event not in named and not (one_rate and several):
+            continue
+        advice = "."
+        if others:
+            advice = f", or keep one {quote(others[-1])}, as with "
+            advice += where_option(others[-1], table[others[-1]].tolist()[0]) + "."
+        return [
+            f"The same {quote(event)} stands on several rows, first "
+            f"{spell_value(table[event][repeated].iloc[0])}, and each row counts as a hazard of "
+            f"its own. If they are one event, add its parts together{advice}"
+        ]
+    return []
+
+
+def _warnings(table: pd.DataFrame, used: dict[str, Any], unused: list[Any]) -> list[str]:
     """Say where the table holds more than the model takes from it."""
-    doubts = []
-    if spreads := [c for c in unused if re.search(_SPREAD, _words(c))]:
-        doubts.append(
-            f"The spread in {_listed(spreads)} is not used. Each strike costs exactly its loss, "
+    warnings = currency_warnings(table, [used["losses"]]) + _repeat_warnings(table, used)
+    if spreads := unused_spreads(table, unused):
+        warnings.append(
+            f"The spread in {_listed(spreads)} is not used. Each event costs exactly its loss, "
             "so the tail is too thin; split such hazards into rows of different sizes."
         )
     if "return_periods" in used and "names" in used:
         names = table[used["names"]].dropna().astype(str).unique().tolist()
         # The points of one curve have names such as '100-year flood'.
         if len(names) > 1 and not any(re.search(r"\d", name) for name in names):
-            doubts.append(
+            warnings.append(
                 f"The rows ({listing(names, 3)}) are read as points of one cumulative curve. "
                 "If they are separate hazards, that understates the risk: give rates of "
                 "1 / return period."
             )
-    return doubts
+    return warnings
 
 
 def _frequency_role(table: pd.DataFrame, candidates: Any) -> str:
@@ -163,18 +281,13 @@ def _frequency_role(table: pd.DataFrame, candidates: Any) -> str:
     return "rates" if rates else "return_periods"
 
 
-def _words(header: Any) -> str:
-    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", normalise(str(header)).replace("%", " percent "))
-    return re.sub(r"[\W_]+", " ", text).casefold()
-
-
 def _suggests(header: Any, role: str) -> bool:
-    words = _words(header)
+    words = spaced(header)
     return bool(re.search(_PATTERNS[role], words)) and not re.search(_OTHER.get(role, "$^"), words)
 
 
 def _in_other_unit(header: Any, role: str) -> bool:
-    return role in _OTHER_UNIT and bool(re.search(_OTHER_UNIT[role], _words(header)))
+    return role in _OTHER_UNIT and bool(re.search(_OTHER_UNIT[role], spaced(header)))
 
 
 def _as_number(text: str | None) -> float | None:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,20 @@ import pandas as pd
 from lossbayes.data import _names as names
 from lossbayes.data._columns.choice import ColumnChoice, as_labels, measures, numeric_column
 from lossbayes.data._columns.roles import Role
-from lossbayes.data._tables import as_records, is_table, to_pandas
+from lossbayes.data._columns.rows import check_periods
+from lossbayes.data._periods import is_period
+from lossbayes.data._tables import as_records, is_table, table_warnings, to_pandas
 from lossbayes.data._wording import listing, option, quote
+from lossbayes.numerics._types import Floats
+from lossbayes.numerics._warnings import warn_of
 
 _UNNAMED = "loss ratio"
 _PERIODS = (Role.YEAR, Role.PERIOD)
 _LABELS = (Role.TEXT, Role.IDENTIFIER, Role.CODE, Role.BOOLEAN)
 _MOST_GROUPING_COLUMNS = 4
+# The median of a series of loss ratios is below these.
+_LARGEST_FRACTION = 3
+_LARGEST_PERCENT = 300
 
 
 @dataclass
@@ -30,13 +38,28 @@ class SeriesSet:
     series: dict[Any, pd.Series] = field(default_factory=dict)
     errors: dict[Any, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)  # about the table, not about one series
 
 
 def as_series(x: Any) -> pd.Series:
-    """Return one series as floats, with NaN for missing values."""
+    """Return one series as floats, with NaN where missing. Raise its table's warnings."""
+    series = _series(x)
+    warn_of(table_warnings(series))
+    return series
+
+
+def split_series(data: Any, column: Any = None, by: Any = None) -> SeriesSet:
+    """Do as `find_series`, and raise the table's warnings."""
+    found = find_series(data, column, by)
+    warn_of(found.warnings)
+    found.notes += found.warnings
+    return found
+
+
+def _series(x: Any) -> pd.Series:
     x = to_pandas(x)
     if is_table(x):
-        found = split_series(x)
+        found = find_series(x)
         if len(found.series) + len(found.errors) > 1:
             raise ValueError(
                 f"the table holds several series ({listing([*found.series, *found.errors], 4)}); "
@@ -44,7 +67,9 @@ def as_series(x: Any) -> pd.Series:
             )
         if found.errors:
             raise ValueError(next(iter(found.errors.values())))
-        return next(iter(found.series.values()))
+        series = next(iter(found.series.values()))
+        series.attrs["warnings"] = found.warnings
+        return series
     if not isinstance(x, pd.Series | Mapping | list | tuple | np.ndarray):
         iterable = hasattr(x, "__iter__") and not isinstance(x, str | bytes | set)
         x = list(x) if iterable and not hasattr(x, "__array__") else np.asarray(x)
@@ -52,27 +77,37 @@ def as_series(x: Any) -> pd.Series:
         raise ValueError(f"x must be one series of numbers, got an array of shape {x.shape}")
     series = pd.Series(x)
     name = _UNNAMED if series.name is None else str(series.name)
-    return pd.Series(numeric_column(series.to_frame(name), name), series.index, name=name)
+    frame = series.to_frame(name)
+    series = pd.Series(numeric_column(frame, name), series.index, name=name)
+    series.attrs["warnings"] = table_warnings(x) + check_periods(frame, [name])
+    return series
 
 
-def split_series(data: Any, column: Any = None, by: Any = None) -> SeriesSet:
+def find_series(data: Any, column: Any = None, by: Any = None) -> SeriesSet:
     """Split a table or a mapping into series. `by` is detected if None; ``()`` pools all rows."""
     data = to_pandas(data)
     if isinstance(data, pd.Series) and is_table(data):
         data = data.to_frame(_UNNAMED if data.name is None else data.name)
     if is_table(data):
-        return _split_table(as_records(data), column, by)
+        levels = data.index.nlevels if isinstance(data.index, pd.MultiIndex) else 0
+        table = as_records(data)
+        found = _split_table(
+            table, column, by, list(table.columns[: min(levels, table.shape[1] - data.shape[1])])
+        )
+        found.warnings = table_warnings(data) + found.warnings
+        return found
     if column is not None or by is not None:
         raise ValueError("column and by apply only to a DataFrame")
     if not isinstance(data, Mapping):
-        series = as_series(data)
-        return SeriesSet(["series"], {series.name: series})
+        series = _series(data)
+        return SeriesSet(["series"], {series.name: series}, warnings=table_warnings(series))
     found = SeriesSet(["series"])
     for key, values in data.items():
         try:
-            found.series[_plain(key)] = as_series(values).rename(describe_key(key))
+            found.series[_plain(key)] = _series(values).rename(describe_key(key))
         except ValueError as error:
             found.errors[_plain(key)] = str(error)
+    found.warnings = table_warnings(*found.series.values())
     return found
 
 
@@ -91,21 +126,32 @@ def _plain(key: Any) -> Any:
     return key if isinstance(key, str | int | float) else str(key)
 
 
-def _split_table(table: pd.DataFrame, column: Any, by: Any) -> SeriesSet:
+def _split_table(table: pd.DataFrame, column: Any, by: Any, levels: list[Any]) -> SeriesSet:
+    """Split a table. The columns `levels` came from a MultiIndex, so they hold no ratios."""
     if len(table) == 0:
         raise ValueError("the table has no rows")
     groups = [] if by is None else as_labels(table, by)
     candidates, reasons = measures(table, "ratios", groups)
+    first = table.columns[0]
+    if first in candidates and len(candidates) > 1 and _are_years(candidates[first]):
+        # Too few years to be known by their steps; but no ratio is near 2000.
+        del candidates[first]
+        reasons[first] = Role.YEAR
+    for label in levels:
+        if candidates.pop(label, None) is not None or reasons[label] == "not named as a ratio":
+            reasons[label] = Role.CODE
     used = list(candidates if column is None else dict.fromkeys(as_labels(table, column)))
     if not used:
         raise ValueError(
             f"found no column of loss ratios among {listing(table.columns)}; "
             "name one with column= (--column)"
         )
+    warnings = []
     if column is None:
-        _refuse_amounts(used, reasons)
         if names.are_years(used):
             return _split_rows(table, used, groups, reasons)
+        warnings = _check_ratios(table, candidates, reasons)
+    warnings += check_periods(table.drop(columns=groups), [c for c in used if c not in groups])
     others = {label: reason for label, reason in reasons.items() if label not in used}
     periods = _period_columns(others)
     notes = []
@@ -124,8 +170,7 @@ def _split_table(table: pd.DataFrame, column: Any, by: Any) -> SeriesSet:
     several = len(used) > 1 or not groups
     found = SeriesSet([*map(str, groups), *(["series"] if several else [])])
     found.notes = [*ColumnChoice(used, left_out).describe(), *notes]
-    if column is None and (large := [c for c in used if np.nanmedian(candidates[c]) > 1000]):
-        found.notes.append(f"The values of {listing(large)} look like amounts, not ratios.")
+    found.warnings = warnings
 
     index = pd.RangeIndex(len(table))
     if periods:
@@ -145,6 +190,11 @@ def _split_table(table: pd.DataFrame, column: Any, by: Any) -> SeriesSet:
     return found
 
 
+def _are_years(values: Floats) -> bool:
+    known = np.unique(values[np.isfinite(values)])
+    return bool(known.size) and all(map(is_period, known))
+
+
 def _split_rows(
     table: pd.DataFrame, years: list[Any], groups: list[Any], reasons: Mapping[Any, str]
 ) -> SeriesSet:
@@ -157,7 +207,7 @@ def _split_rows(
             "gives every row a name of its own; add one, or choose it with by= (--by)"
         )
     rows = table[sorted(years, key=str)].iterrows()
-    found = split_series(
+    found = find_series(
         {
             key if len(key) > 1 else key[0]: row.rename(describe_key(key))
             for key, (_, row) in zip(keys, rows, strict=True)
@@ -172,20 +222,59 @@ def _split_rows(
     return found
 
 
-def _refuse_amounts(used: list[Any], reasons: Mapping[Any, str]) -> None:
-    """Losses beside a premium are money, even where their size could pass for percents."""
+def _check_ratios(
+    table: pd.DataFrame, columns: Mapping[Any, Floats], reasons: Mapping[Any, str]
+) -> list[str]:
+    """Refuse columns that the values show to be amounts, and warn of those that may be."""
+    unnamed = {
+        label: values
+        for label, values in columns.items()
+        if not names.mentions(label, names.RATIO)
+        and not re.search("%|percent|pct", str(label).lower())
+        and np.isfinite(values).any()
+    }
+    sizes = {label: np.nanmedian(values) for label, values in unnamed.items()}
     premiums = [label for label, reason in reasons.items() if reason is Role.EXPOSURE]
-    for label in used:
-        if (
-            premiums
-            and names.mentions(label, names.LOSS)
-            and not names.mentions(label, names.RATIO)
-        ):
+    for label, premium in product(unnamed, premiums):
+        earned = pd.to_numeric(table[premium], errors="coerce")
+        # Beside a premium of 100, 65 may be a percent; but it is just what the losses would be.
+        plausible = 0.1 < (unnamed[label] / earned[earned > 0].reindex(earned.index)).median() < 3
+        if names.mentions(label, names.LOSS) or (plausible and sizes[label] > _LARGEST_FRACTION):
             raise ValueError(
-                f"beside {quote(premiums[0])}, column {quote(label)} seems to hold amounts, not "
+                f"beside {quote(premium)}, column {quote(label)} seems to hold amounts, not "
                 "ratios. Add a column of losses divided by premiums, or to fit it as it is, give "
                 f"{option('column', label)}"
             )
+    suspects = [label for label, size in sizes.items() if size > _LARGEST_PERCENT]
+    if premiums:
+        suspects = [label for label, size in sizes.items() if size > _LARGEST_FRACTION]
+    elif len(unnamed) == 2 and not suspects:
+        small, large = sorted(unnamed, key=sizes.__getitem__)
+        suspects = (
+            [small, large] if _like_losses_and_premiums(unnamed[small], unnamed[large]) else []
+        )
+    if not suspects:
+        return []
+    return [
+        f"The values of {listing(map(quote, suspects), 4)} are fitted as loss ratios, but look "
+        "like amounts. Divide losses by premiums first or, if they are ratios, name them as with "
+        f"{option('column', suspects[0])}."
+    ]
+
+
+def _like_losses_and_premiums(losses: Floats, premiums: Floats) -> bool:
+    """Tell whether two columns stand as losses do to premiums, and unlike two lines in percents."""
+    both = (losses > 0) & (premiums > 0)
+    losses, premiums = losses[both], premiums[both]
+    if (
+        len(losses) < 3
+        or np.median(premiums) <= _LARGEST_FRACTION
+        or not losses.std() * premiums.std()
+    ):
+        return False
+    if (losses < premiums).mean() < 0.7 or np.median(losses / premiums) < 0.2:
+        return False
+    return not 20 < np.median(premiums) < 90 or bool(np.corrcoef(losses, premiums)[0, 1] > 0.8)
 
 
 def _add_column(

@@ -8,8 +8,10 @@ from enum import StrEnum
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from lossbayes.data import _names as names
+from lossbayes.data._dates import date_of_number
 from lossbayes.data._names import ends_in, mentions, vocabulary, words
 from lossbayes.data._wording import listing
 from lossbayes.numerics._types import Floats
@@ -38,16 +40,18 @@ class Role(StrEnum):
     ROW_NUMBER = "a row number"
     COUNT = "a count"
     EXPOSURE = "a premium or exposure"
+    NAMED_TOTAL = "a total"
 
 
 def not_a_measure(label: Hashable, values: Floats, labels: list[Any]) -> Role | None:
     """Say why a numeric column is a period, an identifier or a count, if it is."""
-    values, found = values[np.isfinite(values)], words(label)
+    finite, found = np.isfinite(values), words(label)
+    values = values if finite.all() else values[finite]
     if not values.size:
         return None
     if names.names_a_date(label) and len(found) == 1:
         return Role.DATES
-    if (values % 1 != 0).any():
+    if (values[:100] % 1).any() or (values != np.floor(values)).any():
         return None
     years = bool(((values >= 1800) & (values <= 2200)).all())
     money = mentions(label, names.LOSS)
@@ -64,15 +68,34 @@ def not_a_measure(label: Hashable, values: Floats, labels: list[Any]) -> Role | 
         return Role.IDENTIFIER
     if "".join(found) in _RECORDS:
         return Role.IDENTIFIER
-    if ends_in(label, _CODES) and not money and 2 * len(set(values)) <= len(values):
+    if ends_in(label, _CODES) and not money and 2 * len(pd.unique(values)) <= len(values):
         return Role.CODE if len(found) == 1 or values.max() < 100 else None
-    steps = set(np.diff(values))
+    if not money and (reason := _period_by_values(values)):
+        return reason
+    steps = set(pd.unique(np.diff(values))[:3])
     if len(values) >= _MIN_RUN and not money and steps in ({1}, {-1}):
         if years:
             return Role.YEAR
         if label == labels[0] and values[0] in (0, 1) and steps == {1}:
             return Role.ROW_NUMBER
     return Role.ROW_NUMBER if found[:1] == ["unnamed"] and steps == {1} else None
+
+
+def _period_by_values(values: Floats) -> Role | None:
+    """Recognise years or dates under any name: they follow on at the calendar's own steps."""
+    if values.min() < 1800 or len(distinct := np.unique(values[:5000])) < _MIN_RUN:
+        return None
+    if values.max() <= 2200:
+        recur = 2 * len(distinct) <= len(values[:5000])
+        return Role.YEAR if recur and (np.diff(distinct) == 1).mean() > 0.8 else None
+    stamps = distinct * 100 + 1 if 180_000 < distinct[0] < 220_000 else distinct
+    dates = [date_of_number(stamp) for stamp in stamps[:200]]
+    if None in dates:
+        return None
+    steps = np.diff(np.array(dates, "M8[D]")).astype(int)
+    # Eight digits are rarely a date by chance; a spreadsheet's day numbers need a steady step.
+    steady = any((np.abs(steps - days) <= days // 14).all() for days in (1, 7, 30, 91, 365))
+    return Role.DATES if steady or (stamps[0] > 1e6 and len(set(stamps % 100)) > 2) else None
 
 
 def _is_place(label: Hashable, labels: list[Any]) -> bool:
@@ -146,7 +169,7 @@ def totals_among(columns: dict[Any, Floats]) -> dict[Any, str]:
                 break
         else:
             if set(words(label)) <= names.TOTAL | {"grand", "row"} and len(rest) > 1:
-                totals[label] = "a total"
+                totals[label] = Role.NAMED_TOTAL
     rest = [label for label in columns if label not in totals]
     if len(rest) > 2 and len(columns[rest[0]]) >= _MIN_RUN:
         largest = max(rest, key=lambda label: np.nansum(columns[label]))

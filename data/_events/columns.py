@@ -1,57 +1,40 @@
-"""Find the date, cell and amount columns of an event log."""
+"""Find the cell and amount columns of an event log."""
 
 from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from lossbayes.data import _names as names
 from lossbayes.data._columns.choice import measures
-from lossbayes.data._dates import parse_date, parse_span
-from lossbayes.data._names import ends_in, mentions, vocabulary, words
+from lossbayes.data._columns.evidence import amount_warnings, is_score, looks_like_money
+from lossbayes.data._columns.oasis import ord_columns
+from lossbayes.data._events.dates import date_columns, holds_dates, parts_of_year
+from lossbayes.data._names import mentions, vocabulary, words
+from lossbayes.data._tables import as_records, spread_sample
 from lossbayes.data._wording import listing, option, quote
+from lossbayes.numerics._types import Floats
 
-_OCCURRENCE = vocabulary(
-    "occurrence occurred begin start loss event accident incident 発生日 事故日"
-)
 _ADJUSTED = vocabulary("adjusted real indexed trended")
 # Words that tell versions of one amount apart, where other words would tell cells apart.
 _VERSIONS = _ADJUSTED | vocabulary(
     "unadjusted nominal cpi inflation gross net total original recovery recoveries recovered "
     "reserve outstanding claim event of value"
 )
-_SAMPLE_ROWS = 50
-
-
-def _holds_dates(column: pd.Series) -> bool:
-    sample = column.dropna().iloc[:_SAMPLE_ROWS]
-    dated = sum(
-        hasattr(value, "year")
-        or (isinstance(value, str) and bool(parse_date(value) or parse_span(value)))
-        for value in sample
-    )
-    return 2 * dated > len(sample)
-
-
-def date_columns(log: pd.DataFrame) -> list[Any]:
-    """Return the best candidates for the date: real dates if any, else period numbers."""
-    dated = [c for c in log.columns if _holds_dates(log[c]) or names.names_a_date(c)]
-    if not dated:
-        return [c for c in log.columns if ends_in(c, names.PERIOD) and "per" not in words(c)]
-    return (
-        [label for label in dated if mentions(label, _OCCURRENCE)]
-        or [label for label in dated if len(words(label)) == 1 and names.names_a_date(label)]
-        or dated
-    )
 
 
 def cell_columns(log: pd.DataFrame, taken: list[Any]) -> list[Any]:
     """Return the best candidates for the cell: by name, else text whose values recur."""
+    if standard := ord_columns(log):
+        return [standard["summaryid"]]
     named, recurring = [], []
     for label in log.columns:
-        column = log[label].dropna()
-        if label in taken or column.empty or _holds_dates(column):
+        column = spread_sample(log[label], 5000).dropna()
+        if label in taken or column.empty or holds_dates(column):
+            continue
+        if column.dtype.kind == "O" and len(column) > 2 and _are_months(label, column):
             continue
         recurs = 2 * column.nunique() <= len(column)
         core = [word for word in words(label) if word not in ("id", "code", "no", "name")]
@@ -68,11 +51,37 @@ def cell_columns(log: pd.DataFrame, taken: list[Any]) -> list[Any]:
     return [label for label in named if "cell" in words(label)] or named or recurring
 
 
-def amount_columns(log: pd.DataFrame, taken: list[Any]) -> list[Any]:
-    """Return the best candidates for the amount; one adjusted for inflation comes first."""
-    found = list(measures(log, "losses", taken)[0])
-    found = [label for label in found if mentions(label, names.LOSS)] or found
-    return [label for label in found if mentions(label, _ADJUSTED)] or found
+def _are_months(label: Any, column: pd.Series) -> bool:
+    return not mentions(label, names.CELL) and parts_of_year(label, column) is not None
+
+
+def choose_amount(log: pd.DataFrame, taken: list[Any], times: Any) -> tuple[Any, list[str]]:
+    """Return the column of losses, and a warning if the values leave another reading open.
+
+    `times` puts the events in order of time.
+    """
+    if standard := ord_columns(log):
+        return standard.get("loss", standard.get("meanloss")), []
+    found = measures(log, "losses", taken)[0]
+    if any(map(looks_like_money, found.values())):
+        found = {label: values for label, values in found.items() if not is_score(values)}
+    named = [label for label in found if mentions(label, names.LOSS)] or list(found)
+    chosen = only([label for label in named if mentions(label, _ADJUSTED)] or named, "amount", log)
+    values = found.pop(chosen)
+    others = {c: other for c, other in found.items() if not _is_indexed(values, other, times)}
+    return chosen, amount_warnings(chosen, values, others, option("amount", chosen))
+
+
+def _is_indexed(adjusted: Floats, nominal: Floats, times: Any) -> bool:
+    """Tell whether one amount is another at later prices: their ratio falls steadily with time."""
+    both = (adjusted > 0) & (nominal > 0)
+    ratios = pd.Series(adjusted[both] / nominal[both]).groupby(times[both]).median()
+    if ratios.empty or ratios.min() < 0.95:
+        return False
+    falls = ratios.to_numpy() <= 1.05 * ratios.cummin().to_numpy()
+    return bool(
+        np.mean(falls) > 0.95 and (ratios.iloc[0] > ratios.iloc[-1] or ratios.max() < 1.001)
+    )
 
 
 def only(candidates: list[Any], role: str, log: pd.DataFrame) -> Any:
@@ -82,7 +91,7 @@ def only(candidates: list[Any], role: str, log: pd.DataFrame) -> Any:
     if candidates:
         raise ValueError(
             f"the {role} of an event could be in any of {listing(map(quote, candidates))}; "
-            f"choose one, such as {option(role, candidates[0])}"
+            f"choose with {' or '.join(option(role, label) for label in candidates[:3])}"
         )
     raise ValueError(
         f"found no column for the {role} of an event among {listing(map(quote, log.columns))}; "
@@ -90,28 +99,23 @@ def only(candidates: list[Any], role: str, log: pd.DataFrame) -> Any:
     )
 
 
-def with_dates_as_column(log: pd.DataFrame) -> pd.DataFrame:
-    """Move an index of dates into the columns."""
-    if isinstance(log.index, pd.DatetimeIndex | pd.PeriodIndex):
-        name = log.index.name or "date"
-        if name not in log.columns:
-            return log.rename_axis(name).reset_index()
-    return log
-
-
 def is_event_log(table: pd.DataFrame) -> bool:
     """Tell whether a table has one row an event (date, cell, amount), not one column a cell."""
     if table.empty or table.columns.has_duplicates:
         return False
-    table = with_dates_as_column(table)
+    table = as_records(table)
+    if "period" in ord_columns(table):
+        return True
     dates = date_columns(table)
     cells = cell_columns(table, dates)
     if not dates or not cells:
         return False
     exposed = any(mentions(label, names.EXPOSURE | names.RATIO) for label in table.columns)
-    if exposed and not any(_holds_dates(table[label]) for label in dates):
+    if exposed and not any(holds_dates(table[label]) for label in dates):
         return False  # yearly accounts by segment
-    found = list(measures(table, "losses", dates + cells)[0])
+    found = measures(table, "losses", dates + cells)[0]
+    if any(map(looks_like_money, found.values())):
+        found = {c: v for c, v in found.items() if not (is_score(v) and np.nanmin(v) > 0)}
     amounts = [label for label in found if mentions(label, names.LOSS)]
     if len(found) <= 1:
         return bool(found)

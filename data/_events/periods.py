@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import datetime as dt
 import numbers
-from collections.abc import Hashable
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -20,11 +21,13 @@ from lossbayes.data._dates import (
     parse_span,
     settle_order,
 )
-from lossbayes.data._names import YEAR, ends_in, words
+from lossbayes.data._names import YEAR, ends_in, names_a_date, words
+from lossbayes.data._tables import spread_sample
 from lossbayes.data._wording import counted, option, quote
 
 FREQUENCIES = {"day": "D", "week": "W", "month": "M", "quarter": "Q", "year": "Y"}
 MAX_PERIODS = 100_000
+MAX_SIMULATED_YEARS = 1_000_000
 # A stretch in which this many events are expected stays empty by chance one time in twenty.
 _SURPRISING_COUNT = 3.0
 
@@ -36,33 +39,47 @@ class Periods:
     index: pd.Index
     positions: NDArray[np.int64]  # outside the index for events before `start` or after `end`
     unit: str
-    doubts: list[str]
+    warnings: list[str]  # about the time that the log covers
+    guesses: list[str] = field(default_factory=list)  # warnings about how events are dated
 
 
-def refuse_missing(log: pd.DataFrame, label: Hashable, missing: Any, role: str) -> None:
+def refuse_missing(
+    log: pd.DataFrame, label: Hashable, missing: Any, role: str, advice: str = ""
+) -> None:
     """Stop at events that lack a date, cell or amount, since dropping them understates risk."""
     rows = np.flatnonzero(missing)
     if rows.size:
         raise ValueError(
             f"{cell_place(log, label, int(rows[0]))}: the {role} is missing "
-            f"({counted(rows.size, 'such row')} in all); fill it in or remove the event"
+            f"({counted(rows.size, 'such row')} in all); fill it in or remove the event{advice}"
         )
 
 
-def holds_period_numbers(column: pd.Series) -> bool:
+def holds_period_numbers(label: Hashable, column: pd.Series) -> bool:
     """Tell 1, 2, 3 and years from dates, which may be numbers too: 20240131, 202401, 45322."""
     if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
         return False
-    values = pd.to_numeric(column, errors="coerce")
-    return 2 * int((values.abs() < 10_000).sum()) > column.count()
+    sample = spread_sample(column).dropna()
+    values = pd.to_numeric(sample.astype(object), errors="coerce").dropna()
+    if 2 * int((values.abs() < 10_000).sum()) > len(sample):
+        return True
+    if 2 * len(values) <= len(sample) or names_a_date(label):
+        return False
+    # Simulated years run past 10,000, through the numbers that a spreadsheet uses for days.
+    dates = [_moment(value) for value in values.unique()]
+    if values.min() < 10_000 or 2 * dates.count(None) > len(dates):
+        return True
+    days = {(date[0].month, date[0].day) for date in dates if date}
+    return ends_in(label, YEAR) and values.max() < 100_000 and len(days) > 1
 
 
-def _check_span(first: int, last: int, unit: str, ends: str) -> None:
+def check_span(first: int, last: int, unit: str, ends: str, limit: int = MAX_PERIODS) -> None:
+    """Refuse a span with no period, or with too many."""
     if first > last:
         raise ValueError(f"there is no {unit} from {ends}; check start and end")
-    if last - first >= MAX_PERIODS:
+    if last - first >= limit:
         raise ValueError(
-            f"from {ends} is over the limit of {MAX_PERIODS:,} periods; look for a mistyped "
+            f"from {ends} is over the limit of {limit:,} periods; look for a mistyped "
             "date, or choose a longer period"
         )
 
@@ -84,9 +101,26 @@ def numbered_periods(log: pd.DataFrame, label: Hashable, start: Any, end: Any) -
     first, last = bounds
     named = [unit for unit in FREQUENCIES if words(label)[-1:] == [unit]]
     unit = "year" if ends_in(label, YEAR) else next(iter(named), "period")
-    _check_span(first, last, unit, f"{first} to {last}")
+    # A catalogue's years are numbered from 1, and a year loss table omits those with no loss.
+    simulated = not 1800 <= first <= last <= 2200 and (unit == "year" or first == 1)
+    check_span(
+        first, last, unit, f"{first} to {last}", MAX_SIMULATED_YEARS if simulated else MAX_PERIODS
+    )
     index = pd.RangeIndex(first, last + 1, name=str(label))
-    return Periods(index, values.astype(np.int64) - first, unit, [])
+    warnings = []
+    is_whole = (start is not None or first == 1) and (end is not None or last % 50 == 0)
+    if simulated and last - first > 300 and not is_whole:
+        warnings.append(
+            f"The rows run from {unit} {first:,} to {last:,}. If the simulation had more, those "
+            f"with no loss are missing; give its length, as with {option('start', 1)} and "
+            f"{option('end', _next_round(last))}."
+        )
+    return Periods(index, values.astype(np.int64) - first, unit, warnings)
+
+
+def _next_round(number: int) -> int:
+    step = 10 ** max(len(str(number)) - 2, 0) * 5
+    return int(-(-number // step) * step)
 
 
 def _moment(value: Any) -> tuple[dt.datetime, str] | None:
@@ -107,11 +141,14 @@ def _moment(value: Any) -> tuple[dt.datetime, str] | None:
     return None
 
 
-def _event_days(log: pd.DataFrame, label: Hashable, unit: str) -> pd.PeriodIndex:
+def _event_days(log: pd.DataFrame, label: Hashable, unit: str) -> tuple[Any, pd.PeriodIndex]:
+    """Return the distinct days, and each event's position among them."""
     column = log[label]
     refuse_missing(log, label, column.isna(), "date")
     if column.dtype.kind == "M":
-        return pd.DatetimeIndex(column).tz_localize(None).to_period("D")
+        ordinals = column.dt.tz_localize(None).to_numpy().astype("M8[D]").view(np.int64)
+        codes, distinct = pd.factorize(ordinals, size_hint=4096)
+        return codes, pd.PeriodIndex.from_ordinals(distinct, freq="D")
     codes, distinct = pd.factorize(column.astype(object))
 
     def place(value: Any) -> str:
@@ -122,6 +159,7 @@ def _event_days(log: pd.DataFrame, label: Hashable, unit: str) -> pd.PeriodIndex
         order = settle_order(texts, fitting_orders(texts), place)
     except ValueError as error:
         raise ValueError(f"{error} to read_table, or convert the column to dates") from None
+    _refuse_days_without_year(label, distinct, place)
     units, days = list(FREQUENCIES), []
     for value in distinct:
         moment = (texts[value][order], "day") if order in texts.get(value, ()) else _moment(value)
@@ -133,7 +171,25 @@ def _event_days(log: pd.DataFrame, label: Hashable, unit: str) -> pd.PeriodIndex
                 f"a {unit}; give {option('period', moment[1])}"
             )
         days.append(pd.Period(moment[0], "D"))
-    return pd.PeriodIndex(days)[codes]
+    return codes, pd.PeriodIndex(days)
+
+
+def _refuse_days_without_year(label: Hashable, values: Any, place: Callable[[Any], str]) -> None:
+    """Jan-24 is a month where such numbers follow on as years do, or the header says so."""
+    short = {
+        value: int(found[1])
+        for value in values
+        if isinstance(value, str) and (found := re.fullmatch(r"\D{3,11}[-/ ](\d\d)", value))
+    }
+    numbers = sorted(set(short.values()))
+    if not short or "month" in words(label) or numbers[0] == 0 or numbers[-1] > 31:
+        return
+    if len(numbers) > 27 or (np.diff(numbers) > 2).any():
+        value = next(iter(short))
+        raise ValueError(
+            f"{place(value)}: the number in {quote(value)} may be a day or a year; write each "
+            "year with four digits"
+        )
 
 
 def _bound(value: Any, name: str) -> pd.Period:
@@ -149,15 +205,17 @@ def calendar_periods(
     log: pd.DataFrame, label: Hashable, unit: str, start: Any, end: Any
 ) -> Periods:
     """Put dates into calendar days, weeks, months, quarters or years."""
-    days, frequency = _event_days(log, label, unit), FREQUENCIES[unit]
+    if unit not in FREQUENCIES:
+        raise ValueError(f"dates cannot be summed by {unit}; give {option('period', 'quarter')}")
+    (codes, days), frequency = _event_days(log, label, unit), FREQUENCIES[unit]
     first_day = days.min() if start is None else _bound(start, "start")
     last_day = days.max() if end is None else _bound(end, "end")
     first, last = first_day.asfreq(frequency), last_day.asfreq(frequency)
-    _check_span(first.ordinal, last.ordinal, unit, f"{first_day} to {last_day}")
+    check_span(first.ordinal, last.ordinal, unit, f"{first_day} to {last_day}")
     inside = (days >= first_day) & (days <= last_day)
-    positions = np.where(inside, days.asfreq(frequency).asi8 - first.ordinal, -1)
+    positions = np.where(inside, days.asfreq(frequency).asi8 - first.ordinal, -1)[codes]
 
-    doubts = []
+    warnings = []
     distinct = days[inside].unique()
     rate = (len(distinct) - 1) / (last_day.ordinal - first_day.ordinal + 1)
     for name, given, day, period in (
@@ -169,13 +227,13 @@ def calendar_periods(
         # A weekend at the edge of a week or month is no sign of missing days.
         surprising = gap * rate > _SURPRISING_COUNT and gap > max(3, length / 10)
         if surprising if given is None else gap > 0:
-            doubts.append(
+            warnings.append(
                 f"The {'first' if name == 'start' else 'last'} {unit}, {period}, "
                 f"{'looks' if given is None else 'is'} incomplete: the events {name} on {day}, "
                 f"which leaves {gap} of its {length} days empty. A part of a {unit} understates "
                 f"losses; leave it out with {option(name, _inner_day(period, name))}."
             )
-    return Periods(pd.period_range(first, last, name=unit), positions, unit, doubts)
+    return Periods(pd.period_range(first, last, name=unit), positions, unit, warnings)
 
 
 def _inner_day(period: pd.Period, name: str) -> str:

@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lossbayes.data._tables import to_pandas
+from lossbayes.data._tables import table_warnings, to_pandas
+from lossbayes.numerics._warnings import warn_of
 
 Column = NDArray[np.float64]
 _LARGEST = 1e100
@@ -28,10 +29,11 @@ class HazardTable:
     kind: str
     given: Column
     years: Column | None = None
+    warnings: tuple[str, ...] = ()  # those that the columns brought from their table
 
     @property
     def rates(self) -> Column:
-        """Strikes a year; from counts, the observed frequencies."""
+        """Events a year; from counts, the observed frequencies."""
         if self.kind == "return_periods":
             return difference_return_periods(self.given)
         return self.given if self.years is None else self.given / self.years
@@ -47,7 +49,7 @@ def hazard_table(
         raise ValueError(f"give exactly one of rates, return_periods and counts; got {got}")
     kind = stated[0]
     if losses is None:
-        raise ValueError("give losses: what one strike of each hazard costs")
+        raise ValueError("give losses: what one event of each hazard costs")
     if kind == "counts" and years is None:
         raise ValueError("counts need years: how long the hazards were observed")
     if kind != "counts" and years is not None:
@@ -78,7 +80,11 @@ def hazard_table(
         _check_curve(columns[kind], columns["losses"])
         if isinstance(labels, pd.RangeIndex) and names is None:
             labels = pd.Index([f"1 in {period:.12g}" for period in columns[kind]], name="hazard")
-    return HazardTable(labels, columns["losses"], kind, columns[kind], columns.get("years"))
+    warnings = tuple(table_warnings(*arguments.values()))
+    warn_of(warnings)
+    return HazardTable(
+        labels, columns["losses"], kind, columns[kind], columns.get("years"), warnings
+    )
 
 
 def check_timing(discount: Any, horizon: Any) -> tuple[float, float]:
@@ -196,7 +202,10 @@ def _check_curve(periods: Column, losses: Column) -> None:
         "for separate hazards give rates of 1 / return period"
     )
     for k in np.flatnonzero(np.diff(periods) == 0)[:1]:
-        raise ValueError(f"the return period {periods[k]:g} appears twice. {advice}")
+        raise ValueError(
+            f"the return period {periods[k]:g} appears twice. If the table holds several curves "
+            f"of the same losses, keep one. {advice}"
+        )
     for k in np.flatnonzero(np.diff(losses) < 0)[:1]:
         raise ValueError(
             f"the loss falls from {losses[k]:g} at {periods[k]:g} years to {losses[k + 1]:g} "

@@ -6,7 +6,11 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
 from lossbayes.data._names import LOSS, RATIO, UNIT, vocabulary, words
 from lossbayes.data._numbers import CURRENCY, is_missing, normalise, parse_number
@@ -25,10 +29,15 @@ _UNIT_WORDS = UNIT | vocabulary(
 
 @dataclass(frozen=True)
 class Layout:
-    """A table's text by column, and the line of the file that each row came from."""
+    """A table by column, and the line of the file that each row came from.
 
-    columns: dict[str, tuple[str, ...]]
-    lines: list[int]
+    A column is text, with '' for an empty cell, unless its values have been read already.
+    """
+
+    columns: dict[str, pd.Series]
+    lines: NDArray[np.integer]
+    positions: list[int] = field(default_factory=list)  # of the columns in the file
+    marks: frozenset[str] = frozenset()  # the decimal marks of the columns already read
 
 
 def find_table(grid: Grid, notes: list[str]) -> Layout:
@@ -57,6 +66,9 @@ def find_table(grid: Grid, notes: list[str]) -> Layout:
         elif _is_units(below):
             skip(start, "a row of units (values are not rescaled)")
             start += 1
+        if start < len(grid.rows) and _is_tags(grid.rows[start], grid.rows[start + 1 : start + 21]):
+            skip(start, "a row of tags or second names under the header")
+            start += 1
 
     end = _find_end(grid, start)
     body = []
@@ -77,15 +89,16 @@ def find_table(grid: Grid, notes: list[str]) -> Layout:
         notes.append(f"Skipped empty rows above {listing(map(grid.place, gaps), 5)}.")
     _check_widths(grid, names, rows, lines, header is not None)
 
-    columns = {}
+    columns, positions = {}, []
     for position, cells in enumerate(itertools.zip_longest(*rows, fillvalue="")):
         name = names[position] if position < len(names) else ""
         if name or any(cells):
             name = name or f"column {position + 1}"
             while name in columns:
                 name += "_"
-            columns[name] = cells
-    return Layout(columns, lines)
+            columns[name] = pd.Series(cells, dtype=object)
+            positions.append(position)
+    return Layout(columns, np.array(lines), positions)
 
 
 def _filled(row: list[str]) -> list[str]:
@@ -109,6 +122,19 @@ def _is_units(row: list[str]) -> bool:
 
     cells = [cell for cell in row if not is_missing(cell)]
     return bool(cells) and not any(map(is_value, cells)) and all(map(is_unit, cells))
+
+
+def _is_tags(row: list[str], below: list[list[str]]) -> bool:
+    """Recognise '#date,#value', or words over the years and every other column of numbers."""
+    cells = _filled(row)
+    if len(cells) > 1 and all(re.match(r"#[a-z]", cell) for cell in cells):
+        return True
+    under = [_filled([each[i] for each in below if i < len(each)]) for i in range(len(row))]
+    numeric = [i for i, texts in enumerate(under) if 2 * sum(map(is_value, texts)) > len(texts)]
+    texts = [row[i] for i in numeric]
+    worded = not any(is_missing(text) or re.search(r"\d", text) for text in texts)
+    # 'tbc' twice is a row of data that is not yet known.
+    return numeric[:1] == [0] and len(set(texts)) > 1 and worded and _is_labels(row)
 
 
 def _is_rule(row: list[str]) -> bool:

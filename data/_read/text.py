@@ -25,13 +25,13 @@ def split_text(text: str, delimiter: str | None, decimal: str | None) -> Grid:
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise ValueError(
-            f"it is neither text nor an Excel workbook (line {line} has a null byte); "
+            f"it is neither text nor a workbook (line {line} has a null byte); "
             "save it as CSV or .xlsx"
         )
     text = text.replace("\ufeff", "").removesuffix("\x1a")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     check_size(text.count("\n"), MAX_ROWS, "rows")
-    if re.match(r"\s*(<[?!a-zA-Z]|\{\s*\"|\[\s*[\[{]|%PDF)", text) and not text.startswith("<NA>"):
+    if _is_markup(text):
         raise ValueError("it holds HTML, XML, JSON or PDF; save it as CSV or .xlsx")
     if re.match(r"\s*```", text):
         text = re.sub(r"(?m)^```.*$", "", text)
@@ -49,6 +49,15 @@ def split_text(text: str, delimiter: str | None, decimal: str | None) -> Grid:
     for line, cells in _records(text, delimiter):
         grid.add(line, cells)
     return grid
+
+
+def _is_markup(text: str) -> bool:
+    """Recognise HTML, XML, JSON and PDF. A table may still have a tag in one of its names."""
+    if re.match(r"\s*(<[?!]|<(html|table)\b|\{\s*\"|\[\s*[\[{]|%PDF)", text, re.IGNORECASE):
+        return True
+    lines = [line for line in text[:5000].split("\n") if line.strip()]
+    tagged = sum(bool(re.match(r"\s*<(?!NA>)/?[a-zA-Z]", line)) for line in lines)
+    return 2 * tagged > len(lines)
 
 
 def _records(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
