@@ -7,8 +7,9 @@ from typing import Annotated
 
 import typer
 
-from lossbayes._cli.command import as_command
+from lossbayes._cli.command import as_command, as_reader
 from lossbayes._cli.hazards import present_value
+from lossbayes._cli.inspection import inspect
 from lossbayes._cli.ratio import ratio
 from lossbayes._cli.show import show
 from lossbayes._cli.vine import vine
@@ -47,6 +48,7 @@ def build_app() -> typer.Typer:
     app.callback()(_root)
     for function in (vine, ratio, present_value):
         app.command(function.__name__.replace("_", "-"))(as_command(function))
+    app.command("inspect")(as_reader(inspect))
     app.command()(show)
     return app
 

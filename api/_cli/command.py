@@ -25,10 +25,13 @@ def _text(metavar: str, description: str) -> Any:
     return Annotated[str | None, option(metavar, description)]
 
 
+_NO_TABLE = "give a FILE, - for standard input, or --example NAME"
 _SOURCE_OPTIONS = {
     "file": Annotated[
         str | None,
-        typer.Argument(metavar="FILE", help="A CSV, TSV or Excel file; - reads standard input."),
+        typer.Argument(
+            metavar="FILE", help="A CSV, Excel, ODS or Parquet file; - is standard input."
+        ),
     ],
     "example": _text("NAME", "Use a bundled table in place of FILE."),
 }
@@ -38,6 +41,9 @@ _READING_OPTIONS = {
     "delimiter": _text("CHAR", "What separates the fields.  [default: detected]"),
     "decimal": _text("CHAR", "The decimal mark: . or ,  [default: detected]"),
     "date_order": _text("ORDER", "How dates are written: dmy, mdy or ymd.  [default: detected]"),
+    "where": Annotated[
+        list[str] | None, option("COLUMN=VALUE", "Keep only the rows with a value; repeatable.")
+    ],
 }
 
 
@@ -57,7 +63,7 @@ def as_command(function: Callable[..., "Result"]) -> Callable[..., None]:
         destinations = [options.pop(name) for name in OUTPUT_OPTIONS]
         with exit_status():
             if file is None and example is None and table_parameter.default is not None:
-                raise ValueError("give a FILE, - for standard input, or --example NAME")
+                raise ValueError(_NO_TABLE)
             # Standard input may itself be a file that an output names.
             inputs = [] if file is None else [Path("/dev/stdin" if file == "-" else file)]
             inputs += [value for value in options.values() if isinstance(value, Path)]
@@ -80,6 +86,33 @@ def as_command(function: Callable[..., "Result"]) -> Callable[..., None]:
         *_shared(OUTPUT_OPTIONS),
         *_shared(_READING_OPTIONS),
     ]
+    return _declared(command, signature, function)
+
+
+def as_reader(function: Callable[..., None]) -> Callable[..., None]:
+    """Wrap `function(table, **options)` as a command that reads a table and prints for itself."""
+    _, *own = inspect.signature(function).parameters.values()
+
+    def command(file: str | None, example: str | None, **options: Any) -> None:
+        options = {name: _as_typed(value) for name, value in options.items()}
+        reading = {name: options.pop(name) for name in _READING_OPTIONS}
+        with exit_status():
+            if file is None and example is None:
+                raise ValueError(_NO_TABLE)
+            function(_read(file, example, reading), **options)
+
+    signature = [
+        *_shared(_SOURCE_OPTIONS),
+        *(_resolved(parameter, function) for parameter in own),
+        *_shared(_READING_OPTIONS),
+    ]
+    return _declared(command, signature, function)
+
+
+def _declared(
+    command: Callable[..., None], signature: list[inspect.Parameter], function: Callable[..., Any]
+) -> Callable[..., None]:
+    """Give a command the parameters and the help that Typer is to see."""
     command.__signature__ = inspect.Signature(signature)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in signature}
     command.__doc__ = function.__doc__
@@ -113,16 +146,28 @@ def _resolved(parameter: inspect.Parameter, function: Callable[..., Any]) -> ins
 def _read(file: str | None, example: str | None, reading: dict[str, Any]) -> "pd.DataFrame | None":
     import lossbayes
 
-    given = {name: value for name, value in reading.items() if value is not None}
+    given = {name: value for name, value in reading.items() if value not in (None, [])}
     if file is None:
         if given:
             raise ValueError(f"--{next(iter(given)).replace('_', '-')} applies only to a FILE")
         return None if example is None else lossbayes.example(example)
     if example is not None:
         raise ValueError("give either a FILE or --example, not both")
+    if "where" in given:
+        given["where"] = _conditions(given["where"])
     if file == "-" and sys.stdin.isatty():
         say("Reading the table from standard input; end it with Ctrl-D.")
     return lossbayes.read_table(sys.stdin.buffer if file == "-" else file, **given)
+
+
+def _conditions(texts: list[str]) -> dict[str, list[str]]:
+    conditions: dict[str, list[str]] = {}
+    for text in texts:
+        column, equals, value = text.partition("=")
+        if not equals:
+            raise ValueError(f"--where takes COLUMN=VALUE, such as currency=EUR; got {text!r}")
+        conditions.setdefault(column.strip(), []).append(value)
+    return conditions
 
 
 def _record_source(
