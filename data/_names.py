@@ -79,12 +79,14 @@ def ends_in(label: Hashable, wanted: frozenset[str]) -> bool:
     return not wanted.isdisjoint(words(label)[-1:])
 
 
+def names_a_year(label: Hashable) -> bool:
+    """Tell whether a name is a year, such as 2021 or AY 2021."""
+    return bool(re.fullmatch(r"(?i)([acfu]y ?)?(19|20)\d\d(年度?)?", normalise(str(label))))
+
+
 def are_years(labels: Sequence[Hashable]) -> bool:
     """Tell whether three or more names are all years, as when time runs across a table."""
-    years = (
-        re.fullmatch(r"(?i)([acfu]y ?)?(19|20)\d\d(年度?)?", normalise(str(x))) for x in labels
-    )
-    return len(labels) > 2 and all(years)
+    return len(labels) > 2 and all(map(names_a_year, labels))
 
 
 def names_a_date(label: Hashable) -> bool:

@@ -26,6 +26,7 @@ _PARTS = {
 }
 _SEVERAL_PERIODS = TOTAL | vocabulary("prior earlier before average avg mean")
 _SAMPLE = 40
+_COUNTING = (["1", "2", "3"], ["1.0", "2.0", "3.0"])
 
 
 class PeriodLabel(NamedTuple):
@@ -121,9 +122,13 @@ def non_periods(name: Hashable, column: pd.Series) -> NDArray[np.bool_] | None:
     named = ends_in(name, PERIOD)
     usual = shapes.most_common(1)[0][0] if shapes and named else None
 
+    # Rows numbered 1, 2, 3 are periods too, where words stand among the numbers.
+    counted = column.dtype.kind == "O" and list(map(str, sample[:3])) in _COUNTING
+
     def fits(value: Any) -> bool:
         part = named and isinstance(value, str) and parse_part(value) is not None
-        return part or _shape(value) == usual or is_period(value)
+        numbered = counted and "9" in _shape(value)
+        return part or numbered or _shape(value) == usual or is_period(value)
 
     found = [fits(value) for value in sample]
     if 2 * sum(found) <= len(found) and found[:3] != [True] * 3:

@@ -32,6 +32,7 @@ _UNITS = _CODES | vocabulary(
     "thousand thousands million millions billion billions 千円 万円 百万円 億円"
 )
 _CURRENCY_NAMES = vocabulary("currency ccy cur curr währung devise moneda valuta 通貨")
+_SCALE_NAMES = vocabulary("unit units scale multiplier 単位")
 _SPREAD = re.compile(r"\b(sd|std|stdev|stddev[ic]?|sdev[ic]?|deviation|cv|variance)\b|標準偏差")
 _EVENTS = vocabulary("event claim incident loss case occurrence accident")
 _VERSION_NAMES = vocabulary("sample basis version scenario run view curve perspective quantile")
@@ -156,7 +157,8 @@ def _units(label: Hashable, column: pd.Series) -> list[Any]:
     is_units = 2 * known > len(values) or (
         named and ends_in(label, _CURRENCY_NAMES | names.IDENTIFIER)
     )
-    return list(values.values()) if is_units else []
+    scales = mentions(label, _SCALE_NAMES) and names.UNIT.issuperset(map(str.casefold, values))
+    return list(values.values()) if is_units or scales else []
 
 
 def names_an_event(label: Hashable) -> bool:

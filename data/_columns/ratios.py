@@ -148,8 +148,10 @@ def _split_table(table: pd.DataFrame, column: Any, by: Any, levels: list[Any]) -
         )
     warnings = []
     if column is None:
-        if names.are_years(used):
-            return _split_rows(table, used, groups, reasons)
+        years = [label for label in used if names.names_a_year(label)]
+        if names.are_years(years) and 2 * len(years) > len(used):
+            reasons |= {label: "not a year" for label in used if label not in years}
+            return _split_rows(table, years, groups, reasons)
         warnings = _check_ratios(table, candidates, reasons)
     warnings += check_periods(table.drop(columns=groups), [c for c in used if c not in groups])
     others = {label: reason for label, reason in reasons.items() if label not in used}
@@ -235,6 +237,7 @@ def _check_ratios(
     }
     sizes = {label: np.nanmedian(values) for label, values in unnamed.items()}
     premiums = [label for label, reason in reasons.items() if reason is Role.EXPOSURE]
+    like_losses = []
     for label, premium in product(unnamed, premiums):
         earned = pd.to_numeric(table[premium], errors="coerce")
         # Beside a premium of 100, 65 may be a percent; but it is just what the losses would be.
@@ -245,9 +248,10 @@ def _check_ratios(
                 "ratios. Add a column of losses divided by premiums, or to fit it as it is, give "
                 f"{option('column', label)}"
             )
+        like_losses += [label] * bool(plausible)
     suspects = [label for label, size in sizes.items() if size > _LARGEST_PERCENT]
     if premiums:
-        suspects = [label for label, size in sizes.items() if size > _LARGEST_FRACTION]
+        suspects = [c for c, size in sizes.items() if size > _LARGEST_FRACTION or c in like_losses]
     elif len(unnamed) == 2 and not suspects:
         small, large = sorted(unnamed, key=sizes.__getitem__)
         suspects = (
@@ -274,7 +278,8 @@ def _like_losses_and_premiums(losses: Floats, premiums: Floats) -> bool:
         return False
     if (losses < premiums).mean() < 0.7 or np.median(losses / premiums) < 0.2:
         return False
-    return not 20 < np.median(premiums) < 90 or bool(np.corrcoef(losses, premiums)[0, 1] > 0.8)
+    grow = premiums.max() > 1.5 * premiums.min() and np.corrcoef(losses, premiums)[0, 1] > 0.8
+    return not 20 < np.median(premiums) < 90 or bool(grow)
 
 
 def _add_column(

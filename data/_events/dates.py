@@ -67,6 +67,8 @@ def choose_date(log: pd.DataFrame, candidates: list[Any]) -> tuple[list[Any], li
     (chosen,) = pool
     # An event comes before its end, its report and its payment.
     rivals = [c for c in candidates if c != chosen and not _never_before(days[c], days[chosen])]
+    if mentions(chosen, _START) and not _is_plain_start(chosen):
+        rivals = [c for c in candidates if c != chosen]
     if not mentions(chosen, _OCCURRENCE):
         rivals += [
             c
@@ -78,7 +80,7 @@ def choose_date(log: pd.DataFrame, candidates: list[Any]) -> tuple[list[Any], li
         return pool, []
     return pool, [
         f"The events are dated by {quote(chosen)} for its name alone; "
-        f"{listing(map(quote, rivals), 3)} would put some earlier. Confirm or change it with "
+        f"{listing(map(quote, rivals), 3)} would date some otherwise. Confirm or change it with "
         f"{option('date', chosen)}."
     ]
 
@@ -117,19 +119,25 @@ def _never_before(other: Any, chosen: Any) -> bool:
     return any((start.astype(np.int64) == other).all() for start in starts)
 
 
+def _is_plain_start(label: Any) -> bool:
+    """Tell 'Begin Date' and 'event start' from the start of something else, such as a policy."""
+    return set(words(label)) <= _START | names.DATE | _OCCURRENCE | {"time", "of"}
+
+
 def _starts_events(start: Any, candidates: list[Any], days: dict[Any, Any]) -> bool:
-    """Tell the start of an event, soon followed by the other dates, from that of a policy."""
-    for other in candidates:
+    """Tell the start of an event from that of a policy, which has a term and claims within it."""
+    others = [label for label in candidates if label != start]
+    ends = [c for c in others if set(words(start)) ^ set(words(c)) <= _START | {"end"}]
+    for other in others:
         gaps = days[other] - days[start]
-        gaps = gaps[np.isfinite(gaps)]
-        if other == start or not gaps.size:
+        if not np.isfinite(gaps).any():
             continue
-        # A drought may last for months; but 'Begin Date' beside 'End Date' names nothing else.
-        is_end = set(words(start)) ^ set(words(other)) <= _START | {"end"}
-        own_end = is_end and set(words(start)) <= _START | names.DATE | _OCCURRENCE | {"time"}
-        if not own_end and np.median(gaps) > _SHORT_DAYS:
-            return False
-        if own_end and (np.abs(gaps - 365) <= 1).mean() > 0.8:
+        if other in ends and _is_plain_start(start):  # a drought may last for months
+            if (np.abs(gaps - 365) <= 1).mean() > 0.8:
+                return False
+        elif np.nanmedian(gaps) > _SHORT_DAYS or (
+            ends and other not in ends and (days[other] < days[ends[0]]).mean() > 0.5
+        ):
             return False
     return True
 

@@ -39,6 +39,15 @@ def count_identical(log: pd.DataFrame, amounts: Floats) -> int:
     )
 
 
+def cell_warnings(log: pd.DataFrame, dates: list[Any], cell: Any, amounts: Floats) -> list[str]:
+    """Warn if a column that was guessed to name the cells gives versions, such as gross and net."""
+    head = slice(_MOST_ROWS)
+    versions = find_versions(log.iloc[head], dates, [cell], amounts[head])
+    if versions is None or not versions.suspect:
+        return []
+    return [f"The cells are taken from {quote(cell)}, but each date comes {keep_one(versions)}."]
+
+
 def repeat_warnings(
     log: pd.DataFrame, dates: list[Any], cells: list[Any], unused: list[Any], amounts: Floats
 ) -> list[str]:

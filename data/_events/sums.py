@@ -17,8 +17,8 @@ from lossbayes.data._columns.rows import spell_value
 from lossbayes.data._events.columns import cell_columns, choose_amount, only
 from lossbayes.data._events.dating import find_periods
 from lossbayes.data._events.periods import Periods, refuse_missing
-from lossbayes.data._events.repeats import count_identical, repeat_warnings
-from lossbayes.data._names import name_key
+from lossbayes.data._events.repeats import cell_warnings, count_identical, repeat_warnings
+from lossbayes.data._names import mentions, name_key
 from lossbayes.data._numbers import is_missing
 from lossbayes.data._read.grid import MAX_CELLS, MAX_COLUMNS
 from lossbayes.data._tables import TableLike, add_warnings, as_records, table_warnings
@@ -168,6 +168,8 @@ def sum_log(
         notes.append(f"Counted {counted(repeated, 'row')} that repeat an earlier row exactly.")
     warnings += currency_warnings(log, [amount])
     warnings += repeat_warnings(log, dates, by, unused, amounts)
+    if cell is None and not mentions(by[0], frozenset({"cell", "summary"})):
+        warnings += cell_warnings(log, dates, by[0], amounts)
     if spreads := unused_spreads(log, unused):
         warnings.append(
             f"The spread in {listing(map(quote, spreads))} is not used. Each event costs exactly "

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from lossbayes.data._dates import parse_date
 from lossbayes.data._names import IDENTIFIER, ends_in, names_a_date
 from lossbayes.data._read.grid import MAX_CELLS, MAX_ROWS, Grid, check_size
 from lossbayes.data._read.layout import Layout, find_table
@@ -73,6 +74,7 @@ def split_plain(
         return None
 
     numeric, marks = _plain_columns(sample, fields, mark == "," and b'"' not in data, decimal)
+    kinds = dict(zip(sample.positions, map(_text_type, sample.columns.values()), strict=True))
     file = io.BytesIO(data)
 
     def read(floats: list[int], texts: list[int]) -> pd.DataFrame:
@@ -84,7 +86,7 @@ def split_plain(
             names=range(width),
             usecols=floats + texts,
             nrows=rows,
-            dtype=dict.fromkeys(floats, float) | dict.fromkeys(texts, str),
+            dtype=dict.fromkeys(floats, float) | {k: kinds[k] for k in texts},
             keep_default_na=False,
             na_values=dict.fromkeys(floats, ("",)),
             skipinitialspace=True,
@@ -106,6 +108,12 @@ def split_plain(
         return None
     notes += own_notes
     return grid, Layout(named, np.arange(first, last + 1, dtype=np.int32), marks=marks)
+
+
+def _text_type(sample: pd.Series) -> Any:
+    """Choose categories, which are quickest, for names that recur and for dates with no time."""
+    are_days = ":" not in sample[0] and parse_date(sample[0])
+    return "category" if are_days or 2 * sample.nunique() < len(sample) else str
 
 
 def _line_starts(data: bytes, count: int) -> dict[int, int]:
@@ -185,8 +193,13 @@ def _has_other_rows(columns: dict[str, pd.Series]) -> bool:
         return column.isna() if column.dtype.kind == "f" else column.str.strip() == ""
 
     (name, first), *others = columns.items()
-    # Each such row starts with nothing, a space, a # or the first name.
-    suspects = first.isna() if first.dtype.kind == "f" else (first < "$") | (first == name)
+    if first.dtype.kind == "f":
+        suspects = first.isna()
+    else:
+        # Each such row starts with nothing, a space, a # or the first name.
+        texts = first.cat.categories if first.dtype == "category" else first
+        suspects = (texts < "$") | (texts == name)
+        suspects = suspects if texts is first else suspects[first.cat.codes]
     rows = np.flatnonzero(suspects)
     if not rows.size:
         return False

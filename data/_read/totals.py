@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lossbayes.data._names import IDENTIFIER, PERIOD, TOTAL, ends_in
+from lossbayes.data._names import IDENTIFIER, PERIOD, TOTAL, ends_in, mentions
 from lossbayes.data._numbers import normalise
 from lossbayes.data._periods import first_period_column
 from lossbayes.data._wording import listing, quote
@@ -277,13 +277,13 @@ def _judge_phrase(
     # A hazard called 'Total loss' may cost the sum of the others, but it is rarer than any.
     if not _STRONG.intersection(matches) or _Match.BELOW in matches:
         return
-    whole = set(matches) <= _STRONG
-    if _Match.SUM in matches and (whole or (expected and not rows.has_key(row))):
+    whole, adds_up = set(matches) <= _STRONG, _Match.SUM in matches
+    fits = expected and not rows.has_key(row)
+    if whole and (fits or (adds_up and (expected or mentions(label.text, TOTAL)))):
         verdicts.totals[row] = quote(label.text)
-        if not whole:
-            verdicts.unproven.append(row)
-    elif whole and expected and not rows.has_key(row):
+    elif adds_up and fits and _Match.ABOVE not in matches:
         verdicts.totals[row] = quote(label.text)
+        verdicts.unproven.append(row)
     else:
         verdicts.doubtful[row] = f"{quote(label.text)}, in part the sum or mean of the rows above"
 

@@ -46,7 +46,7 @@ class _Column:
 
     def __init__(self, name: str, cells: pd.Series, layout: Layout, grid: Grid) -> None:
         self.name, self.layout, self.grid = name, layout, grid
-        codes, distinct = pd.factorize(cells)
+        codes, distinct = pd.factorize(cells.array)
         self.codes = codes.astype(np.min_scalar_type(len(distinct)))
         self.texts = [text.strip() for text in distinct.tolist()]
         self.counts: Counter[str] = Counter()
@@ -170,14 +170,14 @@ def _read_at_once(cells: pd.Series) -> pd.Series | None:
     """Read a column without a look at each value, if it is typed, or is long and uniform."""
     if cells.dtype.kind != "O" or isinstance(cells.dtype, pd.PeriodDtype):
         return cells
-    if len(cells) < _LONG:
+    if len(cells) < _LONG or cells.dtype == "category":
         return None
     sample = [text.strip() for text in spread_sample(cells, 400) if not is_missing(text)]
     if 2 * len(set(sample)) <= max(len(sample), 100):
         return None  # few distinct texts, which are quick to read one by one
     if not any(parse_number(text) or parse_date(text) or parse_scaled(text) for text in sample):
         cells = cells.str.strip().infer_objects()
-        return cells.where(cells != "")
+        return cells.mask(blank) if (blank := cells == "").any() else cells
     if stamp := _TIMESTAMP.fullmatch(sample[0]):
         form = f"%Y-%m-%d{stamp[1]}%H:%M{':%S' if stamp[2] else ''}"
         moments = pd.to_datetime(cells, format=form, errors="coerce", cache=False)

@@ -69,6 +69,26 @@ def test_the_start_of_a_policy_does_not_date_a_claim(name):
     assert summed(log.rename(columns={"notified": "loss_date"}), "for its name alone") == SUMS
 
 
+def test_a_claim_within_a_term_is_not_dated_by_its_start():
+    log = LOG.rename(columns={"date": "notified"})
+    log["start"], log["end"] = (LOG["date"] + pd.Timedelta(days=days) for days in (-9, 80))
+    with pytest.raises(ValueError, match="could be in any of"):
+        lb.sum_events(log)
+    summed(log.drop(columns="end").rename(columns={"start": "cover start"}), "for its name alone")
+
+
+def test_gross_and_net_are_not_cells_in_silence():
+    gross = LOG[:3].assign(peril="gross")
+    summed(pd.concat([gross, gross.assign(peril="net").eval("loss = 0.7 * loss")]), "(gross, net)")
+
+
+def test_an_average_beside_years_that_run_across_is_not_a_year():
+    found = find_series(
+        read("line,2016,2017,2018,Snitt\nhull,0.4,0.5,0.9,0.6\ncargo,0.3,0.8,0.4,0.5")
+    )
+    assert found.series["hull"].tolist() == [0.4, 0.5, 0.9]
+
+
 def test_an_event_comes_before_its_report_and_its_end():
     later = LOG["date"] + pd.to_timedelta([3, 40, 0, 70, 9, 1], "D")
     assert summed(LOG.rename(columns={"date": "accident_date"}).assign(reported=later)) == SUMS

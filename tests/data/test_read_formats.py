@@ -9,13 +9,14 @@ import random
 import sys
 import zipfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import openpyxl
 import pandas as pd
 import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
-from lossbayes.data._read import archives
+from lossbayes.data._read import archives, excel
 from lossbayes.data._read import table as reader
 from tests.data.test_read_workbook import edited
 
@@ -227,6 +228,15 @@ def test_a_damaged_file_gives_a_table_or_a_value_error(name):
             assert str(error).startswith("cannot read")
             refused += 1
     assert refused
+
+
+def test_a_loop_in_an_old_workbook_is_refused():
+    short_stream = SimpleNamespace(etype=2, tot_size=100, first_SID=0)
+    document = SimpleNamespace(dirlist=[short_stream], min_size_std_stream=4096, SSAT=[1, -2])
+    excel._check_sectors(document)
+    document.SSAT = [1, 0]
+    with pytest.raises(ValueError, match="loop"):
+        excel._check_sectors(document)
 
 
 def long_file(rng):
