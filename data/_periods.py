@@ -104,8 +104,8 @@ def is_period(value: Any) -> bool:
         if text.isdecimal():
             return is_period(int(text[:9]))
         return bool(parse_date(text) or parse_span(text) or parse_label(text))
-    if isinstance(value, int | float | np.number):
-        return bool(value % 1 == 0 and 1900 <= value <= 2100) if np.isfinite(value) else False
+    if isinstance(value, int | float | np.integer | np.floating):
+        return bool(1900 <= value <= 2100 and float(value).is_integer())
     return hasattr(value, "year")
 
 

@@ -70,9 +70,9 @@ class HazardColumns:
     warnings: list[str]
 
 
-def choose_hazard_columns(table: TableLike, **named: str | None) -> HazardColumns:
+def choose_hazard_columns(hazards: TableLike, **named: str | None) -> HazardColumns:
     """Take the columns that are `named` by role, and find the others. `years` may be a number."""
-    table, warnings = one_estimate(as_records(table))
+    table, warnings = one_estimate(as_records(hazards))
     years = _as_number(named.get("years"))
     if years is not None:
         del named["years"]

@@ -6,8 +6,11 @@ between to be of one shape, pandas splits them. Any other file is left to the ge
 
 from __future__ import annotations
 
+import contextlib
 import io
 import re
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +18,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lossbayes.data._dates import parse_date
 from lossbayes.data._names import IDENTIFIER, ends_in, names_a_date
 from lossbayes.data._read.grid import MAX_CELLS, MAX_ROWS, Grid, check_size
 from lossbayes.data._read.layout import Layout, find_table
@@ -74,35 +76,25 @@ def split_plain(
         return None
 
     numeric, marks = _plain_columns(sample, fields, mark == "," and b'"' not in data, decimal)
-    kinds = dict(zip(sample.positions, map(_text_type, sample.columns.values()), strict=True))
     file = io.BytesIO(data)
 
-    def read(floats: list[int], texts: list[int]) -> pd.DataFrame:
+    def read(wanted: list[int], floats: list[int], types: dict[int, type]) -> pd.DataFrame:
         file.seek(start)
         return pd.read_csv(
             file,
             sep=mark,
             header=None,
             names=range(width),
-            usecols=floats + texts,
+            usecols=wanted,
             nrows=rows,
-            dtype=dict.fromkeys(floats, float) | {k: kinds[k] for k in texts},
+            dtype=dict.fromkeys(floats, float) | types,
             keep_default_na=False,
             na_values=dict.fromkeys(floats, ("",)),
             skipinitialspace=True,
             **(_EXACT if fields.long[floats].any() else {}),
         )
 
-    texts = [position for position in sample.positions if position not in numeric]
-    try:
-        columns = dict(read(numeric, texts).items())
-    except ValueError:  # some number is not plain after all
-        columns = dict(read([], texts).items()) if texts else {}
-        for position in numeric:
-            try:
-                columns[position] = read([position], [])[position]
-            except ValueError:
-                columns[position] = read([], [position])[position]
+    columns = _read_columns(read, sample.positions, numeric)
     named = {name: columns[k] for name, k in zip(sample.columns, sample.positions, strict=True)}
     if any(len(column) != rows for column in named.values()) or _has_other_rows(named):
         return None
@@ -110,10 +102,24 @@ def split_plain(
     return grid, Layout(named, np.arange(first, last + 1, dtype=np.int32), marks=marks)
 
 
-def _text_type(sample: pd.Series) -> Any:
-    """Choose categories, which are quickest, for names that recur and for dates with no time."""
-    are_days = ":" not in sample[0] and parse_date(sample[0])
-    return "category" if are_days or 2 * sample.nunique() < len(sample) else str
+def _read_columns(
+    read: Callable[..., pd.DataFrame], positions: list[int], numeric: list[int]
+) -> dict[int, pd.Series]:
+    """Read the numeric columns as floats where they allow it, and all others as text."""
+    texts = [position for position in positions if position not in numeric]
+    # pandas is several times quicker when it finds for itself that a column is text.
+    with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+        try:
+            columns = dict(read(positions, numeric, {}).items())
+        except ValueError:  # some number is not plain after all
+            columns = dict(read(texts, [], {}).items()) if texts else {}
+            for position in numeric:
+                with contextlib.suppress(ValueError):
+                    columns[position] = read([position], [position], {})[position]
+    again = [k for k in texts if pd.api.types.infer_dtype(columns[k]) != "string"]
+    if again := again + [position for position in numeric if position not in columns]:
+        columns |= dict(read(again, [], dict.fromkeys(again, str)).items())
+    return columns
 
 
 def _line_starts(data: bytes, count: int) -> dict[int, int]:
@@ -193,13 +199,8 @@ def _has_other_rows(columns: dict[str, pd.Series]) -> bool:
         return column.isna() if column.dtype.kind == "f" else column.str.strip() == ""
 
     (name, first), *others = columns.items()
-    if first.dtype.kind == "f":
-        suspects = first.isna()
-    else:
-        # Each such row starts with nothing, a space, a # or the first name.
-        texts = first.cat.categories if first.dtype == "category" else first
-        suspects = (texts < "$") | (texts == name)
-        suspects = suspects if texts is first else suspects[first.cat.codes]
+    # Each such row starts with nothing, a space, a # or the first name.
+    suspects = first.isna() if first.dtype.kind == "f" else (first < "$") | (first == name)
     rows = np.flatnonzero(suspects)
     if not rows.size:
         return False

@@ -168,7 +168,7 @@ def _judge_last_rows(rows: _Rows, labels: dict[int, _Label], verdicts: _Verdicts
             chance = np.prod(
                 [_chance(rows.numbers[r], above, m) for r, m in zip(last, matches, strict=True)]
             )
-            if chance <= 1e-4:
+            if chance < 1.01e-4:
                 verdicts.totals |= {row: _describe(rows, row) for row in last}
                 return
             if set(matches[0]) == {_Match.SUM} or (chance < 0.02 and rows.texts(start)):
@@ -247,7 +247,8 @@ def _judge_labelled(rows: _Rows, labels: dict[int, _Label], verdicts: _Verdicts)
     # A label that recurs, such as Total beside Partial, may add up here and there by chance.
     left_out = Counter(labels[row].text for row in verdicts.totals if row in labels)
     for row, label in labels.items():
-        if 2 * left_out[label.text] < uses[label.text] and verdicts.totals.pop(row, None):
+        if 2 * left_out[label.text] < uses[label.text] and row in verdicts.totals:
+            del verdicts.totals[row]
             verdicts.doubtful[row] = f"{quote(label.text)}, and the sum of the rows above"
 
 
@@ -366,6 +367,7 @@ def _compare(row: Floats, above: Floats) -> list[_Match]:
         slack = min(0.6 * _last_digit(value, others), 0.02 * abs(value)) + 1e-9 * abs(value)
         least, greatest = others.min(), others.max()
         several = np.count_nonzero(others) > 1 or len(above) == 1
+        match: _Match | None
         if value and several and abs(value - others.sum()) <= _ROUNDING * abs(value):
             match = _Match.SUM
         elif not value or least == greatest:
@@ -409,11 +411,11 @@ def _chance(row: Floats, above: Floats, matches: list[_Match]) -> float:
     chance, addends = 1.0, 0
     for value, column, match in zip(row[telling], above.T[telling], matches, strict=True):
         others = column[np.isfinite(column)]
-        addends += np.count_nonzero(others)
+        addends += int(np.count_nonzero(others))
         if match is _Match.SUM:
             # Round numbers add up by chance: 100, 200, 300, 400, 1000.
             digits = len(f"{abs(value):.10g}".replace(".", "").strip("0"))
             chance *= max(10.0**-digits, abs(value - others.sum()) / abs(value) * 10)
         elif match in _STRONG:
             chance *= min(1.0, max(_last_digit(value, others) / others.std(), 1e-6))
-    return chance * 0.999 if addends >= 4 else max(chance, 0.01)
+    return chance if addends >= 4 else max(chance, 0.01)

@@ -170,7 +170,7 @@ def _read_at_once(cells: pd.Series) -> pd.Series | None:
     """Read a column without a look at each value, if it is typed, or is long and uniform."""
     if cells.dtype.kind != "O" or isinstance(cells.dtype, pd.PeriodDtype):
         return cells
-    if len(cells) < _LONG or cells.dtype == "category":
+    if len(cells) < _LONG:
         return None
     sample = [text.strip() for text in spread_sample(cells, 400) if not is_missing(text)]
     if 2 * len(set(sample)) <= max(len(sample), 100):

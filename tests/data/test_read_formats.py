@@ -16,7 +16,7 @@ import pandas as pd
 import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
-from lossbayes.data._read import archives, excel
+from lossbayes.data._read import archives, excel, values
 from lossbayes.data._read import table as reader
 from tests.data.test_read_workbook import edited
 
@@ -126,7 +126,7 @@ def test_parquet_names_its_extra(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("name", "texts", "values"),
+    ("name", "texts", "expected"),
     [
         ("x", ["35K", "0", "2.6M", "0.25k", "900"], [35e3, 0, 2.6e6, 250, 900]),
         ("x", ["1,7 Mio. €", "420 Tsd. €"], [1.7e6, 420e3]),
@@ -137,8 +137,8 @@ def test_parquet_names_its_extra(monkeypatch):
         ("lag", ["12M", "24M"], ["12M", "24M"]),
     ],
 )
-def test_suffixes(name, texts, values):
-    assert read(f"a;{name}\n" + "".join(f"1;{text}\n" for text in texts))[name].tolist() == values
+def test_suffixes(name, texts, expected):
+    assert read(f"a;{name}\n" + "".join(f"1;{text}\n" for text in texts))[name].tolist() == expected
 
 
 @pytest.mark.parametrize("tags", ["#date,#cause,#value +chf", "Tag,Gefahr,Schaden"])
@@ -153,7 +153,7 @@ def test_a_tag_in_a_name_is_not_html():
 
 
 @pytest.mark.parametrize(
-    ("data", "values"),
+    ("data", "expected"),
     [
         (
             xlsx([["x"], [9], [7.5], [800]], ["#,##0 [$€-407]", '0.0\\ "€"', "[$£-809]0"]),
@@ -167,8 +167,8 @@ def test_a_tag_in_a_name_is_not_html():
     ],
     ids=["currency", "ods", "percent", "shown percent", "Japanese date", "1904"],
 )
-def test_number_formats_are_evidence(data, values):
-    assert read(data).iloc[:, 0].tolist() == values
+def test_number_formats_are_evidence(data, expected):
+    assert read(data).iloc[:, 0].tolist() == expected
 
 
 def test_old_workbooks():
@@ -243,6 +243,8 @@ def long_file(rng):
     mark, quote = rng.choice(",,;\t"), rng.choice(["{}", '"{}"'])
     makers = {
         "date": lambda: f"20{rng.randint(10, 20)}-0{rng.randint(1, 9)}-1{rng.randint(0, 9)}",
+        "seen": lambda: f"2021-03-{rng.randint(10, 28)} 1{rng.randint(0, 9)}:{rng.randint(10, 59)}",
+        "remark": lambda: f"file x{rng.randint(1, 10**6)}y ",
         "claim_id": lambda: str(rng.randint(1, 10**6)),
         "peril": lambda: quote.format(rng.choice(["hail", "frost", "grêle"])),
         "loss": lambda: str(round(rng.lognormvariate(5, 2), rng.choice([2, 2, 14]))),
@@ -264,6 +266,7 @@ def long_file(rng):
 def test_long_files_read_the_same_by_the_quick_way(monkeypatch):
     def outcome(text, threshold):
         monkeypatch.setattr(reader, "_LONG_TEXT", threshold)
+        monkeypatch.setattr(values, "_LONG", threshold)
         try:
             table = read(text)
         except ValueError as error:
