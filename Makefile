@@ -8,7 +8,7 @@ PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 .PHONY: demo dev test test-all lint notebooks clean
 
 demo: $(VENV)/has-core
-	$(BIN)/lossbayes vine --example health --seed 1 --report demo-report.html
+	$(BIN)/lossbayes vine --example medical-costs --seed 1 --report demo-report.html
 
 dev: $(VENV)/has-dev
 	$(BIN)/python scripts/link_package.py

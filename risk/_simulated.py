@@ -63,7 +63,7 @@ def quantiles(values: Floats, levels: Floats | float, weights: Floats | None = N
     return np.sort(values).T[ranks]
 
 
-def _batched(values: Floats) -> Floats:
+def _batched(values: np.ndarray) -> Floats:
     return values.reshape(BATCHES, -1, *values.shape[1:])
 
 

@@ -117,3 +117,21 @@ def plot_model_path(included: Bools) -> Figure:
     by_size.set(xlabel="Draw", ylabel="Dependent pairs")
     by_size.yaxis.get_major_locator().set_params(integer=True)
     return figure
+
+
+def plot_backtest(var: pd.DataFrame, truth: float, level: float) -> Figure:
+    """`var` is samples x methods."""
+    figure, axes = new_figure(size=(7.5, 2.8))
+    # The golden ratio spreads the points evenly, and the same way each time.
+    offsets = 0.6 * (np.arange(len(var)) * 0.618 % 1 - 0.5)
+    for row, (_, values) in enumerate(var.items()):
+        axes.plot(values, row + offsets, "o", ms=4, alpha=0.7, color=COLORS[row])
+    axes.axvline(truth, color=COLORS[6], linestyle="--", label="the whole table's")
+    axes.set_yticks(range(var.shape[1]), list(var))
+    axes.set(xlabel=f"{percent(level)} VaR from each sample", ylim=(var.shape[1] - 0.5, -0.7))
+    if 0 < 20 * var.min().min() < var.max().max():
+        axes.set_xscale("log")
+    axes.grid(visible=False, axis="y")
+    short_numbers(axes)
+    axes.legend(frameon=False, fontsize=9, loc="lower right")
+    return figure

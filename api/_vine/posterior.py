@@ -93,7 +93,8 @@ class VinePosterior:
 
     @cached_property
     def predictive(self) -> Predictive:
-        cells = self.record.margins.distributions(self.dataset)
+        margins = self.record.margins
+        cells = margins.distributions(margins.aligned(self.dataset))
         return Predictive(self.draws, cells, self.record.periods)
 
     def flags(self) -> Bools:

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymc as pm
 
-from lossbayes._batch.chains import Watch as _Watch  # noqa: F401
 from lossbayes._sampling import Settings, sample
 from lossbayes.models._compat import quiet_sampling
 from lossbayes.models._vine.parts import find_binned

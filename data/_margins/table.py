@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from lossbayes.numerics._types import Floats, Ints
 
 _Setting = TypeVar("_Setting")
 # One setting for every cell, or one for each by its name.
-ByColumn = _Setting | Mapping[Any, _Setting]
+ByColumn: TypeAlias = _Setting | Mapping[Any, _Setting]
 
 # In a mapping by column, the key for those that it does not name.
 OTHER_COLUMNS = "*"

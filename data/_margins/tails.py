@@ -66,8 +66,8 @@ def find_tail(cell: int, binning: Binning, losses: Floats, censored: bool) -> Ta
     With too little to fit, the tail starts at the first scenario beyond the losses, if any.
     """
     seen, counts = losses[~np.isnan(losses)], binning.counts
-    nonzero = np.count_nonzero(seen)
-    wanted = max(min(nonzero, _FEWEST_IN_TAIL), nonzero ** (2 / 3))
+    nonzero = int(np.count_nonzero(seen))
+    wanted: float = max(min(nonzero, _FEWEST_IN_TAIL), nonzero ** (2 / 3))
     above = counts[::-1].cumsum()[::-1]
     # No smooth tail describes the zeros, or a deductible or sub-limit that many rows share.
     common = (binning.lower == binning.upper) & (counts >= max(_MANY_TIES, wanted / 2))

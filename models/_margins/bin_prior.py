@@ -89,10 +89,12 @@ class BinsPrior(DefaultPrior):
         return x[place("bin_weight", slice(0))], x[place("scenario_step", slice(0))]
 
     def log_prior(self, x: Floats, given: Point) -> tuple[float, Floats]:
-        return _bins_log_prior(*self._split(x), *self._plan)
+        weights, steps = self._split(x)
+        return _bins_log_prior(weights, steps, *self._plan)
 
     def add_vjp(self, x: Floats, cotangent: Floats, gradient: Floats) -> None:
-        _bins_vjp(*self._split(x), cotangent, *self._split(gradient), *self._plan)
+        (weights, steps), (d_weights, d_steps) = self._split(x), self._split(gradient)
+        _bins_vjp(weights, steps, cotangent, d_weights, d_steps, *self._plan)
 
 
 @kernel

@@ -22,6 +22,7 @@ from lossbayes.models._margins.bin_plan import (
     plan_bins,
     scenario_labels,
 )
+from lossbayes.numerics._margins.alignment import Block, aligned_orders
 from lossbayes.numerics._margins.binned import BinnedDistribution
 from lossbayes.numerics._types import Floats
 
@@ -122,6 +123,33 @@ class BinnedMargins:
                 if dim not in DRAWS
             }
         )
+
+    def aligned(self, posterior: xr.Dataset) -> xr.Dataset:
+        """The posterior for prediction, in which separate margins err together as their rows do."""
+        if self.method != "separate":
+            return posterior
+        blocks, size = self._blocks(posterior), posterior.sizes["chain"] * posterior.sizes["draw"]
+        moved = {name: posterior[name].values.copy() for b in blocks for name in b.variables}
+        for block, order in zip(blocks, aligned_orders(blocks), strict=True):
+            for name in block.variables:
+                draws = moved[name].reshape(size, *moved[name].shape[2:])
+                draws[:, block.place] = draws[order, block.place]
+        return posterior.assign({name: posterior[name].copy(data=x) for name, x in moved.items()})
+
+    def _blocks(self, posterior: xr.Dataset) -> list[Block]:
+        """Each cell's bins, sized by their mean. A tail counts as one bin."""
+        cdf, blocks = posterior["bin_cdf"].values.reshape(-1, *self.observed_cdf.shape), []
+        for cell, (binning, body) in enumerate(
+            zip(self.table.binnings, self.body_sizes, strict=True)
+        ):
+            losses = self.table.losses[:, cell]
+            codes, values = binning.locate(losses), np.minimum(binning.means, np.nanmax(losses))
+            if (codes >= body).any():
+                values[body:] = np.median(losses[codes >= body])
+            shares = np.diff(cdf[:, cell, : len(binning)], prepend=0)
+            influence = np.where(codes < 0, 0, values[codes] - values[codes[codes >= 0]].mean())
+            blocks.append(Block(("bin_cdf",), cell, (shares * values).sum(axis=1), influence))
+        return blocks
 
     def distributions(self, posterior: xr.Dataset) -> list[Any]:
         """Each cell's distribution under each draw, chain after chain."""

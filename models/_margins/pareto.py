@@ -11,11 +11,12 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import stats
+from scipy import special, stats
 
 from lossbayes.data._margins.tails import Tail
 from lossbayes.data._wording import listing
 from lossbayes.models._margins.binned import DRAWS, BinnedMargins
+from lossbayes.numerics._margins.alignment import Block
 from lossbayes.numerics._margins.pareto import ParetoDistribution
 from lossbayes.numerics._margins.pareto_posterior import (
     SHAPE_BETA,
@@ -126,6 +127,26 @@ class ParetoMargins(BinnedMargins):
             (posterior[name].values.reshape(size, -1) * np.ones(len(self.tails))).T.copy()
             for name in TAIL_VARIABLES
         ]
+
+    def _blocks(self, posterior: xr.Dataset) -> list[Block]:
+        """Each tail too, sized by the excess that a tenth of its losses pass."""
+        blocks = super()._blocks(posterior)
+        if not self.shape_prior.exact:
+            # The user's prior may tie the tails' parameters in ways that reordering would break.
+            return blocks
+        for index, (tail, shape, scale) in enumerate(
+            zip(self.tails, *self.parameters(posterior), strict=True)
+        ):
+            losses = self.table.losses[:, tail.cell]
+            inside = self.table.binnings[tail.cell].locate(losses) >= tail.first_bin
+            influence = np.zeros(len(losses))
+            if inside.any():
+                scores = -np.log(stats.rankdata(-losses[inside]) / (inside.sum() + 1))
+                influence[inside] = scores - scores.mean()
+            blocks.append(
+                Block(TAIL_VARIABLES, index, scale * special.boxcox(10, shape), influence)
+            )
+        return blocks
 
     def distributions(self, posterior: xr.Dataset) -> list[Any]:
         cells = super().distributions(posterior)

@@ -86,9 +86,18 @@ class TailShapes(Continuous):
         return pt.switch(((unit > 0) & (unit < 1)).all(), total, -np.inf)
 
 
+class _JointInterval(Interval):
+    """The shapes have one joint density, so they need one Jacobian."""
+
+    ndim_supp = 1
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return super().log_jac_det(value, *inputs).sum(axis=-1)
+
+
 @_default_transform.register(TailShapesRV)
 def _shape_transform(op: Any, rv: Any) -> Any:
-    return Interval(*SHAPE_RANGE)
+    return _JointInterval(*SHAPE_RANGE)
 
 
 def _register_shape(dim: str, names: Sequence[str], prior: Prior) -> Any:
@@ -148,7 +157,7 @@ def draw_under(
     prior: Prior, tails: Sequence[Excesses], size: int, rng: np.random.Generator
 ) -> Floats:
     """Shapes and scales (2 x draws x tails) under a fixed shape or an unnamed distribution."""
-    if not hasattr(prior, "owner") or prior.owner is None:
+    if getattr(prior, "owner", None) is None:
         shape = float(pt.as_tensor(prior).eval(mode="FAST_COMPILE"))
         return np.stack([draw_scale(tail, shape, size, rng) for tail in tails], axis=-1)
     shapes = pt.dvector()

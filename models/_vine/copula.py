@@ -307,7 +307,11 @@ def _checked_binned(*parameters: Any) -> tuple[BinnedInputs, _Pairs, Layout]:
     cdf = _fixed_length(pt.as_tensor(given.cdf))
     trees = count_trees(_fixed_vector(given.rho, "rho").type.shape[0], cdf.type.shape[0])
     pairs, layout = _checked_pairs(given.rho, given.nu, given.included, trees)
-    return given._replace(cdf=cdf, latent=pt.as_tensor(given.latent), **pairs._asdict()), pairs, layout
+    return (
+        given._replace(cdf=cdf, latent=pt.as_tensor(given.latent), **pairs._asdict()),
+        pairs,
+        layout,
+    )
 
 
 def _given(inputs: BinnedInputs) -> list[TensorVariable]:

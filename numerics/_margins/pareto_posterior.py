@@ -18,11 +18,11 @@ from lossbayes.numerics._types import Floats, Ints
 
 # Each cell's shape has this beta prior on this range. It has no density at 1, where the mean
 # would be infinite.
-SHAPE_BETA, SHAPE_RANGE = (3.5, 3.2), (-0.5, 1.0)
+SHAPE_BETA, SHAPE_RANGE = (2.6, 2.4), (-0.5, 1.0)
 # With this chance a cell's beta is updated by the successes in this many trials, which all cells
 # share. Their number is beta-binomial, so each cell's own prior stays as above (Pitt, Chatfield
 # and Walker, 2002). The other cells stand alone, so that one heavy tail among light ones can.
-SHARING, SHARED_TRIALS = 0.8, 20
+SHARING, SHARED_TRIALS = 0.8, 12
 # At or below this shape, the likelihood has no maximum.
 LEAST_SHAPE = -1.0
 # Of the log of the scale, about the value that the median excess suggests.
@@ -133,7 +133,7 @@ def _edges(low: float, high: float, cells: int = _SHAPE_POINTS) -> Floats:
 
 def shared_components() -> tuple[Floats, Floats, Floats]:
     """For each number of shared successes: its log chance, and the beta that it leads to."""
-    successes = np.arange(SHARED_TRIALS + 1)
+    successes = np.arange(SHARED_TRIALS + 1, dtype=float)
     chances = stats.betabinom.logpmf(successes, SHARED_TRIALS, *SHAPE_BETA)
     return chances, SHAPE_BETA[0] + successes, SHAPE_BETA[1] + SHARED_TRIALS - successes
 

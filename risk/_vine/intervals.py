@@ -33,7 +33,7 @@ class VarByDraw:
         self.pool = int(np.clip(_POOL_LOSSES // size, *_POOL))
         self._kept_whole = int(np.clip(self.pool // 200, *_KEPT_WHOLE))
         count = min(int(np.clip(self.pool // 100, *_DRAWS)), len(predictive.draws))
-        self._draws = np.linspace(0, len(predictive.draws) - 1, count).astype(np.int64)
+        self._draws = np.linspace(0, len(predictive.draws) - 1, count).astype(int).tolist()
         self._outcomes: dict[int | None, Floats] = {}
 
     def interval(self, cell: int | None, levels: Floats, probability: float) -> Floats:

@@ -19,8 +19,8 @@ import pymc as pm
 import pytest
 
 import lossbayes as lb
+from lossbayes._batch.chains import Watch
 from lossbayes._cli.vine import _sum_log
-from lossbayes._vine.sampling import _Watch
 from lossbayes.models._compat import quiet_sampling
 from tests.vine.helpers import fit_jointly, fit_quietly
 from tests.vine.oracles import copula_cdf, table_of
@@ -173,14 +173,14 @@ def test_a_loaded_fit_does_not_forget_that_it_had_its_own_prior(table, tmp_path)
 
 @pytest.mark.parametrize("cores", [1, 2])
 def test_an_interrupt_keeps_the_draws_after_tuning(table, monkeypatch, cores):
-    watch = _Watch.__call__
+    watch = Watch.__call__
 
     def interrupting(self, trace, draw):
         if draw.draw_idx == at and not self.interrupted:
             signal.raise_signal(signal.SIGINT)
         watch(self, trace, draw)
 
-    monkeypatch.setattr(_Watch, "__call__", interrupting)
+    monkeypatch.setattr(Watch, "__call__", interrupting)
     at = 80
     fit = fit_quietly(table, tune=50, draws=5000, cores=cores)
     assert fit.partial
