@@ -120,7 +120,8 @@ def non_periods(name: Hashable, column: pd.Series) -> NDArray[np.bool_] | None:
     sample = column.iloc[: 10 * _SAMPLE].dropna().iloc[:_SAMPLE].tolist()
     shapes = Counter(shape for shape in map(_shape, sample) if "9" in shape)
     named = ends_in(name, PERIOD)
-    usual = shapes.most_common(1)[0][0] if shapes and named else None
+    own_style = named and shapes and 2 * sum(map(is_period, sample)) <= len(sample)
+    usual = shapes.most_common(1)[0][0] if own_style else None
 
     # Rows numbered 1, 2, 3 are periods too, where words stand among the numbers.
     counted = column.dtype.kind == "O" and list(map(str, sample[:3])) in _COUNTING
@@ -157,6 +158,8 @@ def _shape(value: Any) -> str:
 
 
 def _is_marked(text: str) -> bool:
-    """Recognise one period with a remark, as in 2023* or 2023 (est.), but not 2010 & prior."""
+    """Recognise one period with a remark, as in 2023* or 2023 (est.), or a mistyped date."""
+    if re.fullmatch(r"\d+([-/.])\d+\1\d+", text):
+        return True
     found = re.fullmatch(r"(.*?\d\d)([^\d&+]+|\W+\d\W*)", normalise(text))
     return bool(found and is_period(found[1]) and not mentions(found[2], _SEVERAL_PERIODS))

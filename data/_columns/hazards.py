@@ -136,7 +136,7 @@ def choose_hazard_columns(hazards: TableLike, **named: str | None) -> HazardColu
         role: numeric_column(table, column) for role, column in used.items() if role != "names"
     }
     if "names" in used:
-        arguments["names"] = table[used["names"]].astype(object).fillna("unnamed").tolist()
+        arguments["names"] = ["unnamed" if pd.isna(n) else n for n in table[used["names"]].tolist()]
         for name in arguments["names"]:
             if _TOTAL.fullmatch(str(name).strip().casefold()) and len(table) > 1:
                 raise ValueError(f"the row {name!r} looks like a total; remove or rename it")

@@ -63,6 +63,20 @@ def one_estimate(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     return table, warnings
 
 
+def repeated_events(table: pd.DataFrame) -> dict[str, Any] | None:
+    """Return a warning that holds for the columns of an event loss table while they are whole."""
+    columns = ord_columns(table)
+    if not {"eventid", "eventrate"} <= columns.keys():
+        return None
+    if not table.duplicated(columns["eventid"]).any():
+        return None
+    warning = (
+        f"The same {quote(columns['eventid'])} stands on several rows, and each row counts as a "
+        "hazard of its own. Keep one SampleType, and add an event's losses over SummaryId."
+    )
+    return {"rows": len(table), "warning": warning}
+
+
 def curve_warnings(table: pd.DataFrame) -> list[str]:
     """Check that an exceedance table's one curve gives the loss of an event."""
     label = ord_columns(table).get("eptype")

@@ -81,6 +81,9 @@ def hazard_table(
         if isinstance(labels, pd.RangeIndex) and names is None:
             labels = pd.Index([f"1 in {period:.12g}" for period in columns[kind]], name="hazard")
     warnings = tuple(table_warnings(*arguments.values()))
+    repeats = getattr(losses, "attrs", {}).get("repeats")
+    if repeats and repeats["rows"] == size:
+        warnings += (repeats["warning"],)
     warn_of(warnings)
     return HazardTable(
         labels, columns["losses"], kind, columns[kind], columns.get("years"), warnings

@@ -12,6 +12,7 @@ from typing import IO, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
+from lossbayes.data._columns.oasis import repeated_events
 from lossbayes.data._columns.rows import matching_rows
 from lossbayes.data._dates import DATE_ORDERS
 from lossbayes.data._read.archives import unpack
@@ -189,9 +190,11 @@ def _table(
                 f"on {strays[name][1]}."
             )
     table.attrs = attrs | {"notes": notes + warnings, "warnings": warnings}
+    if repeats := repeated_events(table):
+        table.attrs["repeats"] = repeats  # `present_value` sees only the columns that it is given
     if strays:
         table.attrs["strays"] = strays  # lets a later error point into the file
-    return table
+    return table.copy(deep=False)  # pandas 2 has cached the columns without these attrs
 
 
 def _check_formulas(grid: Grid, lines: np.ndarray, warnings: list[str]) -> None:

@@ -46,7 +46,7 @@ class _Column:
 
     def __init__(self, name: str, cells: pd.Series, layout: Layout, grid: Grid) -> None:
         self.name, self.layout, self.grid = name, layout, grid
-        codes, distinct = pd.factorize(cells.array)
+        codes, distinct = pd.factorize(cells)
         self.codes = codes.astype(np.min_scalar_type(len(distinct)))
         self.texts = [text.strip() for text in distinct.tolist()]
         self.counts: Counter[str] = Counter()

@@ -162,6 +162,10 @@ def test_oasis_event_loss_table():
     assert found.arguments["rates"].tolist() == [0.03, 0.2]
     assert "Only 2 is used" in found.warnings[0]
     assert "'SDLoss' is not used" in found.warnings[1]
+    with pytest.warns(lb.RiskWarning, match="same 'EventId'"):
+        lb.present_value(table["EventRate"], table["MeanLoss"])
+    one = table.query("SampleType == 2 and SummaryId == 1")
+    assert lb.present_value(one["EventRate"], one["MeanLoss"]).warnings == ()
 
 
 def test_oasis_period_loss_and_exceedance_tables():
