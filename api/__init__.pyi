@@ -26,6 +26,7 @@ from .data._events.sums import sum_events as sum_events
 from .data._examples import example as example
 from .data._margins.scenarios import Scenario as Scenario
 from .data._read.table import read_table as read_table
+from .numerics._layer import Layer as Layer
 from .numerics._ratio.conjugate import GammaPrior as GammaPrior
 from .numerics._ratio.conjugate import NormalGammaPrior as NormalGammaPrior
 from .numerics._vine.dvine import DVine as DVine

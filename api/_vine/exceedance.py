@@ -39,7 +39,7 @@ def _fitted(axes: Axes, risk: VineRisk, cell: int | None, most: float, least: fl
     axes.yaxis.set_major_formatter(FuncFormatter(lambda chance, _: f"{100 * chance:g}%"))
     axes.yaxis.set_minor_formatter(NullFormatter())
     positive = amounts[amounts > 0]
-    if amounts.min() >= 0 and len(positive) and positive[-1] > 8 * np.median(positive[:60]):
+    if amounts.min() >= 0 and len(positive) and high[-1] > 8 * np.median(positive[:60]):
         axes.set_xscale("log")
         axes.set_xlim(left=max(0.8 * positive[0], 1e-5 * positive[-1]))
         axes.xaxis.set_major_locator(LogLocator(numticks=5))

@@ -215,8 +215,10 @@ class ParetoMargins(BinnedMargins):
                 "The Pareto tails extrapolate the figure, so read it with its interval."
             )
         if vague:
+            stated = any(self.table.binnings[cell].scenarios for cell in cells)
             sentences.append(
-                "It rests mostly on the prior for their shape, since few losses lie in them: "
+                f"It rests mostly on {'the scenarios and ' * stated}the prior for their shape, "
+                "since few losses lie in them: "
                 f"{listing(vague, 4)}."
             )
         if bounded:
