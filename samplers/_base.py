@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 from pymc.step_methods.compound import BlockedStep
 from pymc.util import get_random_generator
 
@@ -15,16 +16,24 @@ class SeededStep(BlockedStep):
 
     sampling_state: Any
 
-    def set_rng(self, rng: Any) -> None:
-        """Take the chain's generator, as PyMC 5 hands it over."""
+    def set_rng(self, rng: np.random.Generator) -> None:
+        """Start a chain, as PyMC 5 asks.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The chain's generator.
+        """
         self.rng = get_random_generator(rng, copy=False)
 
-    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
-        """Take the chain's generator, as PyMC 6 hands it over."""
-        self.set_rng(rng)
+    def setup_chain(self, rng: np.random.Generator, tune: int, draws: int) -> None:
+        """Start a chain, as PyMC 6 asks.
 
-    def _compile(self, example: Any) -> None:
-        """Take a step and undo it, so that kernels compile once and not in every chain."""
-        before = self.sampling_state
-        self.step(example)
-        self.sampling_state = before
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The chain's generator.
+        tune, draws : int
+            The chain's length, which our steps do not need.
+        """
+        self.set_rng(rng)

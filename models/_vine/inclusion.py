@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import numbers
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.distribution import Discrete, SymbolicRandomVariable
 from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.pytensorf import normalize_rng_param
+from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.utils import normalize_size_param
 from scipy import special, stats
 
@@ -17,7 +18,7 @@ from lossbayes.models._compat import draw_symbolically
 from lossbayes.numerics._checks import check_count
 from lossbayes.numerics._types import Floats
 
-ModelPrior = str | float | tuple[float, float]
+ModelPrior = Literal["uniform", "beta-binomial"] | float | tuple[float, float]
 
 
 def log_model_prior(pairs: int, model_prior: ModelPrior, allow_empty: bool) -> Floats:
@@ -102,16 +103,26 @@ class Inclusion(Discrete):
         model_prior: ModelPrior = "uniform",
         allow_empty: bool = True,
         **kwargs: Any,
-    ) -> Any:
-        """Create the distribution outside a model."""
+    ) -> TensorVariable:
+        """Create the distribution outside a model.
+
+        Parameters
+        ----------
+        pairs, model_prior, allow_empty
+            As for `Inclusion`.
+        **kwargs
+            PyMC's own, such as `size` and `shape`.
+        """
         log_prior = log_model_prior(check_count(pairs, "pairs"), model_prior, allow_empty)
         return super().dist([log_prior], **kwargs)
 
-    def support_point(rv: Any, size: Any, log_prior: Any) -> Any:
+    def support_point(
+        rv: TensorVariable, size: TensorVariable, log_prior: TensorVariable
+    ) -> TensorVariable:
         """The full model."""
         return pt.ones(rv.shape, dtype="int64")
 
-    def logp(value: Any, log_prior: Any) -> Any:
+    def logp(value: TensorVariable, log_prior: TensorVariable) -> TensorVariable:
         """The log prior probability of a model."""
         on = pt.eq(value, 1)
         return pt.switch((on | pt.eq(value, 0)).all(axis=-1), log_prior[on.sum(axis=-1)], -np.inf)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -28,6 +29,8 @@ from lossbayes.numerics._vine.dvine import DVine, check_included
 from lossbayes.numerics._vine.structure import count_trees, pair_names
 
 LATENT = "latent_score"
+# Loaded as a plug-in: the model uses nothing in it.
+_STEP_METHODS = "lossbayes.samplers._vine.reversible_jump"
 
 
 def vine_model(
@@ -57,8 +60,8 @@ def vine_model(
     vine. With separate margins the vine sees the observed shares there, and `bin_cdf` has a
     multinomial likelihood of its own.
 
-    Any valid sampler gives this model's posterior, but only `lb.samplers.VineHMC` and, with
-    `select=True`, `lb.samplers.ReversibleJump` are made for it.
+    Any valid sampler gives this model's posterior. A plain ``pm.sample()`` takes the one that is
+    made for it: `lb.samplers.VineHMC` or, with `select=True`, `lb.samplers.ReversibleJump`.
 
     Parameters
     ----------
@@ -140,6 +143,8 @@ def build_model(
         observed = BinnedVine(
             "observed_bin", **inputs, latent=latent, observed=table.bins, dims=("row", "cell")
         )
+    # Our steps register with PyMC as they load, and then claim the variables with these tags.
+    importlib.import_module(_STEP_METHODS)
     for variable in model.free_RVs:
         variable.tag.of_vine_model = True
         variable.tag.of_selecting_model = select

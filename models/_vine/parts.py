@@ -12,10 +12,14 @@ from pytensor.graph.traversal import ancestors
 
 from lossbayes.models._margins.bin_plan import WeightLayout
 from lossbayes.models._margins.log_weights import LogWeightsRV
-from lossbayes.models._vine.copula import BinnedVineRV
+from lossbayes.models._vine.copula import BinnedVineRV, binned_inputs
 from lossbayes.models._vine.default_priors import DefaultPrior
-from lossbayes.models._vine.ops import INCLUDED, NU, RHO, VineOp
+from lossbayes.models._vine.ops import KernelInputs, VineOp
 from lossbayes.numerics._types import Ints
+from lossbayes.numerics._vine.structure import count_trees
+
+# The inputs of the likelihood that have priors.
+INPUTS = ("rho", "nu", "included", "cdf")
 
 
 class Default(NamedTuple):
@@ -45,7 +49,12 @@ class BinnedParts:
 
     @property
     def layout(self) -> WeightLayout:
-        return WeightLayout(*(np.array(x.data) for x in self.weights.owner.inputs[2:5]))
+        _rng, _size, *parameters = self.weights.owner.inputs
+        return WeightLayout(*(np.array(x.data) for x in parameters[: len(WeightLayout._fields)]))
+
+    @property
+    def trees(self) -> int:
+        return count_trees(self.rho.type.shape[0], self.bins.shape[1])
 
 
 def find_binned(model: pm.Model) -> BinnedParts | None:
@@ -54,7 +63,8 @@ def find_binned(model: pm.Model) -> BinnedParts | None:
     if not found:
         return None
     (observed,) = found
-    rho, nu, included, cdf, latent = observed.owner.inputs[2:]
+    given = binned_inputs(observed)
+    latent = given.latent
     others = [x for x in (*model.basic_RVs, *model.potentials) if x not in (observed, latent)]
     if latent not in model.free_RVs or latent in ancestors(others):
         raise ValueError(
@@ -62,7 +72,7 @@ def find_binned(model: pm.Model) -> BinnedParts | None:
             "vine; sample this model with pm.NUTS"
         )
     weights = [rv for rv in model.free_RVs if isinstance(rv.owner.op, LogWeightsRV)]
-    inputs = {"rho": rho, "nu": nu, "included": included, "cdf": cdf}
+    inputs = {name: getattr(given, name) for name in INPUTS}
     # A changed model is a copy, whose variables are not those that the builder recorded.
     defaults = {
         name: default
@@ -75,14 +85,11 @@ def find_binned(model: pm.Model) -> BinnedParts | None:
     return BinnedParts(
         observed,
         bins,
-        rho,
-        nu,
-        included,
-        cdf,
-        latent,
-        weights[0] if weights else None,
-        defaults,
-        own_terms,
+        **inputs,
+        latent=latent,
+        weights=weights[0] if weights else None,
+        defaults=defaults,
+        own_terms=own_terms,
     )
 
 
@@ -90,7 +97,7 @@ def copula_variables(model: pm.Model) -> tuple[list[Any], list[Any], list[Any]]:
     """The free variables that a model's copula takes its rho, its nu and its flags from."""
     parts = find_binned(model)
     if parts is not None:
-        inputs = [parts.rho, parts.nu, parts.included]
+        source: Any = parts
         candidates = {rv: rv for rv in model.free_RVs}
     else:
         nodes = {
@@ -100,9 +107,9 @@ def copula_variables(model: pm.Model) -> tuple[list[Any], list[Any], list[Any]]:
             raise ValueError(
                 f"this step method needs a model with one DVineCopula, found {len(nodes)}"
             )
-        (node,) = nodes
-        inputs = [node.inputs[k] for k in (RHO, NU, INCLUDED)]
+        source = KernelInputs(*nodes.pop().inputs)
         candidates = {model.rvs_to_values[rv]: rv for rv in model.free_RVs}
+    inputs = source.rho, source.nu, source.included
     rho, nu, included = (
         [rv for key, rv in candidates.items() if key in sources]
         for sources in (set(ancestors([x], blockers=list(candidates))) for x in inputs)

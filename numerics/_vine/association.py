@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from lossbayes.numerics._types import Floats, Ints
-from lossbayes.numerics._vine.program import pair_cells
+from lossbayes.numerics._vine.structure import pair_cells
 
 _MOST_CELLS_SEARCHED = 7
 

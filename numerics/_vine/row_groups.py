@@ -1,8 +1,8 @@
 """Choose, for each row, how the sampler measures the positions of its latents in their bins.
 
 Any choice is exact. A good one leaves the positions with little to say about the parameters, and
-costs little: narrow bins are measured marginally, wide ones are cut, and the recursion starts from
-the cell that lets it meet the row's narrow bins first.
+costs little: narrow bins are measured marginally, wide ones by the truncated conditional
+distribution, and the recursion starts from the cell that lets it meet the row's narrow bins first.
 """
 
 from __future__ import annotations
@@ -13,9 +13,10 @@ from scipy import special
 from lossbayes.numerics._types import Floats, Ints
 from lossbayes.numerics._vine.association import regular
 from lossbayes.numerics._vine.binned import BinnedLikelihood, RowGroup
-from lossbayes.numerics._vine.program import MARGINAL, TRUNCATED, TRUNCATED_ABOVE, outward_orders
+from lossbayes.numerics._vine.program import MARGINAL, TRUNCATED, TRUNCATED_ABOVE
+from lossbayes.numerics._vine.structure import outward_orders
 
-# A latent that leaves this share of its conditional variance open holds the parameters back.
+# A bin is wide if the scores in it have this share of the cell's conditional variance.
 _WIDE = 0.06
 # A smaller group costs more in calls than it saves in arithmetic.
 _FEWEST_ROWS = 96
@@ -71,7 +72,7 @@ def suited_likelihood(bins: Ints) -> BinnedLikelihood:
 
 
 def _noise(variances: Floats) -> Floats:
-    """For each row: what is open in earlier cells is noise in what later cells say."""
+    """For each row, how much the unknown positions in wide bins blur the narrow bins after them."""
     return ((variances.cumsum(axis=1) - variances) * (1 - variances)).sum(axis=1)
 
 

@@ -17,9 +17,9 @@ from lossbayes.numerics._types import Floats, Ints
 from lossbayes.numerics._vine.binned import box_edges
 from lossbayes.samplers._base import StatTypes
 from lossbayes.samplers._gibbs.base import ThesisStep
+from lossbayes.samplers._hmc.paths import accepts
 from lossbayes.samplers._hmc.space import Point
 from lossbayes.samplers._vine.refresh import refresh_sparse
-from lossbayes.samplers._vine.targets import accepts
 
 
 @kernel
@@ -82,13 +82,20 @@ class BinGibbs(ThesisStep):
     1 / rows where its posterior is 1 / sqrt(rows) wide, so it mixes very slowly. Under
     separate margins it draws from the Dirichlet posterior instead.
 
+    Parameters
+    ----------
+    vars : list, optional
+        The variable `bin_weight`, which is also the default.
+    model, initial_point, compile_kwargs, rng, blocked
+        As for PyMC's own step methods.
+
     References
     ----------
     Suzuki (2023), "A proposal of methods for analysing operational risk loss data", (2.11).
     """
 
     name = "bin_gibbs"
-    stats_dtypes_shapes: ClassVar[StatTypes] = {"accept_bin_cdf": (float, [])}
+    stats_dtypes_shapes: ClassVar[StatTypes] = {"accept_bin_cdf": (np.float64, [])}
 
     def _own_variables(self, model: pm.Model, parts: BinnedParts) -> list[Any]:
         if (
@@ -102,7 +109,7 @@ class BinGibbs(ThesisStep):
             )
         return [parts.weights]
 
-    def _set_up(self, model: pm.Model, parts: BinnedParts) -> None:
+    def _set_up(self, model: pm.Model, parts: BinnedParts, point: Point) -> None:
         self._bins = parts.bins
         # Under separate margins the latents do not hem the weights in.
         self._separate = parts.weights not in ancestors([parts.cdf])
@@ -110,8 +117,14 @@ class BinGibbs(ThesisStep):
         self._prior = parts.layout.concentration
         self._starts = np.r_[0, np.bincount(parts.layout.group).cumsum()]
 
-    def step(self, point: Point) -> tuple[dict[str, Any], list[dict[str, float]]]:
-        """Make one draw."""
+    def step(self, point: Point) -> tuple[dict[str, np.ndarray], list[dict[str, float]]]:
+        """Return the next point, and the step's statistics.
+
+        Parameters
+        ----------
+        point : dict
+            The current value of each variable, by name.
+        """
         target, rng, name = self._target, self.rng, self.vars[0].name
         x = target.space.ravel(point)
         log_prior, at = target.priors.forward(x, point)

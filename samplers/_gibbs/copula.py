@@ -13,11 +13,11 @@ from pymc.step_methods.state import dataclass_state
 from scipy import special
 
 from lossbayes.models._vine.parts import BinnedParts, copula_variables
-from lossbayes.numerics._types import Floats
 from lossbayes.samplers._base import StatTypes
 from lossbayes.samplers._gibbs.base import ThesisStep
+from lossbayes.samplers._hmc.adaptation import StepSize
+from lossbayes.samplers._hmc.paths import accepts
 from lossbayes.samplers._hmc.space import Point
-from lossbayes.samplers._vine.targets import accepts
 
 _TARGET_ACCEPTANCE = 0.44
 
@@ -67,8 +67,7 @@ def _supports(model: pm.Model, rv: Any, size: int) -> list[Support]:
 @dataclass_state
 class CopulaMetropolisState(StepMethodState):
     tune: bool
-    _scales: Floats
-    _tuned: int
+    _scales: StepSize
 
 
 class CopulaMetropolis(ThesisStep):
@@ -76,20 +75,30 @@ class CopulaMetropolis(ThesisStep):
 
     The scales adapt during tuning only.
 
+    Parameters
+    ----------
+    vars : list, optional
+        The variables behind `rho` and `nu`, which is also the default.
+    model, initial_point, compile_kwargs, rng, blocked
+        As for PyMC's own step methods.
+
     References
     ----------
     Suzuki (2023), "A proposal of methods for analysing operational risk loss data", (2.17), (2.20).
     """
 
     name = "copula_metropolis"
-    stats_dtypes_shapes: ClassVar[StatTypes] = {"accept_rho": (float, []), "accept_nu": (float, [])}
+    stats_dtypes_shapes: ClassVar[StatTypes] = {
+        "accept_rho": (np.float64, []),
+        "accept_nu": (np.float64, []),
+    }
     _state_class = CopulaMetropolisState
 
     def _own_variables(self, model: pm.Model, parts: BinnedParts) -> list[Any]:
         rho, nu, _ = copula_variables(model)
         return [rv for rv in dict.fromkeys([*rho, *nu]) if rv.dtype.startswith("float")]
 
-    def _set_up(self, model: pm.Model, parts: BinnedParts) -> None:
+    def _set_up(self, model: pm.Model, parts: BinnedParts, point: Point) -> None:
         self._walks: list[tuple[int, Support, str]] = []
         rho = copula_variables(model)[0]
         for value in self.vars:
@@ -101,17 +110,24 @@ class CopulaMetropolis(ThesisStep):
                 self._walks.append(
                     (int(entry), support, "accept_rho" if rv in rho else "accept_nu")
                 )
-        self._scales = np.array([0.1 if stat == "accept_rho" else 1.0 for *_, stat in self._walks])
-        self._tuned = 0
+        scales = np.array([0.1 if stat == "accept_rho" else 1.0 for *_, stat in self._walks])
+        widths = [support.high - support.low for _, support, _ in self._walks]
+        self._scales = StepSize(scales, _TARGET_ACCEPTANCE, widths)
 
-    def step(self, point: Point) -> tuple[dict[str, Any], list[dict[str, float]]]:
-        """Make one draw."""
+    def step(self, point: Point) -> tuple[dict[str, np.ndarray], list[dict[str, float]]]:
+        """Return the next point, and the step's statistics.
+
+        Parameters
+        ----------
+        point : dict
+            The current value of each variable, by name.
+        """
         target, rng = self._target, self.rng
         target.hold_latents(point)
         state = target.evaluate(target.space.ravel(point), point)
         accepted = np.zeros(len(self._walks))
         for k, ((entry, support, _), scale) in enumerate(
-            zip(self._walks, self._scales, strict=True)
+            zip(self._walks, self._scales.value, strict=True)
         ):
             old = support.value(state.x[entry])
             below, inside = support.masses(old, scale)
@@ -126,10 +142,7 @@ class CopulaMetropolis(ThesisStep):
             if accepts(proposal.logp - state.logp - log_jacobian + log_truncation, rng):
                 state, accepted[k] = proposal, 1
         if self.tune:
-            self._tuned += 1
-            change = np.exp(2 * (self._tuned + 3) ** -0.6 * (accepted - _TARGET_ACCEPTANCE))
-            widths = [support.high - support.low for _, support, _ in self._walks]
-            self._scales = np.minimum(self._scales * change, widths)
+            self._scales.update(accepted)
         stats = {}
         for name in self.stats_dtypes_shapes:
             own = accepted[[stat == name for *_, stat in self._walks]]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any, ClassVar
 
+import numpy as np
 import pymc as pm
 
 from lossbayes.models._vine.parts import BinnedParts
@@ -17,9 +18,16 @@ from lossbayes.samplers._vine.refresh import update_rows
 
 
 class LatentMetropolis(ThesisStep):
-    """Propose each row of latents from the vine cut to the row's box, cell by cell.
+    """Propose each row of latents from the vine truncated to its box, cell by cell.
 
-    A row is accepted on the ratio of the products of the cut intervals' conditional masses.
+    A row is accepted on the ratio of the products of the intervals' conditional masses.
+
+    Parameters
+    ----------
+    vars : list, optional
+        The variable `latent_score`, which is also the default.
+    model, initial_point, compile_kwargs, rng, blocked
+        As for PyMC's own step methods.
 
     References
     ----------
@@ -27,16 +35,22 @@ class LatentMetropolis(ThesisStep):
     """
 
     name = "latent_metropolis"
-    stats_dtypes_shapes: ClassVar[StatTypes] = {"accept_latent": (float, [])}
+    stats_dtypes_shapes: ClassVar[StatTypes] = {"accept_latent": (np.float64, [])}
 
     def _own_variables(self, model: pm.Model, parts: BinnedParts) -> list[Any]:
         return [parts.latent]
 
-    def _set_up(self, model: pm.Model, parts: BinnedParts) -> None:
+    def _set_up(self, model: pm.Model, parts: BinnedParts, point: Point) -> None:
         self._target.likelihood = BinnedLikelihood.conditional(parts.bins)
 
-    def step(self, point: Point) -> tuple[dict[str, Any], list[dict[str, float]]]:
-        """Make one draw."""
+    def step(self, point: Point) -> tuple[dict[str, np.ndarray], list[dict[str, float]]]:
+        """Return the next point, and the step's statistics.
+
+        Parameters
+        ----------
+        point : dict
+            The current value of each variable, by name.
+        """
         target = self._target
         x = target.space.ravel(point)
         _, at = target.priors.forward(x, point)

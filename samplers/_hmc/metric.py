@@ -1,8 +1,8 @@
 """The mass matrix of the Hamiltonian moves: a diagonal, corrected in a few directions.
 
-A bin's log-weight is close to an independent log-gamma, whose curvature is its count. The copula
-adds curvature only along smooth deformations of the margins, which it couples with each other and
-with rho and nu. Tuning measures that from how the gradient changes along the paths.
+The curvature of an independent log-gamma is its shape. The rest of the density is taken to add
+curvature only along smooth deformations of each group of log-gammas, which it couples with each
+other and with the other entries. Tuning measures that from how the gradient changes.
 """
 
 from __future__ import annotations
@@ -12,9 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from lossbayes.numerics._compiled.elementary import fused
+from lossbayes.numerics._compiled.jit import kernel, routine
+from lossbayes.numerics._compiled.sums import dot
 from lossbayes.numerics._types import Bools, Floats, Ints
 
-_MODES_PER_CELL = 6
+_MODES_PER_GROUP = 6
 _MOST_COUPLED = 250
 _FEWEST_STEPS = 10
 _MOST_GROWTH = 10.0
@@ -28,15 +31,34 @@ class Metric(NamedTuple):
     masses: Floats
 
 
+@routine
+def stretch(vector: Floats, directions: Floats, factors: Floats, out: Floats) -> None:
+    """Multiply the components of `vector` along orthonormal directions by the factors."""
+    for i in range(len(out)):
+        out[i] = vector[i]
+    for k in range(len(factors)):
+        direction = directions[k]
+        component = dot(direction, vector) * (factors[k] - 1.0)
+        for i in range(len(out)):
+            out[i] = fused(component, direction[i], out[i])
+
+
+@kernel
+def stretched(vector: Floats, directions: Floats, factors: Floats) -> Floats:
+    out = np.empty(len(vector))
+    stretch(vector, directions, factors, out)
+    return out
+
+
 def smooth_modes(shape: Floats, group: Ints) -> Floats:
-    """Orthonormal polynomials in each group's normal scores, weighted by the bins' counts."""
+    """Orthonormal polynomials in each group's normal scores, weighted by the gammas' shapes."""
     modes = []
     for number in np.unique(group[shape > 0]):
         inside = np.flatnonzero((group == number) & (shape > 0))
         weight = shape[inside]
         score = special.ndtri((weight.cumsum() - weight / 2) / weight.sum())
-        powers = np.vander(score, min(_MODES_PER_CELL + 1, len(inside)), increasing=True)
-        # The first column only scales the group, which the copula cannot see.
+        powers = np.vander(score, min(_MODES_PER_GROUP + 1, len(inside)), increasing=True)
+        # The first column only scales the group, which leaves its shares as they are.
         for column in np.linalg.qr(powers * np.sqrt(weight)[:, None])[0].T[1:]:
             modes.append(np.zeros(len(shape)))
             modes[-1][inside] = column
@@ -56,7 +78,7 @@ def fit_metric(secants: Floats, previous: Metric, others: Bools, modes: Floats) 
     An entry that was not in use during a step has zeros there.
     """
     sizes = np.sqrt(((secants[:, 1] * previous.scale) ** 2).sum(axis=1))
-    # In the empty model, a step may move nothing that is in use.
+    # A step may move nothing that is in use.
     secants, sizes = secants[sizes > 0], sizes[sizes > 0]
     if not len(secants):
         return previous

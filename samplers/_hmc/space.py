@@ -15,12 +15,12 @@ Point = Mapping[str, np.ndarray]
 class Space:
     """Where each value variable lies in the vector."""
 
-    def __init__(self, names: Iterable[str], example: Point) -> None:
-        self.shapes = {name: np.shape(example[name]) for name in names}
+    def __init__(self, names: Iterable[str], initial_point: Point) -> None:
+        self.shapes = {name: np.shape(initial_point[name]) for name in names}
         self.slices: dict[str, slice] = {}
         self.size = 0
         for name in self.shapes:
-            self.slices[name] = slice(self.size, self.size + np.size(example[name]))
+            self.slices[name] = slice(self.size, self.size + np.size(initial_point[name]))
             self.size = self.slices[name].stop
 
     def ravel(self, point: Point) -> Floats:

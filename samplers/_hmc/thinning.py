@@ -10,17 +10,13 @@ import numpy as np
 
 from lossbayes.numerics._types import Floats
 
-# The autocorrelation time, in draws, that the slowest parameter may have; and how far the largest
-# of many estimates from so short a run exceeds the truth.
-_PARAMETER_TIME, _NOISE = 3.0, 2.5
-# The time, times the variance, for a pair's flag: chains must agree on its mean to within 0.1.
+# The autocorrelation time, in draws, that the slowest parameter may have.
+_PARAMETER_TIME = 3.0
+# How far the largest of many such times, estimated from so short a run, exceeds the truth.
+_NOISE = 2.5
+# The most that a flag's variance times its autocorrelation time may be. Chains of a thousand draws
+# then agree on its mean to within 0.1.
 _FLAG_VARIANCE = 0.2
-# Rows x pairs in a draw, and the sweeps that they are held within. Wide bins have slow spells that
-# tuning is too short to see, so they get a least number too.
-_MOST_WORK, _MOST_SWEEPS = 80_000, (3, 20)
-_LEAST_WORK, _LEAST_SWEEPS = 150_000, (2, 4)
-# Narrow bins mix well, so a high estimate is mostly noise.
-_NARROW_WORK, _NARROW_SWEEPS = 20_000, (2, 20)
 _FEWEST_WATCHED = 40
 _WATCHED = 280
 
@@ -38,7 +34,7 @@ def _autocorrelation_time(series: Floats) -> Floats:
 
 
 @dataclass
-class Pace:
+class Thinning:
     """Tuning makes one sweep a draw, and its last draws settle the number for good."""
 
     least: int
@@ -47,14 +43,6 @@ class Pace:
     watched: int = 0
     parameters: deque[Floats] = field(default_factory=lambda: deque(maxlen=_WATCHED))
     flags: deque[np.ndarray] = field(default_factory=lambda: deque(maxlen=_WATCHED))
-
-    @classmethod
-    def for_table(cls, rows: int, pairs: int, wide: bool) -> Pace:
-        work = rows * pairs
-        if not wide:
-            return cls(1, int(np.clip(_NARROW_WORK // work, *_NARROW_SWEEPS)))
-        least = int(np.clip(_LEAST_WORK // work, *_LEAST_SWEEPS))
-        return cls(least, max(least, int(np.clip(_MOST_WORK // work, *_MOST_SWEEPS))))
 
     def watch(self, parameters: Floats, flags: np.ndarray | None = None) -> None:
         if self.settled is None:

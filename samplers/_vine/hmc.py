@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import numbers
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
@@ -11,25 +12,34 @@ import numpy as np
 import pymc as pm
 from pymc.step_methods.compound import Competence, StepMethodState
 from pymc.step_methods.state import dataclass_state
-from pymc.util import get_random_generator, get_value_vars_from_user_vars
+from pytensor.tensor import TensorVariable
 
-from lossbayes.models._vine.parts import BinnedParts, find_binned
+from lossbayes.models._vine.parts import BinnedParts
 from lossbayes.numerics._checks import check_count
 from lossbayes.numerics._compiled.normal import scores
-from lossbayes.numerics._types import Floats
+from lossbayes.numerics._types import Floats, Seed
 from lossbayes.numerics._vine.row_groups import suited_likelihood
-from lossbayes.samplers._base import SeededStep, StatTypes
+from lossbayes.samplers._base import StatTypes
 from lossbayes.samplers._hmc.hamiltonian import Hamiltonian
 from lossbayes.samplers._hmc.metric import smooth_modes
+from lossbayes.samplers._hmc.paths import State
 from lossbayes.samplers._hmc.space import Point
-from lossbayes.samplers._hmc.thinning import Pace
+from lossbayes.samplers._hmc.thinning import Thinning
+from lossbayes.samplers._vine.base import VineStep
 from lossbayes.samplers._vine.refresh import (
     SPARSE_SHAPE,
     LatentRefresh,
     refresh_sparse,
     sparse_batches,
 )
-from lossbayes.samplers._vine.targets import BinnedTarget, GraphTarget, State, Target
+from lossbayes.samplers._vine.targets import BinnedTarget
+
+# A draw's work, in rows x pairs x sweeps, and the range of sweeps that overrules it. Wide bins have
+# slow spells that tuning is too short to see, so they get a least number of sweeps too.
+_MOST_WORK, _MOST_SWEEPS = 80_000, (3, 20)
+_LEAST_WORK, _LEAST_SWEEPS = 150_000, (2, 4)
+# Narrow bins mix well, so a high estimate of the sweeps needed is mostly noise.
+_NARROW_WORK, _NARROW_SWEEPS = 20_000, (2, 20)
 
 Stats = defaultdict[str, list[float]]
 
@@ -40,16 +50,24 @@ class _Draw(NamedTuple):
     positions: Floats
 
 
+def _sweep_range(work: int, wide: bool) -> tuple[int, int]:
+    """The least and the most sweeps for a draw, where one takes `work` rows x pairs."""
+    if not wide:
+        return 1, int(np.clip(_NARROW_WORK // work, *_NARROW_SWEEPS))
+    least = int(np.clip(_LEAST_WORK // work, *_LEAST_SWEEPS))
+    return least, max(least, int(np.clip(_MOST_WORK // work, *_MOST_SWEEPS)))
+
+
 @dataclass_state
 class VineHMCState(StepMethodState):
     tune: bool
     _hamiltonian: Hamiltonian
     _refresh: LatentRefresh | None
     _last: _Draw | None
-    _pace: Pace
+    _thinning: Thinning
 
 
-class VineHMC(SeededStep):
+class VineHMC(VineStep):
     """Hamiltonian Monte Carlo for the binned vine, with latents that move with their bins.
 
     A sweep refreshes each row's latents and the empty bins by Metropolis steps, then moves every
@@ -64,8 +82,16 @@ class VineHMC(SeededStep):
         The variables to update; by default all continuous ones.
     sweeps : int, optional
         Sweeps for each draw; by default as many as tuning shows to be needed.
-    model, initial_point, compile_kwargs, rng
+    target_accept : float, optional
+        The acceptance rate that tuning aims for. A higher one takes shorter steps.
+    model, initial_point, compile_kwargs, rng, blocked
         As for PyMC's own step methods.
+
+    Notes
+    -----
+    A path whose energy strays is run again in shorter steps. The statistic ``diverging`` marks a
+    draw in which even the shortest failed. The others are means over a draw's sweeps. Beside NUTS,
+    those that both steps report gain a dimension.
 
     Examples
     --------
@@ -75,63 +101,70 @@ class VineHMC(SeededStep):
     """
 
     name = "vine_hmc"
-    default_blocked = True
+    # PyMC renames the first two to acceptance_rate and n_steps. Under those names, NUTS's own would
+    # overwrite them.
     stats_dtypes_shapes: ClassVar[StatTypes] = {
-        "acceptance_rate": (float, []),
-        "accept_latent": (float, []),
-        "step_size": (float, []),
-        "n_steps": (float, []),
-        "sweeps": (float, []),
+        "mean_tree_accept": (np.float64, []),
+        "tree_size": (np.float64, []),
+        "accept_latent": (np.float64, []),
+        "step_size": (np.float64, []),
+        "sweeps": (np.float64, []),
+        "diverging": (bool, []),
     }
+    _uses_gradients = True
     _state_class = VineHMCState
 
     def __init__(
         self,
-        vars: Sequence[Any] | None = None,
+        vars: Sequence[TensorVariable] | None = None,
         *,
         sweeps: int | None = None,
+        target_accept: float | None = None,
         model: pm.Model | None = None,
         initial_point: Point | None = None,
         compile_kwargs: dict[str, Any] | None = None,
-        rng: Any = None,
+        rng: Seed = None,
         blocked: bool = True,
     ) -> None:
-        model = pm.modelcontext(model)
-        parts = find_binned(model)
-        self.vars = (
-            self._default_vars(model, parts)
-            if vars is None
-            else get_value_vars_from_user_vars(vars, model)
+        if target_accept is not None and not (
+            isinstance(target_accept, numbers.Real) and 0 < target_accept < 1
+        ):
+            raise ValueError(f"target_accept must lie between 0 and 1, got {target_accept!r}")
+        self._sweeps = None if sweeps is None else check_count(sweeps, "sweeps")
+        self._target_accept = target_accept
+        super().__init__(
+            vars, model=model, initial_point=initial_point, compile_kwargs=compile_kwargs, rng=rng
         )
-        self.rng = get_random_generator(rng)
-        self.tune = True
-        example = initial_point or model.initial_point()
-        moving = [value.name for value in self.vars]
-        self._target: Target
-        self._refresh: LatentRefresh | None = None
-        if parts is None:
-            self._pace = Pace(1, 4)
-            self._target = GraphTarget(model, moving, example, **(compile_kwargs or {}))
-        else:
-            self._target = BinnedTarget(model, parts, moving, example, **(compile_kwargs or {}))
-            if self._target.latent in moving:
-                self._target.likelihood = suited_likelihood(parts.bins)
-                self._refresh = LatentRefresh.for_rows(len(parts.bins))
-            wide = not self._target.likelihood.is_marginal
-            self._pace = Pace.for_table(len(parts.bins), parts.rho.type.shape[0], wide)
-        if sweeps is not None:
-            self._pace = Pace(check_count(sweeps, "sweeps"), sweeps, sweeps)
-        self._last: _Draw | None = None
-        self._set_up_moves(parts, moving)
-        self._set_up_jumps(model, example)
-        self._compile(example)
 
-    def _default_vars(self, model: pm.Model, parts: BinnedParts | None) -> list[Any]:
-        if parts is None:
+    def _choose_vars(
+        self, model: pm.Model, parts: BinnedParts | None, asked: list[Any] | None
+    ) -> list[Any]:
+        if asked is None and parts is None:
             raise ValueError(
                 "VineHMC needs a model from lb.models.vine_model; use pm.NUTS for this one"
             )
-        return model.continuous_value_vars
+        for value in set(asked or ()) & set(model.discrete_value_vars):
+            raise ValueError(
+                f"VineHMC cannot update the discrete {value.name!r}; use ReversibleJump"
+            )
+        return asked or model.continuous_value_vars
+
+    def _set_up(self, model: pm.Model, parts: BinnedParts | None, point: Point) -> None:
+        target, moving = self._target, [value.name for value in self.vars]
+        self._refresh: LatentRefresh | None = None
+        self._last: _Draw | None = None
+        self._thinning = Thinning(1, 4)
+        if parts is not None:
+            if target.latent in moving:
+                target.likelihood = suited_likelihood(parts.bins)
+                self._refresh = LatentRefresh.for_rows(len(parts.bins))
+            work = len(parts.bins) * parts.rho.type.shape[0]
+            self._thinning = Thinning(*_sweep_range(work, not target.likelihood.is_marginal))
+        if self._sweeps is not None:
+            self._thinning.settled = self._sweeps
+        self._set_up_moves(parts, moving)
+        if self._target_accept is not None:
+            self._hamiltonian.step_size.target = self._target_accept
 
     def _set_up_moves(self, parts: BinnedParts | None, moving: list[str]) -> None:
         space = self._target.space
@@ -149,18 +182,17 @@ class VineHMC(SeededStep):
         shape[sparse] = 0
         self._hamiltonian = Hamiltonian(shape, others, smooth_modes(shape, group))
 
-    def _set_up_jumps(self, model: pm.Model, example: Point) -> None:
-        discrete = [value.name for value in self.vars if value in model.discrete_value_vars]
-        if discrete:
-            raise ValueError(
-                f"VineHMC cannot update the discrete {discrete[0]!r}; use ReversibleJump"
-            )
+    def step(self, point: Point) -> tuple[dict[str, np.ndarray], list[dict[str, float]]]:
+        """Return the next point, and the step's statistics.
 
-    def step(self, point: Point) -> tuple[dict[str, Any], list[dict[str, float]]]:
-        """Make one draw."""
+        Parameters
+        ----------
+        point : dict
+            The current value of each variable, by name.
+        """
         stats: Stats = defaultdict(list)
         state = self._enter(point)
-        sweeps = self._pace.sweeps(self.tune)
+        sweeps = self._thinning.sweeps(self.tune)
         for _ in range(sweeps):
             state = self._sweep(state, stats)
         stats["sweeps"].append(sweeps)
@@ -169,10 +201,11 @@ class VineHMC(SeededStep):
         means = {
             name: sum(stats[name]) / max(len(stats[name]), 1) for name in self.stats_dtypes_shapes
         }
+        means["diverging"] = means["diverging"] > 0
         return self._leave(state), [means]
 
     def _watch(self, state: State) -> None:
-        self._pace.watch(self._hamiltonian.slow_coordinates(state.x))
+        self._thinning.watch(self._hamiltonian.slow_coordinates(state.x))
 
     def _enter(self, point: Point) -> State:
         target, last = self._target, self._last
@@ -225,16 +258,23 @@ class VineHMC(SeededStep):
     def _move_parameters(
         self, state: State, stats: Stats, unused: np.ndarray | None = None
     ) -> State:
-        state, acceptance, steps = self._hamiltonian.move(
-            self._target, state, self.rng, self.tune, unused
-        )
-        stats["acceptance_rate"].append(acceptance)
-        stats["step_size"].append(self._hamiltonian.step_size)
-        stats["n_steps"].append(steps)
-        return state
+        moved = self._hamiltonian.move(self._target, state, self.rng, self.tune, unused)
+        stats["mean_tree_accept"].append(moved.accepted)
+        stats["tree_size"].append(moved.steps)
+        stats["step_size"].append(self._hamiltonian.step_size.value)
+        stats["diverging"].append(moved.diverged)
+        return moved.state
 
     @staticmethod
-    def competence(var: Any, has_grad: bool) -> Competence:
-        """Claim the continuous variables of `vine_model`, for a plain `pm.sample()`."""
+    def competence(var: TensorVariable, has_grad: bool) -> Competence:
+        """Claim the continuous variables of `vine_model`, for a plain `pm.sample()`.
+
+        Parameters
+        ----------
+        var : TensorVariable
+            A free variable.
+        has_grad : bool
+            Whether the model's log-density has a gradient in it.
+        """
         ours = getattr(var.tag, "of_vine_model", False) and has_grad
         return Competence.IDEAL if ours else Competence.INCOMPATIBLE

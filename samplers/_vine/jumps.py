@@ -13,7 +13,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lossbayes.numerics._types import Bools, Floats, Ints
-from lossbayes.samplers._vine.targets import State, Target, accepts
+from lossbayes.samplers._hmc.paths import State, accepts
+from lossbayes.samplers._vine.targets import VineTarget
 
 # Tries of one pair in a sweep.
 _LEAST_EFFORT, _MOST_EFFORT = 0.15, 3.0
@@ -77,7 +78,7 @@ class Jumps:
         self.on[:, known] = mean[known], 0.62 * np.sqrt(variance[known])
 
     def move(
-        self, target: Target, state: State, rng: np.random.Generator, tune: bool
+        self, target: VineTarget, state: State, rng: np.random.Generator, tune: bool
     ) -> tuple[State, Floats]:
         """Try pairs in random order. Return the deaths and births (rows) tried and accepted."""
         state = self._refresh_unused(target, state, rng)
@@ -109,7 +110,7 @@ class Jumps:
         self.effort = np.where(tries < _TRIES_BEFORE_TUNING, 1.0, effort)
 
     def _propose(
-        self, target: Target, state: State, pair: int, birth: bool, standard: Floats
+        self, target: VineTarget, state: State, pair: int, birth: bool, standard: Floats
     ) -> tuple[State, float]:
         entries = self.entries[pair]
         there, back = (self.on, self.off) if birth else (self.off, self.on)
@@ -120,7 +121,7 @@ class Jumps:
         log_ratio = _log_logistic(x, entries, there) - _log_logistic(state.x, entries, back)
         return target.evaluate(x, {**state.given, self.flags: flags}), log_ratio
 
-    def _refresh_unused(self, target: Target, state: State, rng: np.random.Generator) -> State:
+    def _refresh_unused(self, target: VineTarget, state: State, rng: np.random.Generator) -> State:
         unused = np.flatnonzero(self.unused(state))
         if not len(unused):
             return state

@@ -14,9 +14,9 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
-from lossbayes.models._vine.parts import BinnedParts, Default
+from lossbayes.models._vine.parts import INPUTS, BinnedParts, Default
 from lossbayes.numerics._types import Floats
-from lossbayes.numerics._vine.binned import VineParameters
+from lossbayes.numerics._vine.binned import ParameterGradient, VineParameters
 from lossbayes.numerics._vine.dvine import in_range
 from lossbayes.samplers._hmc.space import Point, Space
 
@@ -78,9 +78,9 @@ class Priors:
         self._written = {
             name: _write_out(default, model, space) for name, default in parts.defaults.items()
         }
-        self._compiled = [name for name in VineParameters._fields if name not in parts.defaults]
-        self._smooth = [name for name in self._compiled if name != "included"]
-        self._forward = self._backward = None
+        self._compiled = [name for name in INPUTS if name not in parts.defaults]
+        self._smooth = [name for name in self._compiled if name in ParameterGradient._fields]
+        self._forward = self._vjp = None
         if not parts.own_terms and not self._compiled:
             return
         log_prior = model.logp(vars=parts.own_terms) if parts.own_terms else pt.zeros(())
@@ -95,15 +95,15 @@ class Priors:
         }
         self._forward = PointFunction(model, space, [log_prior, *inputs.values()], **compile_kwargs)
         if moving:
-            pulled = [
+            cotangents = [
                 pt.tensor(dtype="float64", shape=(None,) * inputs[name].ndim)
                 for name in self._smooth
             ]
             cost = log_prior + sum(
-                (inputs[name] * d).sum() for name, d in zip(self._smooth, pulled, strict=True)
+                (inputs[name] * d).sum() for name, d in zip(self._smooth, cotangents, strict=True)
             )
             gradient = flat_gradient(cost, model, space, moving)
-            self._backward = PointFunction(model, space, [gradient], pulled, **compile_kwargs)
+            self._vjp = PointFunction(model, space, [gradient], cotangents, **compile_kwargs)
 
     def forward(self, x: Floats, given: Point) -> tuple[float, VineParameters]:
         """The log prior, less a constant, and the likelihood's inputs."""
@@ -114,7 +114,7 @@ class Priors:
             inputs = {
                 name: np.array(v, order="C") for name, v in zip(self._compiled, values, strict=True)
             }
-            # Cut every pair's prior alike, or the mass outside would count for independence.
+            # Truncate every pair's prior alike, or the mass outside would count for independence.
             if not np.all(in_range(inputs.get("rho", 0), inputs.get("nu", 1))):
                 total = -math.inf
         for name, prior in self._written.items():
@@ -122,20 +122,17 @@ class Priors:
             total += log_prior
         return total, VineParameters(**inputs)
 
-    def backward(
-        self, x: Floats, given: Point, d_rho: Floats, d_nu: Floats, d_cdf: Floats
-    ) -> Floats:
+    def vjp(self, x: Floats, given: Point, cotangents: ParameterGradient) -> Floats:
         """The gradient of the log prior plus a function with these gradients in the inputs."""
-        pulled = {"rho": d_rho, "nu": d_nu, "cdf": d_cdf}
-        if self._backward:
+        if self._vjp:
             gradient = np.array(
-                self._backward(x, given, *(pulled[name] for name in self._smooth))[0]
+                self._vjp(x, given, *(getattr(cotangents, name) for name in self._smooth))[0]
             )
         else:
             gradient = np.zeros(len(x))
         for name, prior in self._written.items():
-            if name in pulled:
-                prior.add_vjp(x, pulled[name], gradient)
+            if name in ParameterGradient._fields:
+                prior.add_vjp(x, getattr(cotangents, name), gradient)
         return gradient
 
 

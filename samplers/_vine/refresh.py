@@ -10,8 +10,10 @@ import numpy as np
 from lossbayes.numerics._compiled.normal import probabilities, scores
 from lossbayes.numerics._draws import draw_log_gamma, open_uniforms
 from lossbayes.numerics._types import Floats, Ints
+from lossbayes.samplers._hmc.adaptation import StepSize
+from lossbayes.samplers._hmc.paths import State, accepts
 from lossbayes.samplers._hmc.space import Point
-from lossbayes.samplers._vine.targets import BinnedTarget, State, accepts
+from lossbayes.samplers._vine.targets import BinnedTarget
 
 _TARGET_ACCEPTANCE = 0.4
 # Room above 1 keeps a run of rejections from shrinking a step that is good.
@@ -39,31 +41,26 @@ def update_rows(
 class LatentRefresh:
     """Each row takes a Crank-Nicolson step of its own size; size 1 is an independent proposal."""
 
-    sizes: Floats
-    tuned: int = 0
+    sizes: StepSize
 
     @classmethod
     def for_rows(cls, rows: int) -> LatentRefresh:
-        return cls(np.full(rows, _LARGEST_SIZE))
+        return cls(StepSize(np.full(rows, _LARGEST_SIZE), _TARGET_ACCEPTANCE, _LARGEST_SIZE, 10))
 
     def move(
         self, target: BinnedTarget, state: State, rng: np.random.Generator, tune: bool
     ) -> tuple[State, float]:
         proposed = open_uniforms(rng, target.positions.shape)
-        local = np.flatnonzero(self.sizes < 1)
+        local = np.flatnonzero(self.sizes.value < 1)
         if len(local):
-            size = self.sizes[local, None]
+            size = self.sizes.value[local, None]
             proposed[local] = probabilities(
                 np.sqrt(1 - size**2) * scores(target.positions[local])
                 + size * scores(proposed[local])
             )
         state, accepted = update_rows(target, state, proposed, rng)
         if tune:
-            self.tuned += 1
-            gain = 2.0 * (self.tuned + 10) ** -0.6
-            self.sizes = np.minimum(
-                self.sizes * np.exp(gain * (accepted - _TARGET_ACCEPTANCE)), _LARGEST_SIZE
-            )
+            self.sizes.update(accepted)
         return state, float(accepted.mean())
 
 

@@ -10,13 +10,14 @@ import pymc as pm
 from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import Competence
 from pymc.step_methods.state import dataclass_state
+from pytensor.tensor import TensorVariable
 
-from lossbayes.models._vine.parts import BinnedParts, copula_variables, find_binned
+from lossbayes.models._vine.parts import BinnedParts, copula_variables
 from lossbayes.numerics._checks import check_count
+from lossbayes.samplers._hmc.paths import State
 from lossbayes.samplers._hmc.space import Point
 from lossbayes.samplers._vine.hmc import Stats, VineHMC, VineHMCState
 from lossbayes.samplers._vine.jumps import Jumps, fit_logistic
-from lossbayes.samplers._vine.targets import State
 
 DEFAULT_PILOT = 120
 _PRIOR_DRAWS = 400
@@ -52,8 +53,8 @@ class ReversibleJump(VineHMC):
         copula, or all of `vine_model`'s.
     pilot : int
         Sweeps of the pilot. Tune for at least twice as many.
-    sweeps, model, initial_point, compile_kwargs, rng
-        As for `VineHMC`.
+    **kwargs
+        `sweeps`, `target_accept` and the other arguments of `VineHMC`.
 
     References
     ----------
@@ -71,12 +72,27 @@ class ReversibleJump(VineHMC):
 
     name = "reversible_jump"
     stats_dtypes_shapes = VineHMC.stats_dtypes_shapes | {
-        name: (float, []) for name in ("deaths_tried", "deaths", "births_tried", "births")
+        name: (np.float64, []) for name in ("deaths_tried", "deaths", "births_tried", "births")
     }
     _state_class = ReversibleJumpState
 
+    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+        # `pm.do` may have fixed the flags. PyMC chooses a step from each variable alone, which
+        # cannot show that, and still sends the others here.
+        asked = args[0] if args else kwargs.get("vars")
+        model = pm.modelcontext(kwargs.get("model"))
+        selected = any(getattr(rv.tag, "of_selecting_model", False) for rv in model.free_RVs)
+        if asked is not None and selected and not copula_variables(model)[2]:
+            kwargs.pop("pilot", None)
+            return VineHMC(*args, **kwargs)
+        return super().__new__(cls, *args, **kwargs)
+
     def __init__(
-        self, vars: Sequence[Any] | None = None, *, pilot: int = DEFAULT_PILOT, **kwargs: Any
+        self,
+        vars: Sequence[TensorVariable] | None = None,
+        *,
+        pilot: int = DEFAULT_PILOT,
+        **kwargs: Any,
     ) -> None:
         self._pilot = self._pilot_left = check_count(pilot, "pilot", 0)
         self._start: np.ndarray | None = None
@@ -84,10 +100,12 @@ class ReversibleJump(VineHMC):
         self._since_pilot = 0
         super().__init__(vars, **kwargs)
 
-    def _default_vars(self, model: pm.Model, parts: BinnedParts | None) -> list[Any]:
+    def _choose_vars(
+        self, model: pm.Model, parts: BinnedParts | None, asked: list[Any] | None
+    ) -> list[Any]:
         rho, nu, included = copula_variables(model)
         chosen = {*rho, *nu, *included}
-        return [
+        return asked or [
             value
             for value in model.value_vars
             if model.values_to_rvs[value] in included
@@ -97,7 +115,8 @@ class ReversibleJump(VineHMC):
             )
         ]
 
-    def _set_up_jumps(self, model: pm.Model, example: Point) -> None:
+    def _set_up(self, model: pm.Model, parts: BinnedParts | None, point: Point) -> None:
+        super()._set_up(model, parts, point)
         rho, nu, included = copula_variables(model)
         discrete = [
             model.values_to_rvs[value] for value in self.vars if value in model.discrete_value_vars
@@ -108,9 +127,9 @@ class ReversibleJump(VineHMC):
                 "ones, and its only discrete variable; use select=True or lb.models.Inclusion"
             )
         flags = model.rvs_to_values[included[0]].name
-        pairs, space = len(example[flags]), self._target.space
+        pairs, space = len(point[flags]), self._target.space
         off = np.array([np.zeros(space.size), np.ones(space.size)])
-        own, shared, parts = [], [], find_binned(model)
+        own, shared = [], []
         for rv in dict.fromkeys([*rho, *nu]):
             value = model.rvs_to_values[rv]
             if value not in self.vars:
@@ -159,7 +178,7 @@ class ReversibleJump(VineHMC):
     def _watch(self, state: State) -> None:
         if self._start is None:
             effects = np.where(self._jumps.unused(state), 0, state.x)
-            self._pace.watch(
+            self._thinning.watch(
                 self._hamiltonian.slow_coordinates(effects), state.given[self._jumps.flags]
             )
 
@@ -187,8 +206,16 @@ class ReversibleJump(VineHMC):
         return state
 
     @staticmethod
-    def competence(var: Any, has_grad: bool) -> Competence:
-        """Claim all variables of `vine_model(select=True)`, for a plain `pm.sample()`."""
+    def competence(var: TensorVariable, has_grad: bool) -> Competence:
+        """Claim all variables of `vine_model(select=True)`, for a plain `pm.sample()`.
+
+        Parameters
+        ----------
+        var : TensorVariable
+            A free variable.
+        has_grad : bool
+            Whether the model's log-density has a gradient in it.
+        """
         ours = getattr(var.tag, "of_selecting_model", False) and (
             has_grad or var.name == "included"
         )

@@ -19,9 +19,9 @@ from lossbayes.samplers._vine.hmc import VineHMC
 from lossbayes.samplers._vine.reversible_jump import DEFAULT_PILOT, ReversibleJump
 
 
-def vine_steps(model: pm.Model, sampler: str, example: Point, tune: int) -> list[Any]:
+def vine_steps(model: pm.Model, sampler: str, initial_point: Point, tune: int) -> list[Any]:
     """The default sampler, or Suzuki's three updates; with reversible jump if the model selects."""
-    options = {"model": model, "initial_point": example}
+    options = {"model": model, "initial_point": initial_point}
     rho, nu, included = copula_variables(model)
     pilot = min(DEFAULT_PILOT, tune // 2)
     if sampler == "auto":
@@ -37,7 +37,7 @@ def vine_steps(model: pm.Model, sampler: str, example: Point, tune: int) -> list
 
 
 def starting_points(
-    model: pm.Model, step: Any, example: Point, chains: int, rng: np.random.Generator
+    model: pm.Model, step: Any, initial_point: Point, chains: int, rng: np.random.Generator
 ) -> list[dict[str, Any]]:
     """Points more spread than the posterior, so that R-hat can show a chain that is stuck.
 
@@ -47,7 +47,7 @@ def starting_points(
     parts = find_binned(model)
     assert parts is not None
     target = step._target
-    centre = dict(example)
+    centre = dict(initial_point)
     spread = dict.fromkeys(target.space.slices, 1.0)
     if "rho" in parts.defaults:
         rho = partial_correlations(correlation_from_kendall(parts.bins))

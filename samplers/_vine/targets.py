@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -13,20 +13,9 @@ from lossbayes.models._vine.parts import BinnedParts
 from lossbayes.numerics._compiled.normal import probabilities
 from lossbayes.numerics._types import Floats
 from lossbayes.numerics._vine.binned import BinnedLikelihood
+from lossbayes.samplers._hmc.paths import State
 from lossbayes.samplers._hmc.space import Point, Space
 from lossbayes.samplers._vine.priors import PointFunction, Priors, flat_gradient
-
-
-class State(NamedTuple):
-    """The flat vector, the discrete values, and the log-density there."""
-
-    x: Floats
-    given: Point
-    logp: float
-    # An array, once it has been computed.
-    gradient: Any = None
-    # For the binned model, each row's part of `logp`.
-    rows: Floats | None = None
 
 
 def _continuous_names(model: pm.Model) -> list[str]:
@@ -37,9 +26,9 @@ class GraphTarget:
     """Any model's log-density, compiled."""
 
     def __init__(
-        self, model: pm.Model, moving: Sequence[str], example: Point, **compile_kwargs: Any
+        self, model: pm.Model, moving: Sequence[str], initial_point: Point, **compile_kwargs: Any
     ) -> None:
-        self.space = Space(_continuous_names(model), example)
+        self.space = Space(_continuous_names(model), initial_point)
         logp = model.logp()
         gradient = flat_gradient(logp, model, self.space, moving)
         self._value = PointFunction(model, self.space, [logp], **compile_kwargs)
@@ -65,16 +54,16 @@ class BinnedTarget:
         model: pm.Model,
         parts: BinnedParts,
         moving: Sequence[str],
-        example: Point,
+        initial_point: Point,
         **compile_kwargs: Any,
     ) -> None:
         self.latent = model.rvs_to_values[parts.latent].name
         self.space = Space(
-            [name for name in _continuous_names(model) if name != self.latent], example
+            [name for name in _continuous_names(model) if name != self.latent], initial_point
         )
         self.priors = Priors(model, parts, self.space, moving, **compile_kwargs)
         self.likelihood = BinnedLikelihood.marginal(parts.bins)
-        self.hold_latents(example)
+        self.hold_latents(initial_point)
 
     def hold_latents(self, point: Point) -> None:
         """Take the positions from a point, as the margins measure them."""
@@ -91,8 +80,8 @@ class BinnedTarget:
         log_prior, at = self.priors.forward(x, given)
         if not math.isfinite(log_prior):
             return State(x, given, -math.inf)
-        rows, pulled = self.likelihood.gradient(self.positions, at)
-        gradient = self.priors.backward(x, given, *pulled)
+        rows, cotangents = self.likelihood.gradient(self.positions, at)
+        gradient = self.priors.vjp(x, given, cotangents)
         return State(x, given, log_prior + float(rows.sum()), gradient, rows)
 
     def evaluate_prior_change(self, x: Floats, state: State) -> State:
@@ -110,9 +99,4 @@ class BinnedTarget:
         return State(x, state.given, log_prior + float(state.rows.sum()), None, state.rows)
 
 
-Target = GraphTarget | BinnedTarget
-
-
-def accepts(log_ratio: float, rng: np.random.Generator) -> bool:
-    """The Metropolis-Hastings decision; a ratio that is not a number rejects."""
-    return -rng.standard_exponential() < log_ratio
+VineTarget = GraphTarget | BinnedTarget

@@ -22,27 +22,29 @@ class _Trace(NDArray):
         return twin
 
 
-def vine_trace(model: pm.Model, step: Any, example: Point, keep_latents: bool) -> NDArray:
+def vine_trace(model: pm.Model, step: Any, initial_point: Point, keep_latents: bool) -> NDArray:
     """Return the backend for `pm.sample(trace=...)`."""
     variables = [rv for rv in model.unobserved_RVs if keep_latents or rv.name != LATENT]
     space, priors = step._target.space, step._target.priors
     # The step has the likelihood's inputs at hand, so only the user's own variables need compiling.
     parts = find_binned(model)
     assert parts is not None
-    at_hand = ["rho", "nu", *example] + ["bin_cdf"] * (model.named_vars.get("bin_cdf") is parts.cdf)
+    at_hand = ["rho", "nu", *initial_point] + ["bin_cdf"] * (
+        model.named_vars.get("bin_cdf") is parts.cdf
+    )
     rest = [rv for rv in variables if rv.name not in at_hand]
     compiled = PointFunction(model, space, model.replace_rvs_by_values(rest)) if rest else None
     nu_shape = (-1,) * model["nu"].ndim
 
     def stored(*values: Any) -> list[Any]:
-        point = dict(zip(example, values, strict=True))
+        point = dict(zip(initial_point, values, strict=True))
         x = space.ravel(point)
         _, at = priors.forward(x, point)
         own = zip((rv.name for rv in rest), compiled(x, point), strict=True) if compiled else ()
         point |= {"rho": at.rho, "nu": at.nu.reshape(nu_shape), "bin_cdf": at.cdf, **dict(own)}
         return [np.asarray(point[rv.name]) for rv in variables]
 
-    first = dict(zip((rv.name for rv in variables), stored(*example.values()), strict=True))
+    first = dict(zip((rv.name for rv in variables), stored(*initial_point.values()), strict=True))
     return _Trace(
         model=model,
         vars=variables,

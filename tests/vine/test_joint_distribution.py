@@ -13,7 +13,7 @@ from lossbayes.numerics._vine.program import MARGINAL, TRUNCATED
 from lossbayes.samplers._gibbs import bins as bin_gibbs
 from lossbayes.samplers._gibbs import copula as copula_metropolis
 from lossbayes.samplers._gibbs import latents as latent_metropolis
-from lossbayes.samplers._hmc import hamiltonian
+from lossbayes.samplers._hmc import hamiltonian, paths
 from lossbayes.samplers._vine import jumps, refresh
 from tests.vine.helpers import ERRORS, JOINT
 
@@ -87,13 +87,13 @@ def largest_z(step_class):
     step.stop_tuning()
     if isinstance(step, lb.samplers.VineHMC):
         # Long steps, so that the finer ones are called for; and local steps for two rows.
-        step._hamiltonian.step_size = 1.2
-        step._refresh.sizes[::2] = 0.5
+        step._hamiltonian.step_size.value = 1.2
+        step._refresh.sizes.value[::2] = 0.5
         step._hamiltonian.metric = hamiltonian.initial_metric(
             np.zeros(step._target.space.size), step._hamiltonian.shape, step._hamiltonian.others
         )
     if step_class is lb.samplers.CopulaMetropolis:
-        step._scales *= 6
+        step._scales.value *= 6
     if select:
         step._jumps.on = np.array([[0.5], [0.6]]) * np.ones_like(step._jumps.on)
     moved = [value.name for value in step.vars]
@@ -143,7 +143,7 @@ def rows_accepting_all(target, state, proposed, rng, update=refresh.update_rows)
         ("BinGibbs", bin_gibbs, "_scan", scan_accepting_all),
         ("LatentMetropolis", latent_metropolis, "update_rows", rows_accepting_all),
         ("CopulaMetropolis", copula_metropolis, "accepts", accepting_all),
-        ("VineHMC", hamiltonian, "accepts", accepting_all),
+        ("VineHMC", paths, "accepts", accepting_all),
         ("VineHMC", refresh, "accepts", accepting_all),
         ("ReversibleJump", jumps, "_log_logistic", lambda *_: 0.0),
     ],
