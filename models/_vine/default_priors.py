@@ -17,10 +17,15 @@ import pymc as pm
 
 from lossbayes.models._priors import register_prior
 from lossbayes.models._vine.inclusion import Inclusion, ModelPrior, log_model_prior
+from lossbayes.models._vine.symmetric_beta import SymmetricBeta
 from lossbayes.numerics._compiled.jit import kernel
-from lossbayes.numerics._types import Floats
+from lossbayes.numerics._types import Floats, Ints
+from lossbayes.numerics._vine.structure import pair_cells
 
 Point = Mapping[str, np.ndarray]
+
+# With this many rows in which both its cells lose, a pair's likelihood vanishes at rho = -1 and 1.
+_ENOUGH_JOINT_LOSSES = 6
 
 
 class DefaultPrior(ABC):
@@ -63,18 +68,44 @@ class Fixed(DefaultPrior):
 class UniformPrior(DefaultPrior):
     """On PyMC's unbounded scale, a uniform variable is logistic."""
 
-    def __init__(self, name: str, low: float, high: float, dims: str | None) -> None:
+    def __init__(self, name: str, low: float, high: float, dims: str | None, size: int) -> None:
         self._name, self._low, self._high, self._dims = name, low, high, dims
+        # The density on that scale is the logistic's to this power.
+        self.shapes = np.ones(size)
 
     def register(self) -> Any:
         return register_prior(pm.Uniform.dist(self._low, self._high), self._name, self._dims)
 
     def log_prior(self, x: Floats, given: Point) -> tuple[float, Floats]:
-        return _uniform_log_prior(x[self.places[self._name]], self._low, self._high - self._low)
+        own = x[self.places[self._name]]
+        return _beta_log_prior(own, self.shapes, self._low, self._high - self._low)
 
     def add_vjp(self, x: Floats, cotangent: Floats, gradient: Floats) -> None:
         place = self.places[self._name]
-        _uniform_vjp(x[place], self._high - self._low, cotangent, gradient[place])
+        _beta_vjp(x[place], self.shapes, self._high - self._low, cotangent, gradient[place])
+
+
+class SparseRhoPrior(UniformPrior):
+    """Uniform, but for pairs whose cells seldom lose together.
+
+    Where two cells never lose together, every rho from -1 to about 0 fits alike, and one joint loss
+    may fit best at rho = 1. A uniform prior then gives real weight to perfect dependence. So each
+    joint loss that a pair lacks multiplies its prior by sqrt(1 - rho^2). The result is the LKJ
+    prior of a 2 x 2 correlation matrix, which favours neither sign.
+    """
+
+    def __init__(self, bins: Ints, trees: int | None) -> None:
+        first, last = np.transpose(pair_cells(bins.shape[1], trees))
+        super().__init__("rho", -1.0, 1.0, "pair", len(first))
+        # Zeros fill the lowest bin. In a cell with none, nearly all rows lie above that bin.
+        losing = bins > 0
+        joint = (losing[:, first] & losing[:, last]).sum(axis=0)
+        self.shapes += np.maximum(_ENOUGH_JOINT_LOSSES - joint, 0) / 2
+
+    def register(self) -> Any:
+        if (self.shapes == 1).all():
+            return super().register()
+        return SymmetricBeta("rho", self.shapes, dims="pair")
 
 
 class InclusionPrior(DefaultPrior):
@@ -103,16 +134,18 @@ def expit(x: float) -> float:
 
 
 @kernel
-def _uniform_log_prior(x: Floats, low: float, span: float) -> tuple[float, Floats]:
+def _beta_log_prior(x: Floats, shapes: Floats, low: float, span: float) -> tuple[float, Floats]:
     log_prior, values = 0.0, np.empty(len(x))
     for k in range(len(x)):
-        log_prior += 2.0 * log_expit(x[k]) - x[k]
+        log_prior += shapes[k] * (2.0 * log_expit(x[k]) - x[k])
         values[k] = low + span * expit(x[k])
     return log_prior, values
 
 
 @kernel
-def _uniform_vjp(x: Floats, span: float, cotangent: Floats, gradient: Floats) -> None:
+def _beta_vjp(x: Floats, shapes: Floats, span: float, cotangent: Floats, gradient: Floats) -> None:
     for k in range(len(x)):
         share = expit(x[k])
-        gradient[k] += span * share * (1.0 - share) * cotangent[k] + 1.0 - 2.0 * share
+        gradient[k] += (
+            span * share * (1.0 - share) * cotangent[k] + shapes[k] - 2.0 * shapes[k] * share
+        )

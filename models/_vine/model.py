@@ -21,14 +21,21 @@ from lossbayes.models._margins.binned import BinnedMargins
 from lossbayes.models._margins.kinds import Method, TailChoice, make_margins
 from lossbayes.models._priors import Prior, register_prior
 from lossbayes.models._vine.copula import BinnedVine, binned_inputs
-from lossbayes.models._vine.default_priors import DefaultPrior, Fixed, InclusionPrior, UniformPrior
+from lossbayes.models._vine.default_priors import (
+    DefaultPrior,
+    Fixed,
+    InclusionPrior,
+    SparseRhoPrior,
+    UniformPrior,
+)
 from lossbayes.models._vine.inclusion import ModelPrior
 from lossbayes.models._vine.parts import Default
 from lossbayes.numerics._checks import check_count
 from lossbayes.numerics._vine.dvine import DVine, check_included
-from lossbayes.numerics._vine.structure import count_trees, pair_names
+from lossbayes.numerics._vine.structure import count_pairs, count_trees, pair_names
 
 LATENT = "latent_score"
+_BOUNDS = {"rho": (-1.0, 1.0), "nu": (1.0, 20.0)}
 # Loaded as a plug-in: the model uses nothing in it.
 _STEP_METHODS = "lossbayes.samplers._vine.reversible_jump"
 
@@ -129,12 +136,9 @@ def build_model(
     defaults: dict[str, DefaultPrior | None] = {"included": _flags_prior(arguments, len(pairs))}
     inputs = {}
     with new_model(coords) as model:
-        for name, bounds, dims in (
-            ("rho", (-1.0, 1.0), "pair"),
-            ("nu", (1.0, 20.0), None if shared_nu else "pair"),
-        ):
+        for name, dims in ("rho", "pair"), ("nu", None if shared_nu else "pair"):
             if (own := priors.get(f"{name}_prior")) is None:
-                defaults[name] = default = UniformPrior(name, *bounds, dims)
+                defaults[name] = default = _default_prior(name, dims, margins, arguments["trees"])
             inputs[name] = default.register() if own is None else register_prior(own, name, dims)
             _check_shape(inputs[name], name, (len(pairs),) if dims else ())
         inputs["included"] = defaults["included"].register()
@@ -154,6 +158,16 @@ def build_model(
         if (prior := defaults.get(name)) is not None
     }
     return model
+
+
+def _default_prior(
+    name: str, dims: str | None, margins: BinnedMargins, trees: int | None
+) -> DefaultPrior:
+    """Joint and empirical margins keep Suzuki's priors."""
+    if name == "rho" and margins.method == "separate":
+        return SparseRhoPrior(margins.table.bins, trees)
+    size = count_pairs(len(margins.table.names), trees) if dims else 1
+    return UniformPrior(name, *_BOUNDS[name], dims, size)
 
 
 def _flags_prior(arguments: Mapping[str, Any], pairs: int) -> DefaultPrior:

@@ -39,24 +39,30 @@ def _score_moments(bins: Ints) -> tuple[Floats, Floats]:
     return means, variances
 
 
-def _precisions(means: Floats) -> Floats:
-    """Roughly, one over each cell's variance given the other cells."""
+def _precisions(means: Floats, trees: int) -> Floats:
+    """Roughly, one over each cell's variance given the cells within `trees` of it."""
     covariance = np.einsum("ij,ik->jk", means, means) / len(means)
     scale = np.sqrt(np.maximum(np.diag(covariance), 1e-12))
     correlation = covariance / np.outer(scale, scale)
     np.fill_diagonal(correlation, 1)
-    return np.diag(np.linalg.inv(regular(correlation, len(means))))
+    precisions = np.empty(len(correlation))
+    for cell in range(len(correlation)):
+        near = slice(max(cell - trees, 0), cell + trees + 1)
+        inverse = np.linalg.inv(regular(correlation[near, near], len(means)))
+        precisions[cell] = np.diag(inverse)[cell - near.start]
+    return precisions
 
 
-def suited_likelihood(bins: Ints) -> BinnedLikelihood:
+def suited_likelihood(bins: Ints, trees: int | None = None) -> BinnedLikelihood:
+    trees = trees or bins.shape[1] - 1
     means, variances = _score_moments(bins)
-    openness = variances * _precisions(means)
+    openness = variances * _precisions(means, trees)
     wide_cells = openness.mean(axis=0) > _WIDE
     if not wide_cells.any():
         return BinnedLikelihood.marginal(bins)
-    orders = outward_orders(bins.shape[1])
+    orders = outward_orders(bins.shape[1], trees)
     measures = np.where(openness <= _WIDE, MARGINAL, np.where(bins > 0, TRUNCATED, TRUNCATED_ABOVE))
-    chosen = _choose_orders(np.array([_noise(variances[:, order]) for order in orders]))
+    chosen = _choose_orders(np.array([_noise(variances[:, order], trees) for order in orders]))
     _, pattern, counts = np.unique(
         np.column_stack([measures, chosen]), axis=0, return_inverse=True, return_counts=True
     )
@@ -71,9 +77,11 @@ def suited_likelihood(bins: Ints) -> BinnedLikelihood:
     return BinnedLikelihood(bins, groups)
 
 
-def _noise(variances: Floats) -> Floats:
+def _noise(variances: Floats, trees: int) -> Floats:
     """For each row, how much the unknown positions in wide bins blur the narrow bins after them."""
-    return ((variances.cumsum(axis=1) - variances) * (1 - variances)).sum(axis=1)
+    earlier = variances.cumsum(axis=1) - variances
+    earlier[:, trees + 1 :] -= earlier[:, 1:-trees].copy()
+    return (earlier * (1 - variances)).sum(axis=1)
 
 
 def _choose_orders(noise: Floats) -> Ints:

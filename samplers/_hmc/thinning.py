@@ -10,8 +10,6 @@ import numpy as np
 
 from lossbayes.numerics._types import Floats
 
-# The autocorrelation time, in draws, that the slowest parameter may have.
-_PARAMETER_TIME = 3.0
 # How far the largest of many such times, estimated from so short a run, exceeds the truth.
 _NOISE = 2.5
 # The most that a flag's variance times its autocorrelation time may be. Chains of a thousand draws
@@ -39,6 +37,8 @@ class Thinning:
 
     least: int
     most: int
+    # The autocorrelation time, in draws, that the slowest parameter may have.
+    time: float = 3.0
     settled: int | None = None
     watched: int = 0
     parameters: deque[Floats] = field(default_factory=lambda: deque(maxlen=_WATCHED))
@@ -65,7 +65,7 @@ class Thinning:
             return 1
         needed = (
             _autocorrelation_time(np.array(self.parameters)[start:]).max(initial=0) - _NOISE
-        ) / _PARAMETER_TIME
+        ) / self.time
         if self.flags:
             flags = np.array(self.flags, dtype=float)[start:]
             needed = max(

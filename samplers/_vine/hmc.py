@@ -20,6 +20,7 @@ from lossbayes.numerics._compiled.normal import scores
 from lossbayes.numerics._types import Floats, Seed
 from lossbayes.numerics._vine.row_groups import suited_likelihood
 from lossbayes.samplers._base import StatTypes
+from lossbayes.samplers._hmc.gaussian_split import GaussianSplit
 from lossbayes.samplers._hmc.hamiltonian import Hamiltonian
 from lossbayes.samplers._hmc.metric import smooth_modes
 from lossbayes.samplers._hmc.paths import State
@@ -61,7 +62,7 @@ def _sweep_range(work: int, wide: bool) -> tuple[int, int]:
 @dataclass_state
 class VineHMCState(StepMethodState):
     tune: bool
-    _hamiltonian: Hamiltonian
+    _move: Hamiltonian | GaussianSplit
     _refresh: LatentRefresh | None
     _last: _Draw | None
     _thinning: Thinning
@@ -112,6 +113,8 @@ class VineHMC(VineStep):
         "diverging": (bool, []),
     }
     _uses_gradients = True
+    # One Gaussian cannot fit the posteriors of several models.
+    _keeps_model = True
     _state_class = VineHMCState
 
     def __init__(
@@ -153,18 +156,24 @@ class VineHMC(VineStep):
         target, moving = self._target, [value.name for value in self.vars]
         self._refresh: LatentRefresh | None = None
         self._last: _Draw | None = None
+        self._returns_latents = True
+        self._set_up_moves(parts, moving)
         self._thinning = Thinning(1, 4)
         if parts is not None:
             if target.latent in moving:
-                target.likelihood = suited_likelihood(parts.bins)
+                target.likelihood = suited_likelihood(parts.bins, parts.trees)
                 self._refresh = LatentRefresh.for_rows(len(parts.bins))
+            wide = not target.likelihood.is_marginal
             work = len(parts.bins) * parts.rho.type.shape[0]
-            self._thinning = Thinning(*_sweep_range(work, not target.likelihood.is_marginal))
+            self._thinning = Thinning(*_sweep_range(work, wide))
+            if isinstance(self._move, GaussianSplit):
+                self._thinning = Thinning(1, 20, 5.0)
+                if self._refresh and not wide:
+                    self._refresh.period = 4
         if self._sweeps is not None:
             self._thinning.settled = self._sweeps
-        self._set_up_moves(parts, moving)
         if self._target_accept is not None:
-            self._hamiltonian.step_size.target = self._target_accept
+            self._move.step_size.target = self._target_accept
 
     def _set_up_moves(self, parts: BinnedParts | None, moving: list[str]) -> None:
         space = self._target.space
@@ -180,7 +189,13 @@ class VineHMC(VineStep):
         sparse = np.flatnonzero((shape > 0) & (shape < SPARSE_SHAPE))
         self._sparse = sparse_batches(sparse, shape[sparse])
         shape[sparse] = 0
-        self._hamiltonian = Hamiltonian(shape, others, smooth_modes(shape, group))
+        self._move: Hamiltonian | GaussianSplit
+        if parts is not None and self._keeps_model and not shape.any() and not self._sparse:
+            bounded = [name for name in ("rho", "nu") if name in parts.defaults]
+            logistic = space.mask(f"{name}_interval__" for name in bounded)
+            self._move = GaussianSplit(others, logistic)
+        else:
+            self._move = Hamiltonian(shape, others, smooth_modes(shape, group))
 
     def step(self, point: Point) -> tuple[dict[str, np.ndarray], list[dict[str, float]]]:
         """Return the next point, and the step's statistics.
@@ -205,7 +220,7 @@ class VineHMC(VineStep):
         return self._leave(state), [means]
 
     def _watch(self, state: State) -> None:
-        self._thinning.watch(self._hamiltonian.slow_coordinates(state.x))
+        self._thinning.watch(self._move.slow_coordinates(state.x))
 
     def _enter(self, point: Point) -> State:
         target, last = self._target, self._last
@@ -213,7 +228,10 @@ class VineHMC(VineStep):
         if not isinstance(target, BinnedTarget):
             return self._evaluate(State(x, dict(point), math.nan))
         # Unless another step has moved something, go on from where the last draw left off.
-        if last and all(np.array_equal(value, last.point[name]) for name, value in point.items()):
+        if last and all(
+            value is last.point[name] or np.array_equal(value, last.point[name])
+            for name, value in point.items()
+        ):
             target.positions = last.positions
             return last.state
         target.hold_latents(point)
@@ -228,7 +246,7 @@ class VineHMC(VineStep):
         target = self._target
         point = {**state.given, **target.space.unravel(state.x)}
         if isinstance(target, BinnedTarget):
-            if self._refresh:
+            if self._refresh and self._returns_latents:
                 _, at = target.priors.forward(state.x, state.given)
                 point[target.latent] = scores(target.likelihood.to_marginal(target.positions, at))
             self._last = _Draw(dict(point), state, target.positions)
@@ -258,10 +276,10 @@ class VineHMC(VineStep):
     def _move_parameters(
         self, state: State, stats: Stats, unused: np.ndarray | None = None
     ) -> State:
-        moved = self._hamiltonian.move(self._target, state, self.rng, self.tune, unused)
+        moved = self._move.move(self._target, state, self.rng, self.tune, unused)
         stats["mean_tree_accept"].append(moved.accepted)
         stats["tree_size"].append(moved.steps)
-        stats["step_size"].append(self._hamiltonian.step_size.value)
+        stats["step_size"].append(self._move.step_size.value)
         stats["diverging"].append(moved.diverged)
         return moved.state
 

@@ -42,6 +42,10 @@ class LatentRefresh:
     """Each row takes a Crank-Nicolson step of its own size; size 1 is an independent proposal."""
 
     sizes: StepSize
+    # The step is taken in one sweep of this many.
+    period: int = 1
+    sweeps: int = 0
+    acceptance: float = 0.0
 
     @classmethod
     def for_rows(cls, rows: int) -> LatentRefresh:
@@ -50,6 +54,10 @@ class LatentRefresh:
     def move(
         self, target: BinnedTarget, state: State, rng: np.random.Generator, tune: bool
     ) -> tuple[State, float]:
+        """Return the next state, and the share of rows that the latest step moved."""
+        self.sweeps += 1
+        if (self.sweeps - 1) % self.period:
+            return state, self.acceptance
         proposed = open_uniforms(rng, target.positions.shape)
         local = np.flatnonzero(self.sizes.value < 1)
         if len(local):
@@ -61,7 +69,8 @@ class LatentRefresh:
         state, accepted = update_rows(target, state, proposed, rng)
         if tune:
             self.sizes.update(accepted)
-        return state, float(accepted.mean())
+        self.acceptance = np.count_nonzero(accepted) / len(accepted)
+        return state, self.acceptance
 
 
 def sparse_batches(entries: Ints, shape: Floats) -> list[tuple[Ints, Floats]]:

@@ -74,6 +74,7 @@ class ReversibleJump(VineHMC):
     stats_dtypes_shapes = VineHMC.stats_dtypes_shapes | {
         name: (np.float64, []) for name in ("deaths_tried", "deaths", "births_tried", "births")
     }
+    _keeps_model = False
     _state_class = ReversibleJumpState
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Any:
@@ -179,7 +180,7 @@ class ReversibleJump(VineHMC):
         if self._start is None:
             effects = np.where(self._jumps.unused(state), 0, state.x)
             self._thinning.watch(
-                self._hamiltonian.slow_coordinates(effects), state.given[self._jumps.flags]
+                self._move.slow_coordinates(effects), state.given[self._jumps.flags]
             )
 
     def _switch(self, state: State, flags: np.ndarray) -> State:

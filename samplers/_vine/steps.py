@@ -50,7 +50,7 @@ def starting_points(
     centre = dict(initial_point)
     spread = dict.fromkeys(target.space.slices, 1.0)
     if "rho" in parts.defaults:
-        rho = partial_correlations(correlation_from_kendall(parts.bins))
+        rho = partial_correlations(correlation_from_kendall(parts.bins), parts.trees)
         name = model.rvs_to_values[model["rho"]].name
         centre[name] = 2 * np.arctanh(np.clip(rho, -0.95, 0.95))
         spread[name] = min(1.0, 10 / math.sqrt(len(parts.bins)))

@@ -25,6 +25,9 @@ class _Trace(NDArray):
 def vine_trace(model: pm.Model, step: Any, initial_point: Point, keep_latents: bool) -> NDArray:
     """Return the backend for `pm.sample(trace=...)`."""
     variables = [rv for rv in model.unobserved_RVs if keep_latents or rv.name != LATENT]
+    if not keep_latents and set(step.vars) == set(model.value_vars):
+        # No other step reads the latents either, so the step need not convert them at each draw.
+        step._returns_latents = False
     space, priors = step._target.space, step._target.priors
     # The step has the likelihood's inputs at hand, so only the user's own variables need compiling.
     parts = find_binned(model)

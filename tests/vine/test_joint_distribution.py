@@ -87,10 +87,10 @@ def largest_z(step_class):
     step.stop_tuning()
     if isinstance(step, lb.samplers.VineHMC):
         # Long steps, so that the finer ones are called for; and local steps for two rows.
-        step._hamiltonian.step_size.value = 1.2
+        step._move.step_size.value = 1.2
         step._refresh.sizes.value[::2] = 0.5
-        step._hamiltonian.metric = hamiltonian.initial_metric(
-            np.zeros(step._target.space.size), step._hamiltonian.shape, step._hamiltonian.others
+        step._move.metric = hamiltonian.initial_metric(
+            np.zeros(step._target.space.size), step._move.shape, step._move.others
         )
     if step_class is lb.samplers.CopulaMetropolis:
         step._scales.value *= 6
