@@ -25,6 +25,13 @@ class Table:
     # Too long for a terminal or a committee: printed only with --details, and folded
     # away in the report.
     detail: bool = False
+    # Clearer names for columns whose released names must stay in JSON and CSV.
+    headings: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def shown(self) -> pd.DataFrame:
+        """The frame as people read it."""
+        return self.frame.rename(columns=self.headings) if self.headings else self.frame
 
 
 @dataclass(frozen=True)

@@ -72,7 +72,7 @@ def notebook_html(digest: Digest, provenance: Provenance) -> str:
 
 def _headings(digest: Digest) -> dict[str, str]:
     """Spell out column names such as tvar_share, but not the user's own, which also label rows."""
-    grids = [flatten(table.frame) for table in digest.tables]
+    grids = [flatten(table.shown) for table in digest.tables]
     own = {str(name) for grid in grids for column in grid.columns[: grid.labels] for name in column}
     return {
         name: _TERMS.get(name) or " ".join(_TERMS.get(word, word) for word in name.split("_"))

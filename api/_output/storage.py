@@ -25,6 +25,7 @@ _KINDS = {
     "vine": "lossbayes._vine.result:VineFit",
     "vine_backtest": "lossbayes._vine.backtest:VineBacktest",
     "loss_ratio": "lossbayes._ratio.result:LossRatioFit",
+    "loss_ratio_covered": "lossbayes._ratio.covered:CoveredLossRatio",
     "loss_ratio_batch": "lossbayes._ratio.batch:LossRatioBatch",
     "loss_ratio_backtest": "lossbayes._ratio.backtest:LossRatioBacktest",
     "present_value": "lossbayes._hazards.result:PresentValue",

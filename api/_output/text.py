@@ -87,7 +87,7 @@ def _wrap(text: str, width: int) -> list[str]:
 
 def _table(table: Table, width: int) -> Iterator[Text]:
     yield from _paragraph(table.title, width, "bold")
-    columns = format_table(table.frame)
+    columns = format_table(table.shown)
     if table.frame.empty:
         yield Text("(none)", "dim")
     else:

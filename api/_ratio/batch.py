@@ -13,7 +13,13 @@ from numpy.typing import ArrayLike
 
 from lossbayes._output.digest import INTERVAL_PROBABILITY, Digest, Plot, Table
 from lossbayes._output.provenance import Provenance
-from lossbayes._ratio.digest import ANSWERS_NOTE, describe_cap, describe_choices, settings_of
+from lossbayes._ratio.digest import (
+    ANSWERS_NOTE,
+    LESS_MEAN,
+    describe_cap,
+    describe_choices,
+    settings_of,
+)
 from lossbayes._ratio.jobs import (
     Labels,
     SeriesData,
@@ -290,7 +296,7 @@ class LossRatioBatch(Result):
         methods = " or ".join(sorted({fit.method for fit in self.fits.values()}))
         summary = risk.loc[level]
         tables = [
-            Table("summary", f"The average at {at}", summary, cap_note, many),
+            Table("summary", f"The average at {at}", summary, cap_note, many, LESS_MEAN),
             Table("answers", f"Each answer's {at} VaR", answers, ANSWERS_NOTE, many),
             Table(
                 "model_probabilities",
@@ -299,7 +305,7 @@ class LossRatioBatch(Result):
                 f"Method: {methods}.",
                 many,
             ),
-            Table("risk", "The average at each level", risk, cap_note, detail=True),
+            Table("risk", "The average at each level", risk, cap_note, True, LESS_MEAN),
         ]
         interval = None
         unknown = max(fit._state.answers.why_no_interval for fit in self.fits.values())

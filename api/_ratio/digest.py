@@ -22,6 +22,12 @@ ANSWERS_NOTE = (
     "Plug-in answers hold process risk alone, predictive ones add parameter risk, and the average "
     "adds model risk."
 )
+# A reader would take "net" for net of cover.
+LESS_MEAN = {"var_net": "var_less_mean", "tvar_net": "tvar_less_mean"}
+LESS_MEAN_NOTE = (
+    "In Python, JSON and CSV, the columns less the mean are named var_net and tvar_net. "
+    "That is net of the mean, not net of cover."
+)
 
 
 def describe_choices(candidates: Candidates) -> list[str]:
@@ -38,15 +44,15 @@ def describe_choices(candidates: Candidates) -> list[str]:
     ]
 
 
-def describe_cap(cap: float | None, limit: float | None = None) -> str:
+def describe_cap(cap: float | None, limit: float | None = None, capped: str = "outcome") -> str:
     """Say how means and TVaRs are capped. `limit` is the cap in force, if all share one."""
     if math.inf in (cap, limit):
         return "Means and TVaRs are not capped."
     default = f"{CAP_MULTIPLE} times the largest observation"
     size = f"{cap:g}" if cap else default if limit is None else f"{limit:.4g}, {default}"
     return (
-        f"Means and TVaRs are of the outcome capped at {size}; VaR is not capped. Without a cap "
-        "they are infinite for the built-in positive families once parameter risk is counted."
+        f"For means and TVaRs, the {capped} is capped at {size}; VaR is not capped. Without a cap, "
+        "its mean is infinite for the built-in positive families once parameter risk is counted."
     )
 
 
@@ -76,12 +82,19 @@ def fit_digest(
     summaries = {each: answers.summary(each, limit).drop(columns="cap") for each in levels}
     evidence, estimates = answers.evidence(state.candidates.weights), answers.estimates()
     tables = [
-        Table("summary", f"The answers at {at}", summaries[level], f"{ANSWERS_NOTE} {cap_note}"),
+        Table(
+            "summary",
+            f"The answers at {at}",
+            summaries[level],
+            f"{ANSWERS_NOTE} {cap_note}",
+            headings=LESS_MEAN,
+        ),
         Table(
             "risk",
             "The average at each level",
             answers.risk(levels, limit).drop(columns="cap"),
-            "Net figures are less the mean.",
+            LESS_MEAN_NOTE,
+            headings=LESS_MEAN,
         ),
         Table(
             "risk_sources",
@@ -98,7 +111,13 @@ def fit_digest(
         ),
         Table("evidence", "Marginal likelihoods and their numerical errors", evidence, detail=True),
         Table("estimates", "Maximum-likelihood parameters", estimates.to_frame(), detail=True),
-        Table("answers", "All answers", pd.concat(summaries, names=["level"]), detail=True),
+        Table(
+            "answers",
+            "All answers",
+            pd.concat(summaries, names=["level"]),
+            detail=True,
+            headings=LESS_MEAN,
+        ),
     ]
     unknown = answers.why_no_interval
     skipped = f"; {state.missing} missing were skipped" if state.missing else ""

@@ -13,6 +13,7 @@ from matplotlib.ticker import LogLocator, PercentFormatter
 from lossbayes._output.band import draw_var_band
 from lossbayes.diagnostics._style import COLORS, label, new_figure
 from lossbayes.numerics._checks import percent
+from lossbayes.numerics._ratio.cover import Cover
 from lossbayes.risk._ratio.answers import AVERAGE, Answers
 
 _INK = "#20262e"
@@ -101,6 +102,48 @@ def plot_answers(answers: Answers, name: str, level: float) -> Figure:
 
 
 PLOTS = {"density": plot_density, "tail": plot_tail, "answers": plot_answers}
+
+
+def plot_covered_tail(answers: Answers, cover: Cover, name: str, level: float) -> Figure:
+    """The average's chance of exceeding a value, gross and after the layers."""
+    figure, axes = new_figure(size=(8, 4))
+    average, least = answers[AVERAGE], (1 - level) / 10
+    shown = _range(answers, 1 - (1 - level) / 3)
+    # The layers can bring gross ratios from beyond the axis on to it.
+    far = np.asarray(average.ppf(1 - np.geomspace(least, 1 - level, 12)))
+    corners = [edge for piece in cover.pieces for edge in piece[:2] if edge > shown[0]]
+    y = np.r_[shown, far, corners]
+    y = np.unique(y[np.isfinite(y)])
+    chances, var = average.sf(y), average.value_at_risk(level)
+    for side, through, color in ("gross", Cover(), COLORS[0]), (cover.name, cover, _INK):
+        width, at = 2.4 if through.steps else 1.3, float(through(var))
+        axes.plot(through(y), chances, color=color, linewidth=width, label=side)
+        axes.plot(at, 1 - level, "o", color=color, label=f"{percent(level)} VaR: {at:.4g}")
+    if not answers.why_no_interval:
+        draw_var_band(axes, answers.interval, least, level, cover)
+        axes.collections[-1].set_label(f"{axes.collections[-1].get_label()},\n{cover.name}")
+    axes.axhline(1 - level, color=_INK, linestyle=":", linewidth=0.8)
+    low = min(shown[0], float(cover(shown[0])))
+    axes.set(xlabel=label(name), xlim=(low - 0.02 * (shown[-1] - low), shown[-1]))
+    axes.set(ylabel="chance of a higher value", yscale="log", ylim=(least, 1.2))
+    figure.legend(loc="outside right center", frameon=False, fontsize=8.5)
+    return figure
+
+
+def plot_covered_answers(answers: Answers, cover: Cover, name: str, level: float) -> Figure:
+    """Each answer's VaR, gross and after the layers."""
+    figure, axes = _rows(answers)
+    gross = np.array([answer.value_at_risk(level) for answer in answers.values()])
+    rows = np.arange(gross.size)
+    axes.hlines(rows, cover(gross), gross, color=COLORS[-1], linewidth=1)
+    axes.plot(gross, rows, "o", color=COLORS[0], markerfacecolor="white", ms=9, label="gross")
+    axes.plot(cover(gross), rows, "o", color=_INK, markersize=5, label=cover.name)
+    axes.set_xlabel(f"{label(name)}: {percent(level)} VaR")
+    figure.legend(loc="outside upper center", ncols=2, frameon=False, fontsize=9)
+    return figure
+
+
+COVERED_PLOTS = {"tail": plot_covered_tail, "answers": plot_covered_answers}
 
 
 def plot_many(answers: pd.DataFrame, level: float) -> Figure:

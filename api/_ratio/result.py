@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import pkgutil
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, Self
 
@@ -11,8 +10,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from lossbayes._ratio.covered import CoveredLossRatio, stop_loss
 from lossbayes._ratio.digest import fit_digest
-from lossbayes._ratio.state import FitState, candidates_from_json, candidates_to_json
+from lossbayes._ratio.state import FitState, fit_from_saved, fit_to_saved
 from lossbayes._result import DEFAULT_LEVELS, Result
 from lossbayes.numerics._checks import (
     as_levels,
@@ -21,6 +21,8 @@ from lossbayes.numerics._checks import (
     check_probability,
     one_level,
 )
+from lossbayes.numerics._layer import Layer
+from lossbayes.numerics._ratio.cover import Cover
 from lossbayes.numerics._ratio.evidence import (
     FAMILIES,
     Candidates,
@@ -68,6 +70,11 @@ class LossRatioFit(Result):
     def warnings(self) -> tuple[str, ...]:
         """Reasons to doubt the fit."""
         return self._state.warnings
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed in reading the input."""
+        return tuple(self._provenance.notes)
 
     @property
     def method(self) -> str:
@@ -180,7 +187,9 @@ class LossRatioFit(Result):
         return np.asarray(self.predictive().rvs(check_count(size, "size"), random_seed))
 
     def summary(self, level: ArrayLike = 0.99, cap: float | None = None) -> pd.DataFrame:
-        """Return every answer's mean, VaR and TVaR, and the last two net of the mean.
+        """Return every answer's mean, VaR and TVaR, and the last two less the mean.
+
+        Those are `var_net` and `tvar_net`. For figures net of cover, see `net`.
 
         Parameters
         ----------
@@ -220,6 +229,44 @@ class LossRatioFit(Result):
             The confidence level, such as 0.99.
         """
         return self._state.answers.sources(one_level(level))
+
+    def net(self, each: None = None, total: Layer | None = None) -> CoveredLossRatio:
+        """Return the loss ratio net of cover: what is left after a stop loss has paid.
+
+        Parameters
+        ----------
+        each : None
+            Not for a loss ratio, which has one figure a year.
+        total : Layer
+            The stop loss, in the units of the data: ``Layer(0.8, 0.4)`` is 40% above 80%.
+
+        Returns
+        -------
+        CoveredLossRatio
+            It has the same risk measures, plots, report and saving, and a table `layers`.
+        """
+        step = stop_loss(each, total, "net")
+        warn_of(self._state.answers.layer_warnings(step.layer, self._cap))
+        return CoveredLossRatio(self._state, self._cap, Cover((step,)), self._provenance)
+
+    def ceded(self, each: None = None, total: Layer | None = None) -> CoveredLossRatio:
+        """Return what a stop loss pays, as a share of the gross premium.
+
+        Parameters
+        ----------
+        each : None
+            Not for a loss ratio, which has one figure a year.
+        total : Layer
+            The stop loss, in the units of the data: ``Layer(0.8, 0.4)`` is 40% above 80%.
+
+        Returns
+        -------
+        CoveredLossRatio
+            It has the same risk measures, plots, report and saving, and a table `layers`.
+        """
+        step = stop_loss(each, total, "ceded")
+        warn_of(self._state.answers.layer_warnings(step.layer, self._cap))
+        return CoveredLossRatio(self._state, self._cap, Cover((step,)), self._provenance)
 
     def plot(
         self, kind: Literal["density", "tail", "answers"] = "density", level: float = 0.99
@@ -355,19 +402,9 @@ class LossRatioFit(Result):
         return fit_digest(self._state, self._cap, levels, self._warnings_at(levels), self.plot)
 
     def _to_saved(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
-        groups, state = self._state.to_saved("")
-        groups["observed_data"] = xr.Dataset({"x": ("observation", self._state.x)})
-        candidates = candidates_to_json(self._state.candidates)
-        return groups, {"state": state, "candidates": candidates, "cap": self._cap}
+        groups, values = fit_to_saved(self._state)
+        return groups, values | {"cap": self._cap}
 
     @classmethod
     def _from_saved(cls, groups: Mapping[str, xr.Dataset], values: Mapping[str, Any]) -> Self:
-        x, candidates = groups["observed_data"]["x"], candidates_from_json(values["candidates"])
-        state = FitState.from_saved(x.to_numpy(), candidates, groups, values["state"])
-        return cls(state, values["cap"])
-
-
-def __getattr__(name: str) -> Any:
-    if name != "fit_loss_ratio":
-        raise AttributeError(name)
-    return pkgutil.resolve_name("lossbayes._ratio.fit:fit_loss_ratio")
+        return cls(fit_from_saved(groups, values), values["cap"])

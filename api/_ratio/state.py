@@ -126,6 +126,19 @@ class FitState:
         return cls(values["name"], x, values["missing"], candidates, values["seed"], average)
 
 
+def fit_to_saved(state: FitState) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+    """Return the groups and JSON values of a file that holds one series."""
+    groups, values = state.to_saved("")
+    groups["observed_data"] = xr.Dataset({"x": ("observation", state.x)})
+    return groups, {"state": values, "candidates": candidates_to_json(state.candidates)}
+
+
+def fit_from_saved(groups: Mapping[str, xr.Dataset], values: Mapping[str, Any]) -> FitState:
+    """Undo `fit_to_saved`."""
+    x, candidates = groups["observed_data"]["x"], candidates_from_json(values["candidates"])
+    return FitState.from_saved(x.to_numpy(), candidates, groups, values["state"])
+
+
 def draws_dataset(draws: Mapping[str, Any]) -> xr.Dataset:
     """Lay out independent draws as one ArviZ chain."""
     variables = {

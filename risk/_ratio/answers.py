@@ -11,14 +11,19 @@ import pandas as pd
 from scipy import special
 
 from lossbayes.numerics._checks import percent
+from lossbayes.numerics._layer import Layer
+from lossbayes.numerics._ratio.cover import Cover
 from lossbayes.numerics._ratio.evidence import Average
 from lossbayes.numerics._types import Floats
+from lossbayes.risk._ratio.covered import Covered
 from lossbayes.risk._ratio.predictive import LossRatioPredictive, check_cap
 
 AVERAGE = "average"
 CAP_MULTIPLE = 10
 # Percents among fractions are 100 times too large, less the series' own spread.
 _WIDEST_GAP = 20
+# A series whose median is above this is taken to be in percent.
+_LEAST_PERCENT = 5
 
 
 def answer_name(family: str, plug_in: bool) -> str:
@@ -51,9 +56,11 @@ class Answers(dict[str, LossRatioPredictive]):
         finite = all(math.isfinite(family.mean(False)) for family in self.average.families)
         return math.inf if finite else self._default_cap
 
-    def row(self, name: str, level: float, cap: float) -> dict[str, float]:
-        """One answer's figures at one level."""
-        answer = self[name]
+    def row(
+        self, name: str, level: float, cap: float, cover: Cover | None = None
+    ) -> dict[str, float]:
+        """One answer's figures at one level. Its `var_net` is less the mean, with cover or not."""
+        answer = self[name] if cover is None else Covered(self[name], cover)
         mean, var, tvar = answer._mean(cap), answer._quantile(level), answer._tail_mean(level, cap)
         row = {"mean": mean, "var": var, "tvar": tvar}
         row |= {"var_net": var - mean, "tvar_net": tvar - mean}
@@ -61,12 +68,12 @@ class Answers(dict[str, LossRatioPredictive]):
             row["var_error"] = answer._quantile_error(level)
         return row | {"cap": cap}
 
-    def summary(self, level: float, cap: float) -> pd.DataFrame:
-        rows = [self.row(name, level, cap) for name in self]
+    def summary(self, level: float, cap: float, cover: Cover | None = None) -> pd.DataFrame:
+        rows = [self.row(name, level, cap, cover) for name in self]
         return pd.DataFrame(rows, pd.Index(list(self), name="answer"))
 
-    def risk(self, levels: Sequence[float], cap: float) -> pd.DataFrame:
-        rows = [self.row(AVERAGE, level, cap) for level in levels]
+    def risk(self, levels: Sequence[float], cap: float, cover: Cover | None = None) -> pd.DataFrame:
+        rows = [self.row(AVERAGE, level, cap, cover) for level in levels]
         return pd.DataFrame(rows, pd.Index(levels, name="level"))
 
     @property
@@ -169,13 +176,56 @@ class Answers(dict[str, LossRatioPredictive]):
                 reasons.append(f"the VaR is above the cap of {limit:.4g}, so the TVaR is the cap")
             elif var > self._default_cap:
                 reasons.append(f"the VaR is over {CAP_MULTIPLE} times the largest observation")
-            elif cap is None and limit < math.inf:
-                tvar, wider = (answer._tail_mean(level, c) for c in (limit, 2 * limit))
-                if wider - tvar > 0.05 * abs(tvar):
-                    reasons.append(f"doubling the cap of {limit:.4g} raises the TVaR by over 5%")
+            elif cap is None and limit < math.inf and _rests_on_cap(answer, level, limit):
+                reasons.append(f"doubling the cap of {limit:.4g} raises the TVaR by over 5%")
             for reason in reasons:
                 found.setdefault(reason, []).append(percent(level))
-        return [f"At {_and(at)}, {reason}." for reason, at in found.items()]
+        return _by_reason(found)
+
+    def cap_warnings(self, levels: Sequence[float], cap: float | None, cover: Cover) -> list[str]:
+        """Where the cap on the gross ratio decides the TVaR after cover."""
+        answer, limit = Covered(self[AVERAGE], cover), self.table_cap(cap)
+        tvar = f"the TVaR ({cover.name})"
+        found: dict[str, list[str]] = {}
+        for level in levels:
+            if answer._quantile(level) > cover(limit):
+                reason = f"the cap of {limit:.4g} on the gross ratio holds {tvar} below the VaR"
+            elif cap is None and limit < math.inf and _rests_on_cap(answer, level, limit):
+                reason = f"doubling the cap of {limit:.4g} raises {tvar} by over 5%"
+            else:
+                continue
+            found.setdefault(reason, []).append(percent(level))
+        return _by_reason(found)
+
+    def layer_warnings(self, layer: Layer, cap: float | None) -> list[str]:
+        """Signs that a layer is not in the units of the data, or lies above the cap."""
+        typical, far = float(np.median(np.abs(self.x))), self._default_cap
+        in_percent = typical > _LEAST_PERCENT
+        if not in_percent:
+            # Quiet years do not make 0.8 a percentage, nor does one catastrophe make 80 a fraction.
+            far = min(max(far, _LEAST_PERCENT), max(_WIDEST_GAP, self.x.max()))
+        # A limit far beyond even a percentage is a way to write "no limit".
+        if layer.attachment > far or (not in_percent and far < layer.limit < 1000):
+            advice = "it is not an amount of money" if in_percent else "80% is 0.8, not 80"
+        elif in_percent and 0 < (layer.attachment or layer.limit) < typical / _WIDEST_GAP:
+            advice = "if they are in percent, 80% is 80, not 0.8"
+        elif cap is not None and layer.attachment >= cap:
+            return [f"The layer {layer} lies above the cap of {cap:g}, so no mean or TVaR sees it."]
+        else:
+            return []
+        return [
+            f"The layer {layer} is out of scale with ratios near {typical:.3g}. Give it in the "
+            f"units of the data: {advice}."
+        ]
+
+
+def _rests_on_cap(answer: LossRatioPredictive | Covered, level: float, cap: float) -> bool:
+    tvar, wider = (answer._tail_mean(level, c) for c in (cap, 2 * cap))
+    return wider - tvar > 0.05 * abs(tvar)
+
+
+def _by_reason(levels: dict[str, list[str]]) -> list[str]:
+    return [f"At {_and(at)}, {reason}." for reason, at in levels.items()]
 
 
 def _and(items: list[str]) -> str:

@@ -30,7 +30,8 @@ def check_cap(cap: float) -> float:
     return float(cap)
 
 
-def _each(function: Callable[[float], float], values: Floats) -> Any:
+def elementwise(function: Callable[[float], float], values: Floats) -> Any:
+    """Apply a function to an array, or to one number."""
     results = np.array([function(value) for value in values.flat]).reshape(values.shape)
     return results if values.ndim else float(results)
 
@@ -149,7 +150,7 @@ class LossRatioPredictive:
         q : float or array_like
             The probabilities.
         """
-        return _each(self._quantile, check_levels(q, "q"))
+        return elementwise(self._quantile, check_levels(q, "q"))
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Values:
         """Return independent outcomes, with SciPy's arguments.
@@ -181,7 +182,7 @@ class LossRatioPredictive:
         level : float or array_like
             The confidence level, such as 0.99, or several.
         """
-        return _each(self._quantile, check_levels(level))
+        return elementwise(self._quantile, check_levels(level))
 
     def mean(self, cap: float | None = None) -> float:
         """Return the mean of ``min(outcome, cap)``. With no cap it is often infinite.
@@ -208,19 +209,21 @@ class LossRatioPredictive:
         limit, levels = self._settle(cap), check_levels(level)
         if self._quantile(levels.max()) > limit:
             warn_of([f"The cap of {limit:g} is below the value at risk, so the TVaR is the cap."])
-        return _each(lambda p: self._tail_mean(p, limit), levels)
+        return elementwise(lambda p: self._tail_mean(p, limit), levels)
 
     def _settle(self, cap: float | None) -> float:
         limit = math.inf if cap is None else check_cap(cap)
         if limit < math.inf or not math.isnan(self._whole_mean):
             return limit
-        warnings.warn(
-            "Draws cannot show whether a family of your own has a finite mean, so the outcome is "
-            f"capped at {self._fallback_cap:g}. Give `cap` to choose.",
-            RiskWarning,
-            stacklevel=3,
-        )
+        warnings.warn(self._fallback_warning, RiskWarning, stacklevel=3)
         return self._fallback_cap
+
+    @property
+    def _fallback_warning(self) -> str:
+        return (
+            "Draws cannot show whether a family of your own has a finite mean, so the outcome is "
+            f"capped at {self._fallback_cap:g}. Give `cap` to choose."
+        )
 
     @cached_property
     def _whole_mean(self) -> float:
@@ -242,12 +245,29 @@ class LossRatioPredictive:
         var = self._quantile(level)
         if var >= cap:
             return cap
-        if cap == math.inf and not math.isfinite(self._whole_mean):
+        return var + self._mean_between(var, cap) / (1 - level)
+
+    @_remembered
+    def _mean_between(self, a: float, b: float) -> float:
+        """The mean of the part of the outcome that lies between `a` and `b`."""
+        if b <= a:
+            return 0.0
+        if b == math.inf and not math.isfinite(self._whole_mean):
             return self._whole_mean
-        excess = sum(
-            math.exp(log) * _layer(family, var, cap, self._plug_in) for family, log in self._parts
-        )
-        return var + excess / (1 - level)
+        return sum(math.exp(log) * _layer(f, a, b, self._plug_in) for f, log in self._parts)
+
+    @_remembered
+    def _mean_below_zero(self, cap: float) -> float:
+        """The mean of ``min(outcome, 0)``, with the floor that `_mean` has under this cap."""
+        total = 0.0
+        for family, log in self._parts:
+            if not family.positive:
+                unknown = math.isnan(family.mean(self._plug_in))
+                if unknown and cap == math.inf:
+                    return math.nan
+                floor = -cap if unknown else -math.inf
+                total -= math.exp(log) * _area(family, floor, 0.0, False, self._plug_in)
+        return total
 
     @_remembered
     def _quantile(self, level: float, var_level: float | None = None) -> float:

@@ -1,0 +1,129 @@
+"""What a loss ratio after layers has to say to a reader."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from lossbayes._output.digest import INTERVAL_PROBABILITY, Digest, Plot, Table
+from lossbayes._ratio.digest import (
+    ANSWERS_NOTE,
+    LESS_MEAN,
+    LESS_MEAN_NOTE,
+    describe_cap,
+    fit_digest,
+)
+from lossbayes._ratio.state import FitState
+from lossbayes.numerics._checks import headline_level, percent
+from lossbayes.numerics._ratio.cover import Cover
+from lossbayes.risk._ratio.answers import AVERAGE, Answers
+from lossbayes.risk._ratio.covered import Covered, layer_table, recoveries
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# The tables of the gross fit that no layer changes.
+_OF_THE_MODEL = ("model_probabilities", "evidence", "estimates")
+
+
+def covered_digest(
+    state: FitState,
+    cap: float | None,
+    cover: Cover,
+    levels: Sequence[float],
+    warnings: Sequence[str],
+    plot: Callable[..., Figure],
+) -> Digest:
+    """Collect the figures after the layers, and set them beside the gross ones."""
+    answers, level, name = state.answers, headline_level(levels), cover.name
+    gross = fit_digest(state, cap, levels, warnings, plot)
+    at, limit = percent(level), answers.table_cap(cap)
+    summaries = {each: answers.summary(each, limit, cover).drop(columns="cap") for each in levels}
+    risk = answers.risk(levels, limit, cover).drop(columns="cap")
+    tables = [
+        Table(
+            "comparison",
+            f"Gross beside {name}",
+            _comparison(answers.risk(levels, limit), risk, cover),
+            describe_cap(cap, limit, "gross ratio"),
+        ),
+        _layers(answers, cap, cover),
+        Table(
+            "summary",
+            f"The answers at {at}, {name}",
+            summaries[level],
+            ANSWERS_NOTE,
+            headings=LESS_MEAN,
+        ),
+        Table(
+            "risk", f"The average at each level, {name}", risk, LESS_MEAN_NOTE, headings=LESS_MEAN
+        ),
+        *(table for table in gross.tables if table.key in _OF_THE_MODEL),
+        Table(
+            "answers",
+            f"All answers, {name}",
+            pd.concat(summaries, names=["level"]),
+            detail=True,
+            headings=LESS_MEAN,
+        ),
+    ]
+    steps = [f"{'net of' if side == 'net' else 'ceded to'} {layer}" for layer, side in cover.steps]
+    note = gross.interval_note
+    if gross.interval and not all(map(cover.rises_at, gross.interval)):
+        note = (
+            f"The true VaR lies in this range with at least {INTERVAL_PROBABILITY:.0%} "
+            "probability, given the model: the layers give a span of gross ratios one outcome."
+        )
+    interval = gross.interval and tuple(cover(gross.interval).tolist())
+    return dataclasses.replace(
+        gross,
+        title=f"{gross.title}, {name}",
+        headline=f"{at} value at risk, {name}",
+        value=Covered(answers[AVERAGE], cover)._quantile(level),
+        interval=interval,
+        # The usual note on a single point already says "at least".
+        interval_note="" if interval and interval[0] == interval[1] else note,
+        tables=tables,
+        assumptions=[
+            f"The figures are of the year's ratio {', then '.join(steps)}. They are shares of the "
+            "gross premium: the price of the cover is not in them, and every layer pays in full.",
+            *gross.assumptions,
+        ],
+        plots=[
+            Plot(
+                f"The chance of exceeding each value, gross and {name}.",
+                lambda: plot("tail", level),
+            ),
+            Plot(f"Each answer's {at} VaR, gross and {name}.", lambda: plot("answers", level)),
+        ],
+        settings={**gross.settings, "cover": steps},
+    )
+
+
+def _comparison(before: pd.DataFrame, after: pd.DataFrame, cover: Cover) -> pd.DataFrame:
+    # The released column `var_net` is less the mean, so these must have other names.
+    sides = {"gross": before, "ceded" if cover.name == "ceded" else "net_of_cover": after}
+    return pd.DataFrame(
+        {f"{measure}_{side}": sides[side][measure] for measure in ("var", "tvar") for side in sides}
+    )
+
+
+def _layers(answers: Answers, cap: float | None, cover: Cover) -> Table:
+    average, limit = answers[AVERAGE], answers.table_cap(cap)
+    frame = layer_table(average, cover, cap or math.inf)
+    notes = ["Reached and exhausted are the chances that a layer pays at all, and all that it can."]
+    if len(frame) > 1:
+        notes.append("Each layer applies to what the one before left.")
+    for number, paid in enumerate(recoveries(average, cover), 1):
+        if cap in (None, math.inf) and paid.needs_cap:
+            notes.append(f"For layer {number}, the gross is capped at {average._fallback_cap:.4g}.")
+        elif cap is None and limit < paid.cover.top:
+            notes.append(
+                f"Layer {number}'s expected recovery is not capped. Under the other tables' cap "
+                f"of {limit:.4g} it is {paid._mean(limit):.4g}."
+            )
+    return Table("layers", "The layers", frame, " ".join(notes))
