@@ -36,7 +36,7 @@ class Covered:
 
     def _tail_mean(self, level: float, cap: float) -> float:
         var = min(self.gross._quantile(level), cap)
-        return float(self.cover(var)) + self._rise(var, cap) / (1 - level)
+        return float(self.cover(var) + self._rise(var, cap) / (1 - level))
 
     def _rise(self, low: float, high: float) -> float:
         """The mean of what the outcome gains as the gross ratio goes from `low` to `high`."""
@@ -44,7 +44,7 @@ class Covered:
             slope * self.gross._mean_between(max(start, low), min(end, high))
             for start, end, slope in self.cover.pieces
         )
-        return sum(parts, 0.0)
+        return float(sum(parts))
 
     @property
     def _keeps_gains(self) -> bool:

@@ -245,7 +245,7 @@ class LossRatioPredictive:
         var = self._quantile(level)
         if var >= cap:
             return cap
-        return var + self._mean_between(var, cap) / (1 - level)
+        return float(var + self._mean_between(var, cap) / (1 - level))
 
     @_remembered
     def _mean_between(self, a: float, b: float) -> float:
