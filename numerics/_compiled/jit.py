@@ -16,6 +16,7 @@ import numba
 from numba.core import event
 
 from lossbayes.numerics._compiled.cache import CheckedCache
+from lossbayes.numerics._compiled.vectors import WideCompiler
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _IMPORT = re.compile(r"^from (lossbayes[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -66,7 +67,7 @@ def _compile(function: _Function, **options: bool) -> _Function:
     # kernel inherits its caller's flags, and PyTensor's also assume no infinities.
     settings = {"error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True, **options}
     function.__qualname__ += f"_{source_key(function.__module__):08x}"
-    compiled = numba.njit(**settings)(function)
+    compiled = numba.njit(pipeline_class=WideCompiler, **settings)(function)
     with contextlib.suppress(RuntimeError):  # No folder to cache in is writable.
         compiled._cache = CheckedCache(function)
     return compiled

@@ -17,7 +17,9 @@ from lossbayes.numerics._compiled.operation import (
     Operation,
     PairParameters,
 )
+from lossbayes.numerics._compiled.prefetch import prefetch
 from lossbayes.numerics._compiled.tuples import leading
+from lossbayes.numerics._pairs.family import MAP_REGISTERS, NORMAL
 from lossbayes.numerics._pairs.student import LARGEST_NU
 from lossbayes.numerics._types import Floats, Ints
 from lossbayes.numerics._vine.program import BOUNDS, BOX, CELL_REGISTERS, INPUT, NONE, SPREAD
@@ -30,6 +32,11 @@ NO_CDF = np.empty((0, 0))
 _COLUMNS = len(Operation._fields)
 _LARGEST_BLOCK = 256
 _WORKSPACE_FLOATS = 1 << 18
+# The allocator returns an array of 32 MB to the system when it is freed, and must clear it anew.
+_MOST_FLOATS_KEPT = 4_000_000
+# The reverse pass over a larger workspace than this fetches registers some operations ahead.
+_MOST_FLOATS_CACHED = 150_000
+_OPERATIONS_AHEAD = 24
 
 _call_forward = deferred(__name__, "forward", [each.forward for each in OPERATIONS], types.none)
 _call_vjp = deferred(
@@ -58,7 +65,8 @@ def _is_valid(operations: Ints, rho: Floats, nu: Floats) -> bool:
 def _block_size(rows: int, registers: int, cells: int, pairs: int) -> int:
     """Equal blocks of whole vectors, small enough to stay in the processor's cache."""
     # A truncated vine is done with a register soon after writing it, so few need be there at once.
-    least = 64 if 2 * pairs < cells * (cells - 1) else 32
+    truncated = 2 * pairs < cells * (cells - 1)
+    least = 64 if truncated and 64 * registers < _MOST_FLOATS_KEPT else 32
     largest = max(least, min(_LARGEST_BLOCK, _WORKSPACE_FLOATS // registers // 32 * 32))
     blocks = max(1, -(-rows // largest))
     unit = 32 if rows > 16 else 8
@@ -176,6 +184,10 @@ def _reverse(
     d_nu: Floats,
 ) -> None:
     for k in range(len(operations) - 1, -1, -1):
+        if x.size > _MOST_FLOATS_CACHED and k >= _OPERATIONS_AHEAD:
+            soon = _operation(operations, k - _OPERATIONS_AHEAD)
+            prefetch(x[soon.out : soon.out + (1 if soon.target == NORMAL else MAP_REGISTERS)])
+            prefetch(dx[soon.out])
         op = _operation(operations, k)
         by_rho, by_nu = _call_vjp(op.code, (op, x, dx, _parameters(op, rho, nu, memos)))
         d_rho[op.pair] += by_rho
