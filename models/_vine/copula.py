@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple, get_args
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 import pytensor.tensor as pt
@@ -10,6 +11,7 @@ from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Continuous, Discrete, SymbolicRandomVariable
 from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.distributions.transforms import _default_transform, logodds
+from pymc.logprob.abstract import _logprob
 from pymc.pytensorf import normalize_rng_param
 from pytensor.graph.basic import Constant, Variable
 from pytensor.tensor import TensorLike, TensorVariable
@@ -18,10 +20,12 @@ from pytensor.tensor.random.utils import normalize_size_param
 from lossbayes.models._compat import draw_symbolically
 from lossbayes.models._vine.ops import run_program
 from lossbayes.numerics._checks import check_choice
+from lossbayes.numerics._pairs.registry import HAS_NU, NAMES, family_codes
 from lossbayes.numerics._vine.dvine import SUPPORTS, DVine, check_included, in_range
 from lossbayes.numerics._vine.program import (
     MARGINAL,
     Layout,
+    Program,
     Scale,
     binned_program,
     density_program,
@@ -29,6 +33,7 @@ from lossbayes.numerics._vine.program import (
 )
 from lossbayes.numerics._vine.structure import count_trees
 
+_Families: TypeAlias = str | Sequence[str] | TensorVariable | None
 _SCALES: tuple[Scale, ...] = get_args(Scale)
 # The uniform 1/2 on each scale.
 _MEDIANS = {"uniform": 0.5, "normal": 0.0, "log": -np.log(2.0)}
@@ -58,6 +63,8 @@ class _Pairs(NamedTuple):
     rho: TensorVariable
     nu: TensorVariable
     included: TensorVariable
+    # Their codes; None if all pairs are t copulas.
+    families: TensorVariable | None
 
 
 def _fixed_vector(value: TensorLike, name: str) -> TensorVariable:
@@ -75,33 +82,71 @@ def _fixed_length(tensor: TensorVariable) -> TensorVariable:
     return pt.specify_shape(tensor, (length, *[None] * (tensor.ndim - 1)))
 
 
+def _family_tensor(families: _Families, pairs: int) -> TensorVariable | None:
+    """Each pair's code, from names or from a tensor of codes."""
+    if not isinstance(families, Variable):
+        codes = family_codes(families, pairs)
+        return None if codes is None else pt.constant(codes)
+    tensor = _fixed_vector(families, "families")
+    if tensor.type.shape != (pairs,) or not np.issubdtype(tensor.dtype, np.integer):
+        raise ValueError(
+            f"families as a tensor must hold one whole number for each of the {pairs} pairs, "
+            f"got {tensor.type.shape[0]} of type {tensor.dtype}"
+        )
+    if not isinstance(tensor, Constant):
+        return tensor
+    if not np.isin(tensor.data, range(len(NAMES))).all():
+        raise ValueError(f"families must hold codes from 0 to {len(NAMES) - 1}, got {tensor.data}")
+    return tensor if tensor.data.any() else None
+
+
 def _checked_pairs(
-    rho: TensorLike, nu: TensorLike, included: TensorLike | None, trees: int | None
+    rho: TensorLike,
+    nu: TensorLike | None,
+    included: TensorLike | None,
+    families: _Families,
+    trees: int | None,
 ) -> tuple[_Pairs, Layout]:
-    given_rho, given_nu = pt.as_tensor(rho), pt.as_tensor(nu)
+    given_rho, given_nu = pt.as_tensor(rho), pt.as_tensor(1.0 if nu is None else nu)
     rhos, nus = _fixed_vector(given_rho, "rho"), _fixed_vector(given_nu, "nu")
     if not hasattr(included, "owner"):
         included = check_included(included, rhos.type.shape[0])
     flags = _fixed_vector(included, "included")
+    codes = _family_tensor(families, rhos.type.shape[0])
+    known_nu = given_nu.data if isinstance(given_nu, Constant) else np.ones(nus.type.shape)
     # The plain class checks the lengths, and the range of whatever is constant.
     vine = DVine(
         given_rho.data if isinstance(given_rho, Constant) else np.zeros(rhos.type.shape),
-        given_nu.data if isinstance(given_nu, Constant) else np.ones(nus.type.shape),
+        None if nu is None else known_nu,
         flags.data if isinstance(flags, Constant) else np.ones(flags.type.shape),
+        [NAMES[code] for code in codes.data] if isinstance(codes, Constant) else None,
         trees=trees,
     )
-    return _Pairs(rhos, nus, flags), Layout(vine.cells, vine.trees, nus.type.shape == (1,))
+    shared_maps = nus.type.shape == (1,) and codes is None
+    return _Pairs(rhos, nus, flags, codes), Layout(vine.cells, vine.trees, shared_maps)
+
+
+def _log_density(program: Program, rows: TensorVariable, pairs: _Pairs, **bins: Any) -> Any:
+    """The kernel raises at an unknown code, where `_within_range` gives minus infinity."""
+    if pairs.families is not None:
+        pairs = pairs._replace(families=pt.clip(pairs.families, 0, len(NAMES) - 1))
+    return run_program(program, rows, **pairs._asdict(), **bins)[0]
 
 
 def _within_range(log_density: TensorVariable, pairs: _Pairs) -> TensorVariable:
-    """Where the flags are free, the range truncates the priors of independent pairs too.
+    """Where flags or families are free, the range truncates the priors of unused parameters too.
 
-    Otherwise a prior's mass outside the range would count in favour of independence.
+    Otherwise a prior's mass outside the range would count in favour of not using them.
     """
-    valid = in_range(pairs.rho, pairs.nu)
+    nu = pairs.nu
+    if isinstance(pairs.families, Constant):
+        nu = pt.switch(HAS_NU[pairs.families.data], nu, 1.0)
+    valid = in_range(pairs.rho, nu)
     if isinstance(pairs.included, Constant):
         valid |= pt.eq(pairs.included, 0)
-    return check_parameters(log_density, valid, msg="-1 < rho < 1, 0 < nu <= 1e6")
+    if pairs.families is not None:
+        valid &= (pairs.families >= 0) & (pairs.families < len(NAMES))
+    return check_parameters(log_density, valid, msg="-1 < rho < 1, 0 < nu <= 1e6, known families")
 
 
 def _draw_rows(
@@ -124,12 +169,14 @@ def _read_options(options: TensorVariable | None) -> tuple[int | None, Scale]:
 
 def _copula_inputs(pairs: _Pairs, layout: Layout, scale: Scale) -> list[TensorVariable]:
     options = pt.constant(np.array([layout.trees, _SCALES.index(scale)]), name="options")
-    return [pairs.rho, pairs.nu, pairs.included, options]
+    all_t = pt.constant(np.zeros(pairs.rho.type.shape, np.int64))
+    families = all_t if pairs.families is None else pairs.families
+    return [pairs.rho, pairs.nu, pairs.included, families, options]
 
 
 class DVineCopulaRV(SymbolicRandomVariable):
     name = "dvine_copula"
-    extended_signature = "[rng],[size],(p),(k),(p),(o)->[rng],(m)"
+    extended_signature = "[rng],[size],(p),(k),(p),(p),(o)->[rng],(m)"
     _print_name = ("DVineCopula", "\\operatorname{DVineCopula}")
 
     @classmethod
@@ -138,6 +185,7 @@ class DVineCopulaRV(SymbolicRandomVariable):
         rho: TensorLike,
         nu: TensorLike,
         included: TensorLike | None,
+        families: TensorVariable | None = None,
         options: TensorVariable | None = None,
         *,
         size: int | tuple[int, ...] | TensorVariable | None = None,
@@ -147,7 +195,7 @@ class DVineCopulaRV(SymbolicRandomVariable):
 
         Parameters
         ----------
-        rho, nu, included : tensor_like
+        rho, nu, included, families : tensor_like
             As for `DVineCopula`.
         options : TensorVariable, optional
             The constant in which `dist` records `trees` and `scale`.
@@ -157,7 +205,7 @@ class DVineCopulaRV(SymbolicRandomVariable):
             PyTensor's random generator.
         """
         trees, scale = _read_options(options)
-        pairs, layout = _checked_pairs(rho, nu, included, trees)
+        pairs, layout = _checked_pairs(rho, nu, included, families, trees)
         rng, size = normalize_rng_param(rng), normalize_size_param(size)
         inputs = [rng, size, *_copula_inputs(pairs, layout, scale)]
         outputs = _draw_rows(rng, size, pairs, layout, scale)
@@ -165,7 +213,7 @@ class DVineCopulaRV(SymbolicRandomVariable):
 
 
 class DVineCopula(Continuous):
-    """A D-vine of t pair copulas, on rows of uniforms.
+    """A D-vine of pair copulas, by default t copulas, on rows of uniforms.
 
     The density of a row is the product over pairs of c(F(u_i | between), F(u_j | between)),
     where c is the pair's copula density. It has gradients in the rows, `rho` and `nu`. It has no
@@ -174,11 +222,17 @@ class DVineCopula(Continuous):
     Parameters
     ----------
     rho : tensor_like
-        One correlation in (-1, 1) for each pair, tree by tree: 12, 23, ..., 13|2, ...
+        One correlation in (-1, 1) for each pair, tree by tree: 12, 23, ..., 13|2, ... In every
+        family it is sin(pi tau / 2), where tau is Kendall's.
     nu : tensor_like
-        Degrees of freedom in (0, 1e6]: one for all pairs, or one for each.
+        Degrees of freedom in (0, 1e6]: one for all pairs, or one for each. Only t pairs use it, so
+        a vine with none may leave it out.
     included : tensor_like, optional
         1 for a dependent pair and 0 for an independent one; see `Inclusion`.
+    families : str, sequence of str or TensorVariable, optional
+        One name for all pairs, or one for each; see `lb.DVine`. A tensor holds one code for each
+        pair, and may be a random variable: 0 for "t", then "gaussian", "frank", "clayton",
+        "gumbel", "joe", "survival_clayton", "survival_gumbel", and 8 for "survival_joe".
     trees : int, optional
         Truncate the vine: only the first `trees` trees have pairs, and `rho` lists only those.
     scale : {"uniform", "normal", "log"}
@@ -225,8 +279,9 @@ class DVineCopula(Continuous):
     def dist(
         cls,
         rho: TensorLike,
-        nu: TensorLike,
+        nu: TensorLike | None = None,
         included: TensorLike | None = None,
+        families: str | Sequence[str] | TensorVariable | None = None,
         *,
         trees: int | None = None,
         scale: Scale = "uniform",
@@ -236,13 +291,13 @@ class DVineCopula(Continuous):
 
         Parameters
         ----------
-        rho, nu, included, trees, scale
+        rho, nu, included, families, trees, scale
             As for `DVineCopula`.
         **kwargs
             PyMC's own, such as `size` and `shape`.
         """
         check_choice(scale, "scale", _SCALES)
-        pairs, layout = _checked_pairs(rho, nu, included, trees)
+        pairs, layout = _checked_pairs(rho, nu, included, families, trees)
         return super().dist(_copula_inputs(pairs, layout, scale), **kwargs)
 
     def support_point(
@@ -251,6 +306,7 @@ class DVineCopula(Continuous):
         rho: TensorVariable,
         nu: TensorVariable,
         included: TensorVariable,
+        families: TensorVariable | None = None,
         options: TensorVariable | None = None,
     ) -> TensorVariable:
         """The centre of the unit cube, where a sampler may start. PyMC calls this.
@@ -259,7 +315,7 @@ class DVineCopula(Continuous):
         ----------
         rv : TensorVariable
             The random variable.
-        size, rho, nu, included, options : TensorVariable
+        size, rho, nu, included, families, options : TensorVariable
             Its inputs, as for `rv_op`.
         """
         return pt.full(rv.shape, _MEDIANS[_read_options(options)[1]])
@@ -269,6 +325,7 @@ class DVineCopula(Continuous):
         rho: TensorLike,
         nu: TensorLike,
         included: TensorLike | None,
+        families: TensorVariable | None = None,
         options: TensorVariable | None = None,
     ) -> TensorVariable:
         """The copula's log-density at each row. PyMC calls this; use `pm.logp`.
@@ -278,11 +335,11 @@ class DVineCopula(Continuous):
         value : TensorVariable
             Rows, with the cells along the last axis. One that stands for no point inside the unit
             cube gets minus infinity.
-        rho, nu, included, options : tensor_like
+        rho, nu, included, families, options : tensor_like
             As for `rv_op`.
         """
         trees, scale = _read_options(options)
-        pairs, layout = _checked_pairs(rho, nu, included, trees)
+        pairs, layout = _checked_pairs(rho, nu, included, families, trees)
         cells, support = layout.cells, SUPPORTS[scale]
         if value.type.shape[-1] not in (None, cells):
             raise ValueError(
@@ -291,7 +348,7 @@ class DVineCopula(Continuous):
         value = pt.specify_shape(value, (None,) * (value.ndim - 1) + (cells,))
         inside = (value > support.low) & (value < support.high)
         rows = pt.switch(inside, value, _MEDIANS[scale]).reshape((-1, cells))
-        log_density, _ = run_program(density_program(layout, scale), rows, **pairs._asdict())
+        log_density = _log_density(density_program(layout, scale), rows, pairs)
         log_density = log_density.reshape(tuple(value.shape)[:-1])
         return _within_range(pt.switch(inside.all(axis=-1), log_density, -np.inf), pairs)
 
@@ -306,7 +363,7 @@ def _checked_binned(*parameters: Any) -> tuple[BinnedInputs, _Pairs, Layout]:
     given = BinnedInputs(*parameters)
     cdf = _fixed_length(pt.as_tensor(given.cdf))
     trees = count_trees(_fixed_vector(given.rho, "rho").type.shape[0], cdf.type.shape[0])
-    pairs, layout = _checked_pairs(given.rho, given.nu, given.included, trees)
+    pairs, layout = _checked_pairs(given.rho, given.nu, given.included, given.families, trees)
     return (
         given._replace(cdf=cdf, latent=pt.as_tensor(given.latent), **pairs._asdict()),
         pairs,
@@ -330,7 +387,14 @@ class BinnedVineRV(SymbolicRandomVariable):
         next_rng, rows = _draw_rows(rng, size, pairs, layout)
         bins = (rows[..., None] >= given.cdf).sum(axis=-1)
         inputs = [rng, size, *_given(given)]
-        return cls(inputs=inputs, outputs=[next_rng, bins])(*inputs)
+        kind = BinnedVineRV if given.families is None else _BinnedFamiliesRV
+        return kind(inputs=inputs, outputs=[next_rng, bins])(*inputs)
+
+
+class _BinnedFamiliesRV(BinnedVineRV):
+    """PyMC counts a variable's inputs by its class, and this one also has the families."""
+
+    extended_signature = "[rng],[size],(p),(k),(p),(m,l),(n,m),(p)->[rng],(m)"
 
 
 class BinnedVine(Discrete):
@@ -345,15 +409,27 @@ class BinnedVine(Discrete):
     rv_op = BinnedVineRV.rv_op
 
     @classmethod
-    def dist(cls, rho: Any, nu: Any, included: Any, cdf: Any, latent: Any, **kwargs: Any) -> Any:
-        given, _, _ = _checked_binned(rho, nu, included, cdf, latent)
+    def dist(
+        cls,
+        rho: TensorLike,
+        nu: TensorLike,
+        included: TensorLike | None,
+        cdf: TensorLike,
+        latent: TensorLike,
+        families: _Families = None,
+        **kwargs: Any,
+    ) -> TensorVariable:
+        given, _, _ = _checked_binned(rho, nu, included, cdf, latent, families)
         return super().dist(_given(given), **kwargs)
 
     def logp(value: TensorVariable, *parameters: TensorVariable) -> TensorVariable:
         given, pairs, layout = _checked_binned(*parameters)
         positions = 0.5 * pt.erfc(-given.latent / np.sqrt(2))
         program = binned_program(layout, (MARGINAL,) * layout.cells)
-        log_density, _ = run_program(
-            program, positions, **pairs._asdict(), bins=value, cdf=given.cdf
-        )
+        log_density = _log_density(program, positions, pairs, bins=value, cdf=given.cdf)
         return _within_range(log_density, pairs)
+
+
+@_logprob.register(_BinnedFamiliesRV)
+def _logp_with_families(op: Any, values: Any, rng: Any, size: Any, *inputs: Any, **_: Any) -> Any:
+    return BinnedVine.logp(*values, *inputs)

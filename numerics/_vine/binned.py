@@ -34,6 +34,8 @@ class VineParameters(NamedTuple):
     included: Bools
     # Cells x bins.
     cdf: Floats
+    # Each pair's code in `registry.FAMILIES`; None if all are t copulas.
+    families: Ints | None = None
 
 
 class ParameterGradient(NamedTuple):
@@ -130,15 +132,18 @@ class BinnedLikelihood:
         write: Callable[..., Program] = binned_program,
         with_outputs: bool = False,
     ) -> list[Program]:
-        """Each group's program, specialised to these flags."""
-        key = (write.__name__, with_outputs, len(at.nu), at.included.tobytes())
+        """Each group's program, specialised to these flags and families."""
+        codes = None if at.families is None else at.families.tobytes()
+        key = (write.__name__, with_outputs, len(at.nu), at.included.tobytes(), codes)
         # Taking it out and putting it back keeps the most recently used last.
         programs = self._programs.pop(key, None)
         if programs is None:
             cells, nus = self.bins.shape[1], len(at.nu)
-            layout = Layout(cells, count_trees(len(at.rho), cells), nus == 1)
+            layout = Layout(cells, count_trees(len(at.rho), cells), nus == 1 and codes is None)
             written = (write(layout, group.measures, group.order) for group, _ in self._groups)
-            programs = [specialised(p, at.included, None, nus, with_outputs) for p in written]
+            programs = [
+                specialised(p, at.included, at.families, nus, with_outputs) for p in written
+            ]
             if len(self._programs) == _PROGRAMS_KEPT:
                 del self._programs[next(iter(self._programs))]
         self._programs[key] = programs

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from lossbayes.numerics._checks import as_floats, check_choice, check_count
 from lossbayes.numerics._compiled.jit import kernel
 from lossbayes.numerics._draws import open_uniforms
+from lossbayes.numerics._pairs.registry import HAS_NU, NAMES, family_codes
 from lossbayes.numerics._pairs.student import LARGEST_NU
 from lossbayes.numerics._types import Bools, Floats, Seed
 from lossbayes.numerics._vine.binned import VineParameters
@@ -90,22 +92,29 @@ def _all_between(rows: Floats, low: float, high: float) -> bool:
 
 
 class DVine:
-    """A D-vine of t pair copulas.
+    """A D-vine of pair copulas, by default t copulas.
 
     Pairs run tree by tree: 12, 23, ..., then 13|2, 24|3, ... With x and y the t quantiles of u
-    and v, each pair conditions by
+    and v, a t pair conditions by
 
         h(u | v) = T_{nu+1}((x - rho y) sqrt((nu + 1) / ((nu + y²)(1 - rho²)))).
 
     Parameters
     ----------
     rho : array_like
-        One correlation in (-1, 1) for each pair.
+        One correlation in (-1, 1) for each pair. In every family it is sin(pi tau / 2), where tau
+        is Kendall's.
     nu : float or array_like
-        Degrees of freedom in (0, 1e6]: one for all pairs, or one for each.
+        Degrees of freedom in (0, 1e6]: one for all pairs, or one for each. Only t pairs use it, so
+        a vine with none may leave it out.
     included : array_like of bool, optional
         A pair that is not included is the independence copula, and its own rho and nu are
         ignored. That differs from rho = 0, which keeps tail dependence.
+    families : str or sequence of str, optional
+        One name for all pairs, or one for each: "t" (the default), "gaussian", "frank", "clayton",
+        "gumbel", "joe", "survival_clayton", "survival_gumbel" or "survival_joe". Gumbel and Joe
+        pairs are most dependent in the upper tail, and Clayton pairs in the lower. A survival
+        family is turned by 180 degrees. Where rho < 0, a pair reflects its second cell.
     trees : int, optional
         Truncate the vine: only the first `trees` trees have pairs, and `rho` lists only those.
         The cost then grows in proportion to the number of cells.
@@ -128,18 +137,21 @@ class DVine:
     (1000,)
     >>> DVine([0.5, 0.3, 0.4], nu=5, trees=1).cells
     4
+    >>> DVine([0.7], families="gumbel").pdf([[0.01, 0.01], [0.99, 0.99]]).round(1).tolist()
+    [8.4, 35.2]
     """
 
     def __init__(
         self,
         rho: ArrayLike,
-        nu: ArrayLike,
+        nu: ArrayLike | None = None,
         included: ArrayLike | None = None,
+        families: str | Sequence[str] | None = None,
         *,
         trees: int | None = None,
     ) -> None:
         self._rho = np.array(as_floats(rho, "rho"), ndmin=1)
-        self._nu = np.array(as_floats(nu, "nu"), ndmin=1)
+        self._nu = np.array(as_floats(math.nan if nu is None else nu, "nu"), ndmin=1)
         if self._rho.ndim != 1:
             raise ValueError(f"rho must be flat, one value a pair, got shape {self._rho.shape}")
         pairs = len(self._rho)
@@ -150,9 +162,15 @@ class DVine:
             )
         self._included = check_included(included, pairs)
         _check_range("rho", self._rho, self._included, -1, 1, "lie strictly between -1 and 1")
-        beyond = math.nextafter(LARGEST_NU, math.inf)
-        _check_range("nu", self._nu, self._included, 0, beyond, "be above 0 and at most 1e6")
-        self._layout = Layout(cells, min(trees or cells, cells - 1), self._shared_nu)
+        self._families = codes = family_codes(families, pairs)
+        with_nu = self._included if codes is None else self._included & HAS_NU[codes]
+        if codes is None or HAS_NU[codes].any():
+            if nu is None:
+                raise ValueError("a vine with t pairs needs nu, their degrees of freedom")
+            beyond = math.nextafter(LARGEST_NU, math.inf)
+            _check_range("nu", self._nu, with_nu, 0, beyond, "be above 0 and at most 1e6")
+        trees = min(trees or cells, cells - 1)
+        self._layout = Layout(cells, trees, self._shared_nu and codes is None)
 
     @property
     def cells(self) -> int:
@@ -171,7 +189,7 @@ class DVine:
 
     @property
     def nu(self) -> float | Floats:
-        """The degrees of freedom: one number, or one for each pair."""
+        """The degrees of freedom: one number, or one for each pair; NaN if it was left out."""
         return float(self._nu[0]) if self._shared_nu else self._nu.copy()
 
     @property
@@ -180,13 +198,23 @@ class DVine:
         return self._included.copy()
 
     @property
+    def families(self) -> list[str]:
+        """Each pair's family."""
+        codes = [0] * len(self._rho) if self._families is None else self._families.tolist()
+        return [NAMES[code] for code in codes]
+
+    @property
     def _shared_nu(self) -> bool:
         return len(self._nu) == 1
 
     def __repr__(self) -> str:
-        parts = [f"rho={self._rho.tolist()}", f"nu={np.asarray(self.nu).tolist()}"]
+        parts = [f"rho={self._rho.tolist()}"]
+        if self._families is None or not np.isnan(self._nu).all():
+            parts.append(f"nu={np.asarray(self.nu).tolist()}")
         if not self._included.all():
             parts.append(f"included={self._included.astype(int).tolist()}")
+        if self._families is not None:
+            parts.append(f"families={self.families}")
         if self.trees < self.cells - 1:
             parts.append(f"trees={self.trees}")
         return f"DVine({', '.join(parts)})"
@@ -308,7 +336,7 @@ class DVine:
         return self._run(inverse_program(self._layout, "uniform", scale), uniforms)[1]
 
     def _specialised(self, program: Program) -> Program:
-        return specialised(program, self._included, None, len(self._nu))
+        return specialised(program, self._included, self._families, len(self._nu))
 
     def _run(self, program: Program, rows: Floats) -> tuple[Floats, Floats]:
         return evaluate(*self._specialised(program), rows, self._rho, self._nu, NO_BINS, NO_CDF)
@@ -329,4 +357,5 @@ class DVine:
 
 def vine_at(at: VineParameters) -> DVine:
     """The copula of one draw of the binned model."""
-    return DVine(at.rho, at.nu, at.included, trees=count_trees(len(at.rho), len(at.cdf)))
+    names = None if at.families is None else [NAMES[code] for code in at.families]
+    return DVine(at.rho, at.nu, at.included, names, trees=count_trees(len(at.rho), len(at.cdf)))

@@ -6,7 +6,7 @@ import numpy as np
 
 from lossbayes.numerics._compiled.jit import kernel
 from lossbayes.numerics._compiled.operation import Differentiable, Operation
-from lossbayes.numerics._pairs.registry import FAMILIES
+from lossbayes.numerics._pairs.registry import FAMILIES, HAS_NU
 from lossbayes.numerics._types import Bools, Ints
 from lossbayes.numerics._vine import boxes, scales
 from lossbayes.numerics._vine.program import DENSITY, MAP, NONE, PLACE, SPREAD, Program
@@ -26,7 +26,6 @@ OPERATIONS = [
 ]
 # Families that share an operation share its code too.
 _FIRST_CODE = np.array([OPERATIONS.index(operation) for operation in OPERATIONS])
-_HAS_NU = np.array([family.has_nu for family in _FAMILIES])
 _DENSITY_READS_H = np.array([family.density_reads_h for family in _FAMILIES])
 _SURVIVAL = np.array([family.survival for family in _FAMILIES])
 
@@ -66,11 +65,11 @@ def specialise(
             continue
         # A map that has no pair is shared by t copulas.
         family = 0 if pair == NONE else families[pair]
-        if not 0 <= family < len(_HAS_NU):
+        if not 0 <= family < len(HAS_NU):
             raise ValueError("a pair's family has an unknown code")
         this[_CODE] = _FIRST_CODE[code + _CODES_PER_FAMILY * family]
         this[_TURNED] = _SURVIVAL[family]
-        if _HAS_NU[family]:
+        if HAS_NU[family]:
             this[_NU] = 0 if nus == 1 else pair
         if code == DENSITY and not _DENSITY_READS_H[family]:
             this[_C] = NONE

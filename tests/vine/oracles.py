@@ -1,5 +1,6 @@
 """The D-vine by other means: pyvinecopulib, mpmath, and quadrature on SciPy's t distribution."""
 
+import functools
 import itertools
 
 import mpmath as mp
@@ -9,15 +10,45 @@ import pyvinecopulib as pv
 from scipy import special
 
 
-def peer_vine(rho, nu, included=None, cells=None):
+@functools.cache
+def exact_parameter(family, size):
+    """An Archimedean family's theta at |rho| = size."""
+    with mp.workdps(30):
+        tau = 2 * mp.asin(size) / mp.pi
+        if family in ("clayton", "gumbel"):
+            return (2 * tau if family == "clayton" else 1) / (1 - tau)
+
+        def gap(theta):
+            if family == "joe":
+                return 1 + 2 * (mp.digamma(2) - mp.digamma(2 / theta + 1)) / (2 - theta) - tau
+            integral = mp.quad(lambda t: t / mp.expm1(t), [0, theta])
+            return 1 - 4 / theta + 4 * integral / theta**2 - tau
+
+        start = 1 + 1.9 * tau / (1 - tau) if family == "joe" else 6 * tau / (1 - tau)
+        return mp.findroot(gap, (start, start * 1.001))
+
+
+def _peer_pair(name, rho, nu):
+    family = name.removeprefix("survival_")
+    if family == "t":
+        return pv.Bicop(family=pv.BicopFamily.student, parameters=np.array([[rho], [nu]]))
+    parameter, rotation = rho, 0
+    if family == "frank":
+        parameter = np.sign(rho) * float(exact_parameter(family, abs(rho)))
+    elif family != "gaussian":
+        parameter = float(exact_parameter(family, abs(rho)))
+        rotation = ((270 if rho < 0 else 0) + (0 if family == name else 180)) % 360
+    kind = getattr(pv.BicopFamily, family)
+    return pv.Bicop(family=kind, rotation=rotation, parameters=np.array([[parameter]]))
+
+
+def peer_vine(rho, nu, included=None, families="t", cells=None):
     """Given `cells`, the vine has only the trees that `rho` fills."""
     cells = cells or (1 + int(np.sqrt(1 + 8 * len(rho)))) // 2
-    flags = np.ones(len(rho)) if included is None else included
+    settings = np.broadcast_arrays(families, rho, nu, True if included is None else included)
     pairs = iter(
-        pv.Bicop(family=pv.BicopFamily.student, parameters=np.array([[r], [n]]))
-        if on
-        else pv.Bicop()
-        for r, n, on in zip(rho, np.broadcast_to(nu, len(rho)), flags, strict=True)
+        _peer_pair(name, r, n) if on else pv.Bicop()
+        for name, r, n, on in zip(*(each.tolist() for each in settings), strict=True)
     )
     trees = [list(itertools.islice(pairs, size)) for size in range(cells - 1, 0, -1)]
     trees = [tree for tree in trees if tree]
@@ -52,30 +83,92 @@ def _side_and_tail(value, scale):
     return mp.sign(value - 0.5), min(value, 1 - value)
 
 
-def exact_logpdf(row, rho, nu, scale="uniform"):
+def _t_pair(first, last, r, n):
+    x, y = _quantile(first, n), _quantile(last, n)
+    form = (x * x - 2 * r * x * y + y * y) / (n * (1 - r * r))
+    total = mp.loggamma(n / 2 + 1) + mp.loggamma(n / 2) - 2 * mp.loggamma((n + 1) / 2)
+    total += (n + 1) / 2 * mp.log((1 + x * x / n) * (1 + y * y / n))
+    total -= (n + 2) / 2 * mp.log1p(form) + mp.log(1 - r * r) / 2
+    return total, [
+        _tail((a - r * b) * mp.sqrt((n + 1) / ((n + b * b) * (1 - r * r))), n + 1)
+        for a, b in ((x, y), (y, x))
+    ]
+
+
+def _gaussian_pair(first, last, r):
+    x, y = (
+        side * mp.findroot(lambda z, p=p: mp.log(mp.ncdf(-z) / p), mp.sqrt(-2 * mp.log(p)))
+        for side, p in (first, last)
+    )
+    total = (2 * r * x * y - r * r * (x * x + y * y)) / (2 * (1 - r * r)) - mp.log(1 - r * r) / 2
+    scores = [(a - r * b) / mp.sqrt(1 - r * r) for a, b in ((x, y), (y, x))]
+    return total, [_side_and_tail(score, "normal") for score in scores]
+
+
+def _textbook(family, u, v, theta):
+    """The density and h(u | v), in their usual forms, which need very many digits."""
+    if family == "clayton":
+        s = u**-theta + v**-theta - 1
+        h = v ** (-theta - 1) * s ** (-1 - 1 / theta)
+        return h * (1 + theta) * u ** (-theta - 1) / s, h
+    if family == "gumbel":
+        x, y = -mp.log(u), -mp.log(v)
+        a = (x**theta + y**theta) ** (1 / theta)
+        h = mp.exp(-a) / v * (y / a) ** (theta - 1)
+        return h / u * (x / a) ** (theta - 1) * (a + theta - 1) / a, h
+    if family == "joe":
+        a, b = (1 - u) ** theta, (1 - v) ** theta
+        s = a + b - a * b
+        common = s ** (1 / theta - 1) * b / (1 - v)
+        return common / s * a / (1 - u) * (theta - 1 + s), common * (1 - a)
+    a, b, whole = (mp.expm1(-theta * t) for t in (u, v, 1))
+    return -theta * whole * (1 + a) * (1 + b) / (whole + a * b) ** 2, a * (1 + b) / (whole + a * b)
+
+
+def _archimedean_pair(first, last, r, name):
+    family = name.removeprefix("survival_")
+    theta, turn = exact_parameter(family, float(abs(r))), 1 if family == name else -1
+    signs = turn, turn * mp.sign(r)
+    with mp.workdps(1100 - int(mp.log10(min(first[1], last[1])))):
+        u, v = (
+            1 - tail if side * sign > 0 else tail
+            for (side, tail), sign in zip((first, last), signs, strict=True)
+        )
+        (density, left), (_, right) = _textbook(family, u, v, theta), _textbook(family, v, u, theta)
+        return mp.log(density), [
+            (sign * mp.sign(h - 0.5), min(h, 1 - h))
+            for sign, h in zip(signs, (left, right), strict=True)
+        ]
+
+
+def exact_logpdf(row, rho, nu, scale="uniform", families="t"):
     with mp.workdps(50):
         pairs = zip(
-            map(mp.mpf, rho), map(mp.mpf, np.broadcast_to(nu, len(rho)).tolist()), strict=True
+            *(each.tolist() for each in np.broadcast_arrays(families, rho, nu)), strict=True
         )
         left = right = [_side_and_tail(value, scale) for value in row]
         total = 0
         while len(left) > 1:
             conditioned = []
             for first, last in zip(left[:-1], right[1:], strict=True):
-                r, n = next(pairs)
-                x, y = _quantile(first, n), _quantile(last, n)
-                form = (x * x - 2 * r * x * y + y * y) / (n * (1 - r * r))
-                total += mp.loggamma(n / 2 + 1) + mp.loggamma(n / 2) - 2 * mp.loggamma((n + 1) / 2)
-                total += (n + 1) / 2 * mp.log((1 + x * x / n) * (1 + y * y / n))
-                total -= (n + 2) / 2 * mp.log1p(form) + mp.log(1 - r * r) / 2
-                conditioned.append(
-                    [
-                        _tail((a - r * b) * mp.sqrt((n + 1) / ((n + b * b) * (1 - r * r))), n + 1)
-                        for a, b in ((x, y), (y, x))
-                    ]
-                )
+                name, r, n = next(pairs)
+                if name == "t":
+                    term, both = _t_pair(first, last, mp.mpf(r), mp.mpf(n))
+                elif name == "gaussian":
+                    term, both = _gaussian_pair(first, last, mp.mpf(r))
+                else:
+                    term, both = _archimedean_pair(first, last, mp.mpf(r), name)
+                total += term
+                conditioned.append(both)
             left, right = zip(*conditioned, strict=True)
         return float(total)
+
+
+def differences(function, x, step=1e-6):
+    x = np.array(x, dtype=float)
+    shifts = step * np.eye(x.size).reshape(-1, *x.shape)
+    slopes = [(function(x + d) - function(x - d)) / (2 * step) for d in shifts]
+    return np.reshape(slopes, x.shape)
 
 
 def nodes(count, low, high):

@@ -23,7 +23,7 @@ from tests.vine.oracles import exact_logpdf, nodes, peer_vine
 RHO = np.array([0.6, -0.3, 0.2])
 
 
-@pytest.mark.parametrize("mode", ["FAST_COMPILE", "NUMBA"])
+@pytest.mark.parametrize("mode", ["FAST_COMPILE", pytest.param("NUMBA", marks=pytest.mark.slow)])
 def test_log_density_and_gradient_in_each_mode(mode):
     vine = lb.DVine(RHO, [3, 5, 9], [1, 0, 1])
     rows = np.asfortranarray(vine.rvs(20, random_state=1))
@@ -45,6 +45,7 @@ def test_log_density_and_gradient_in_each_mode(mode):
     assert function(rows, vine.rho, vine.nu)[0][0] == -np.inf
 
 
+@pytest.mark.slow
 def test_nuts_fits_continuous_data():
     u = lb.DVine([0.5], 5).rvs(60, random_state=1)
     with pm.Model(), quiet_sampling():
@@ -68,8 +69,11 @@ def test_a_huge_loss_has_the_density_of_its_reciprocal(scale):
     copula = lb.models.DVineCopula.dist(RHO, 6, scale=scale)
 
     def term(losses):
-        margin = pm.LogNormal.dist(0, sigma)
-        rows = pm.logcdf(margin, losses) if scale == "log" else np.log(losses) / sigma
+        rows = np.log(losses) / sigma
+        if scale == "log":
+            # PyMC 5's own logcdf has only six digits this far out.
+            tail = pt.erfc(abs(rows) / np.sqrt(2)) / 2
+            rows = pt.switch(rows > 0, pt.log1p(-tail), pt.log(tail))
         logp = pm.logp(copula, rows).sum()
         return pytensor.function([sigma], [logp, pt.grad(logp, sigma)], mode="FAST_COMPILE")(0.8)
 
@@ -181,7 +185,8 @@ def test_a_changed_model_keeps_no_default():
 
 
 def test_the_prior_predictive_of_the_bins_is_dirichlet():
-    model = lb.models.vine_model(lb.example("thesis")[:20].iloc[:, :2], bins=4, concentration=0.3)
+    table = lb.example("thesis")[:20].iloc[:, :2]
+    model = lb.models.vine_model(table, bins=4, margins="estimated", concentration=0.3)
     cdf, bins = pm.draw(
         [model["bin_cdf"], model["observed_bin"]], 600, random_seed=1, mode="FAST_COMPILE"
     )

@@ -41,6 +41,9 @@ def test_the_first_fit_explains_its_pause_and_gives_the_draws_of_later_ones(tmp_
     assert first.stderr.count("First-time compilation") == 1
     assert later.stderr == ""
     assert first.stdout == later.stdout
+    compiled = {path.name.partition(".")[0] for path in tmp_path.rglob("*.nbc")}
+    assert "t" in compiled
+    assert not compiled & {"formulas", "logit", "gaussian", "frank", "clayton", "gumbel", "joe"}
 
 
 MODULE = """

@@ -26,7 +26,7 @@ from lossbayes.numerics._vine.structure import (
     pair_cells,
     pair_names,
 )
-from tests.vine.oracles import exact_logpdf, peer_vine, three_cell_boxes
+from tests.vine.oracles import differences, exact_logpdf, peer_vine, three_cell_boxes
 
 
 def random_vine(seed, cells, shared_nu, share=0.75, nu_range=(2, 50), trees=None):
@@ -34,14 +34,6 @@ def random_vine(seed, cells, shared_nu, share=0.75, nu_range=(2, 50), trees=None
     pairs = len(pair_cells(cells, trees))
     nu = np.exp(rng.uniform(*np.log(nu_range), 1 if shared_nu else pairs))
     return rng.uniform(-0.8, 0.8, pairs), nu, rng.random(pairs) < share
-
-
-def differences(function, x, step=1e-6):
-    x = np.array(x, dtype=float)
-    shifts = step * np.eye(x.size).reshape(-1, *x.shape)
-    return np.array([(function(x + d) - function(x - d)) / (2 * step) for d in shifts]).reshape(
-        x.shape
-    )
 
 
 @pytest.mark.parametrize("cells", range(2, 11))
