@@ -151,7 +151,8 @@ def test_bad_arguments_are_named(arguments, message):
     ],
 )
 def test_the_written_out_priors_equal_the_models(options):
-    model = lb.models.vine_model(lb.example("health")[:200].iloc[:, :3], **options)
+    table = lb.example("health")[:200].iloc[:, :3]
+    model = lb.models.vine_model(table, **{"margins": "estimated", "tail": None} | options)
     point, parts = model.initial_point(), find_binned(model)
     target = BinnedTarget(model, parts, [], point)
     quick = target.priors
