@@ -1,4 +1,4 @@
-"""Simulation-based calibration (Talts and others, 2018) of the default sampler.
+"""Simulation-based calibration (Talts and others, 2018) of the sampler on the joint model.
 
 Each data set has 30 rows, 3 cells of 4 bins and some missing values, and comes from the default
 prior. Among the draws of a correct posterior, the true value's rank is uniform.
@@ -9,7 +9,7 @@ import sys
 import numpy as np
 import pandas as pd
 from scipy import stats
-from vine_common import print_table, timed_fit, warm_up
+from vine_common import JOINT, print_table, timed_fit, warm_up
 
 import lossbayes as lb
 
@@ -39,6 +39,7 @@ def ranks(_, random_seed):
         tune=200,
         draws=KEPT * THINNING,
         random_seed=rng,
+        **JOINT,
     )
     posterior = fit.idata["posterior"].isel(chain=0, draw=slice(None, None, THINNING))
     draws = np.column_stack([posterior["rho"], posterior["nu"], posterior["bin_cdf"][..., 1]])
@@ -46,7 +47,7 @@ def ranks(_, random_seed):
 
 
 if __name__ == "__main__":
-    warm_up()
+    warm_up(**JOINT)
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 200
     batch = lb.run_batch(ranks, dict.fromkeys(range(count)), random_seed=1)
     classes = np.array(list(batch.results.values())) * CLASSES // (KEPT + 1)

@@ -14,6 +14,7 @@ from typing import Any, Self
 
 import numpy as np
 import pymc as pm
+from scipy import special
 
 from lossbayes.models._priors import register_prior
 from lossbayes.models._vine.inclusion import Inclusion, ModelPrior, log_model_prior
@@ -72,6 +73,11 @@ class UniformPrior(DefaultPrior):
         self._name, self._low, self._high, self._dims = name, low, high, dims
         # The density on that scale is the logistic's to this power.
         self.shapes = np.ones(size)
+
+    @property
+    def logistic_scales(self) -> Floats:
+        """Those of the logistic distributions with the prior's variances on that scale."""
+        return np.sqrt(special.polygamma(1, self.shapes) / special.polygamma(1, 1.0))
 
     def register(self) -> Any:
         return register_prior(pm.Uniform.dist(self._low, self._high), self._name, self._dims)

@@ -53,6 +53,11 @@ def _precisions(means: Floats, trees: int) -> Floats:
     return precisions
 
 
+def unknown_share(bins: Ints) -> float:
+    """The largest share of a cell's variance that its bins leave unknown, on the normal scale."""
+    return float(_score_moments(bins)[1].mean(axis=0).max())
+
+
 def suited_likelihood(bins: Ints, trees: int | None = None) -> BinnedLikelihood:
     trees = trees or bins.shape[1] - 1
     means, variances = _score_moments(bins)

@@ -40,6 +40,8 @@ _LONGEST_WINDOW = 250
 # Until this update every path has a kick, since the fit learns from gradients.
 _KICKING_UNTIL = 60
 _GRADIENTS_KEPT_PER_PATH = 3
+# How many standard deviations the Gaussian's centre may lie from the points that it is fitted to.
+_LONGEST_NEWTON_STEP = 3.0
 # With this bend, a standard logistic x is very nearly Gaussian in asinh(bend x) / bend.
 _LOGISTIC_BEND = 0.32
 
@@ -235,4 +237,5 @@ class GaussianSplit:
         metric = fit_metric(seen - mean, self.metric, self.moving, np.empty((0, len(self.moving))))
         scale, directions, masses = metric
         newton = scale * stretched(scale * mean[1], directions, 1 / masses)
-        self.set_gaussian(mean[0] + newton, metric)
+        reach = _LONGEST_NEWTON_STEP * scale
+        self.set_gaussian(mean[0] + np.clip(newton, -reach, reach), metric)

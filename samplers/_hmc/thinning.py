@@ -35,11 +35,14 @@ def _autocorrelation_time(series: Floats) -> Floats:
 class Thinning:
     """Tuning makes one sweep a draw, and its last draws settle the number for good."""
 
-    least: int
+    least: float
     most: int
     # The autocorrelation time, in draws, that the slowest parameter may have.
     time: float = 3.0
-    settled: int | None = None
+    # If false, draws take turns to make one sweep more, and the number is their mean.
+    whole: bool = True
+    settled: float | None = None
+    owed: float = 0.0
     watched: int = 0
     parameters: deque[Floats] = field(default_factory=lambda: deque(maxlen=_WATCHED))
     flags: deque[np.ndarray] = field(default_factory=lambda: deque(maxlen=_WATCHED))
@@ -53,10 +56,12 @@ class Thinning:
 
     def sweeps(self, tune: bool) -> int:
         if self.settled is None and not tune:
-            self.settled = min(max(math.ceil(self._needed()), self.least), self.most)
+            needed = math.ceil(self._needed()) if self.whole else self._needed()
+            self.settled = min(max(needed, self.least), self.most)
             self.parameters.clear()
             self.flags.clear()
-        return self.settled or 1
+        sweeps, self.owed = divmod(self.owed + (self.settled or 1), 1)
+        return int(sweeps)
 
     def _needed(self) -> float:
         # The first quarter holds the chain's fall toward the posterior, or toward its model.

@@ -18,7 +18,7 @@ from lossbayes.models._vine.parts import BinnedParts
 from lossbayes.numerics._checks import check_count
 from lossbayes.numerics._compiled.normal import scores
 from lossbayes.numerics._types import Floats, Seed
-from lossbayes.numerics._vine.row_groups import suited_likelihood
+from lossbayes.numerics._vine.row_groups import suited_likelihood, unknown_share
 from lossbayes.samplers._base import StatTypes
 from lossbayes.samplers._hmc.gaussian_split import GaussianSplit
 from lossbayes.samplers._hmc.hamiltonian import Hamiltonian
@@ -27,6 +27,7 @@ from lossbayes.samplers._hmc.paths import State
 from lossbayes.samplers._hmc.space import Point
 from lossbayes.samplers._hmc.thinning import Thinning
 from lossbayes.samplers._vine.base import VineStep
+from lossbayes.samplers._vine.local import BlockRefresh, is_long
 from lossbayes.samplers._vine.refresh import (
     SPARSE_SHAPE,
     LatentRefresh,
@@ -41,6 +42,13 @@ _MOST_WORK, _MOST_SWEEPS = 80_000, (3, 20)
 _LEAST_WORK, _LEAST_SWEEPS = 150_000, (2, 4)
 # Narrow bins mix well, so a high estimate of the sweeps needed is mostly noise.
 _NARROW_WORK, _NARROW_SWEEPS = 20_000, (2, 20)
+
+# Along a fitted Gaussian: the autocorrelation time in draws to aim for, which leaves about 1,000
+# effective draws of 4,000; and the least sweeps for a draw where bins are wide.
+_SPLIT_TIME, _SPLIT_LEAST = 4.0, 1.25
+# Latents in narrow bins say little, so they are refreshed only every few sweeps: as many as make
+# their share of the variance add up to the first number, and no more than the second.
+_STALE_SHARE, _LONGEST_PERIOD = 0.12, 6
 
 Stats = defaultdict[str, list[float]]
 
@@ -59,11 +67,19 @@ def _sweep_range(work: int, wide: bool) -> tuple[int, int]:
     return least, max(least, int(np.clip(_MOST_WORK // work, *_MOST_SWEEPS)))
 
 
+def _choose_refresh(parts: BinnedParts, narrow: bool, split: bool) -> LatentRefresh | BlockRefresh:
+    rows, cells = parts.bins.shape
+    if not narrow and is_long(cells, parts.trees):
+        return BlockRefresh.for_bins(parts.bins, parts.trees)
+    period = _STALE_SHARE / unknown_share(parts.bins) if narrow and split else 1
+    return LatentRefresh.for_rows(rows, int(np.clip(period, 1, _LONGEST_PERIOD)))
+
+
 @dataclass_state
 class VineHMCState(StepMethodState):
     tune: bool
     _move: Hamiltonian | GaussianSplit
-    _refresh: LatentRefresh | None
+    _refresh: LatentRefresh | BlockRefresh | None
     _last: _Draw | None
     _thinning: Thinning
 
@@ -74,8 +90,9 @@ class VineHMC(VineStep):
     A sweep refreshes each row's latents and the empty bins by Metropolis steps, then moves every
     other continuous variable at once along the gradient. The latents' positions in their bins are
     held meanwhile; in a cell with wide bins they are measured by the vine's conditional
-    distribution, starting from the cell that suits the row. It follows whatever priors the
-    model has, and tunes itself.
+    distribution, starting from the cell that suits the row. Where the bins' probabilities are not
+    among the variables, paths follow a fitted Gaussian and need few gradients. It follows whatever
+    priors the model has, and tunes itself.
 
     Parameters
     ----------
@@ -154,22 +171,22 @@ class VineHMC(VineStep):
 
     def _set_up(self, model: pm.Model, parts: BinnedParts | None, point: Point) -> None:
         target, moving = self._target, [value.name for value in self.vars]
-        self._refresh: LatentRefresh | None = None
+        self._refresh: LatentRefresh | BlockRefresh | None = None
         self._last: _Draw | None = None
         self._returns_latents = True
         self._set_up_moves(parts, moving)
         self._thinning = Thinning(1, 4)
         if parts is not None:
+            split = isinstance(self._move, GaussianSplit)
             if target.latent in moving:
                 target.likelihood = suited_likelihood(parts.bins, parts.trees)
-                self._refresh = LatentRefresh.for_rows(len(parts.bins))
+                self._refresh = _choose_refresh(parts, target.likelihood.is_marginal, split)
             wide = not target.likelihood.is_marginal
-            work = len(parts.bins) * parts.rho.type.shape[0]
-            self._thinning = Thinning(*_sweep_range(work, wide))
-            if isinstance(self._move, GaussianSplit):
-                self._thinning = Thinning(1, 20, 5.0)
-                if self._refresh and not wide:
-                    self._refresh.period = 4
+            self._thinning = (
+                Thinning(_SPLIT_LEAST if wide else 1, 20, _SPLIT_TIME, whole=False)
+                if split
+                else Thinning(*_sweep_range(len(parts.bins) * parts.rho.type.shape[0], wide))
+            )
         if self._sweeps is not None:
             self._thinning.settled = self._sweeps
         if self._target_accept is not None:

@@ -14,7 +14,10 @@ import numpy as np
 
 from lossbayes.numerics._types import Bools, Floats, Ints
 from lossbayes.samplers._hmc.paths import State, accepts
-from lossbayes.samplers._vine.targets import VineTarget
+from lossbayes.samplers._vine.local import LocalTarget
+from lossbayes.samplers._vine.targets import BinnedTarget, GraphTarget
+
+VineTarget = GraphTarget | BinnedTarget | LocalTarget
 
 # Tries of one pair in a sweep.
 _LEAST_EFFORT, _MOST_EFFORT = 0.15, 3.0
@@ -119,7 +122,10 @@ class Jumps:
             x[entry] = there.item(0, entry) + there.item(1, entry) * noise
         flags[pair] = birth
         log_ratio = _log_logistic(x, entries, there) - _log_logistic(state.x, entries, back)
-        return target.evaluate(x, {**state.given, self.flags: flags}), log_ratio
+        given = {**state.given, self.flags: flags}
+        if isinstance(target, LocalTarget):
+            return target.evaluate_jump(x, given, state, pair), log_ratio
+        return target.evaluate(x, given), log_ratio
 
     def _refresh_unused(self, target: VineTarget, state: State, rng: np.random.Generator) -> State:
         unused = np.flatnonzero(self.unused(state))

@@ -48,8 +48,10 @@ class LatentRefresh:
     acceptance: float = 0.0
 
     @classmethod
-    def for_rows(cls, rows: int) -> LatentRefresh:
-        return cls(StepSize(np.full(rows, _LARGEST_SIZE), _TARGET_ACCEPTANCE, _LARGEST_SIZE, 10))
+    def for_rows(cls, rows: int, period: int = 1) -> LatentRefresh:
+        return cls(
+            StepSize(np.full(rows, _LARGEST_SIZE), _TARGET_ACCEPTANCE, _LARGEST_SIZE, 10), period
+        )
 
     def move(
         self, target: BinnedTarget, state: State, rng: np.random.Generator, tune: bool

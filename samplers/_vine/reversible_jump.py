@@ -12,12 +12,14 @@ from pymc.step_methods.compound import Competence
 from pymc.step_methods.state import dataclass_state
 from pytensor.tensor import TensorVariable
 
-from lossbayes.models._vine.parts import BinnedParts, copula_variables
+from lossbayes.models._vine.default_priors import UniformPrior
+from lossbayes.models._vine.parts import INPUTS, BinnedParts, copula_variables
 from lossbayes.numerics._checks import check_count
 from lossbayes.samplers._hmc.paths import State
 from lossbayes.samplers._hmc.space import Point
 from lossbayes.samplers._vine.hmc import Stats, VineHMC, VineHMCState
 from lossbayes.samplers._vine.jumps import Jumps, fit_logistic
+from lossbayes.samplers._vine.local import LocalTarget, is_long
 
 DEFAULT_PILOT = 120
 _PRIOR_DRAWS = 400
@@ -142,11 +144,22 @@ class ReversibleJump(VineHMC):
                 shared += list(entries)
             else:
                 continue
-            # A uniform prior is exactly the standard logistic on this scale.
-            if not (parts and rv.name in parts.defaults):
+            default = parts.defaults.get(rv.name) if parts else None
+            if default and isinstance(default.prior, UniformPrior):
+                off[1, entries] = default.prior.logistic_scales
+            else:
                 off[:, entries] = fit_logistic(_prior_draws(model, rv))
         by_pair = np.reshape(own, (len(own), pairs)).T.astype(np.int64)
         self._jumps = Jumps(flags, by_pair, np.array(shared, dtype=np.int64), off)
+        self._local: LocalTarget | None = None
+        # Under a prior of the user's, one pair's variables may bear on other pairs.
+        if (
+            parts
+            and self._refresh
+            and is_long(parts.bins.shape[1], parts.trees)
+            and set(INPUTS) <= parts.defaults.keys()
+        ):
+            self._local = LocalTarget(self._target, parts.bins, parts.trees)
 
     def _sweep(self, state: State, stats: Stats) -> State:
         flags = self._jumps.flags
@@ -192,7 +205,10 @@ class ReversibleJump(VineHMC):
         self, state: State, stats: Stats, unused: np.ndarray | None = None
     ) -> State:
         if self._start is None:
-            state, tally = self._jumps.move(self._target, state, self.rng, self.tune)
+            local = self._local
+            state = local.enter(state) if local else state
+            state, tally = self._jumps.move(local or self._target, state, self.rng, self.tune)
+            state = local.leave(state) if local else state
             for name, count in zip(
                 ("deaths_tried", "deaths", "births_tried", "births"), tally.flat, strict=True
             ):

@@ -19,6 +19,17 @@ from lossbayes.samplers._vine.hmc import VineHMC
 from lossbayes.samplers._vine.reversible_jump import DEFAULT_PILOT, ReversibleJump
 
 
+def first_point(model: pm.Model, seed: int) -> dict[str, Any]:
+    """PyMC's initial point. For the copula's default priors it is known without compiling."""
+    parts = find_binned(model)
+    assert parts is not None
+    if parts.own_terms or {rv.name for rv in model.free_RVs} != {"rho", "nu", parts.latent.name}:
+        return model.initial_point(random_seed=seed)
+    shapes = {"rho": parts.rho.type.shape, parts.latent.name: parts.bins.shape}
+    shapes["nu"] = shapes["rho"] * model["nu"].ndim
+    return {model.rvs_to_values[rv].name: np.zeros(shapes[rv.name]) for rv in model.free_RVs}
+
+
 def vine_steps(model: pm.Model, sampler: str, initial_point: Point, tune: int) -> list[Any]:
     """The default sampler, or Suzuki's three updates; with reversible jump if the model selects."""
     options = {"model": model, "initial_point": initial_point}

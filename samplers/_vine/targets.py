@@ -97,6 +97,3 @@ class BinnedTarget:
         ):
             return self.evaluate(x, state.given)
         return State(x, state.given, log_prior + float(state.rows.sum()), None, state.rows)
-
-
-VineTarget = GraphTarget | BinnedTarget

@@ -13,9 +13,12 @@ from lossbayes.numerics._vine.program import MARGINAL, TRUNCATED
 from lossbayes.samplers._gibbs import bins as bin_gibbs
 from lossbayes.samplers._gibbs import copula as copula_metropolis
 from lossbayes.samplers._gibbs import latents as latent_metropolis
-from lossbayes.samplers._hmc import hamiltonian, paths
-from lossbayes.samplers._vine import jumps, refresh
+from lossbayes.samplers._hmc import gaussian_split, hamiltonian, paths
+from lossbayes.samplers._hmc.metric import Metric
+from lossbayes.samplers._vine import jumps, local, refresh
 from tests.vine.helpers import ERRORS, JOINT
+
+pytestmark = pytest.mark.slow
 
 ROWS, CELLS, SWEEPS = 4, 3, 4000
 # The first bin is light enough for the move that redraws empty bins.
@@ -111,9 +114,14 @@ def largest_z(step_class):
         step._target.likelihood, step._bins, step._last = BinnedLikelihood(bins, groups), bins, None
         point, _ = step.step(point)
         chain.append(statistics(point, bins))
-    chain, direct = np.array(chain), np.array(direct)
+    return largest_gap(np.array(chain), np.array(direct))
+
+
+def largest_gap(chain, direct):
     varies = direct.std(axis=0) > 0
-    error = np.hypot(np.nan_to_num(mcse_mean(chain[None])), direct.std(axis=0) / np.sqrt(SWEEPS))
+    error = np.hypot(
+        np.nan_to_num(mcse_mean(chain[None])), direct.std(axis=0) / np.sqrt(len(direct))
+    )
     return np.abs((chain.mean(axis=0) - direct.mean(axis=0))[varies] / error[varies]).max()
 
 
@@ -152,3 +160,89 @@ def rows_accepting_all(target, state, proposed, rng, update=refresh.update_rows)
 def test_a_broken_acceptance_ratio_is_caught(monkeypatch, name, module, function, broken):
     monkeypatch.setattr(module, function, broken)
     assert largest_z(getattr(lb.samplers, name)) > ERRORS
+
+
+def largest_z_at_fixed_margins(move):
+    """For the moves of a copula alone: "split" on three cells, "blocks" and "jumps" on five."""
+    cells, trees, select = (3, 2, False) if move == "split" else (5, 1, move == "jumps")
+    table = pd.DataFrame(
+        np.tile([[0.5], [0.6], [1.5], [2.5]], (2, cells)), columns=list("abcde")[:cells]
+    )
+    model = lb.models.vine_model(
+        table, bins=[0, 1, 2, 3], margins="empirical", trees=trees, select=select
+    )
+    step = (lb.samplers.ReversibleJump if select else lb.samplers.VineHMC)(
+        model=model, rng=3, sweeps=1
+    )
+    step.stop_tuning()
+    rng, pairs = np.random.default_rng(2), len(model.coords["pair"])
+    cdf = np.tile([0.5, 0.75, 1], (cells, 1))
+    step._move.step_size.value = 1.2 if select else 3.0
+    if select:
+        step._move.metric = Metric(np.ones(pairs + 1), np.empty((0, pairs + 1)), np.empty(0))
+    else:
+        # A poor Gaussian, and a step size at which paths have no kick, one, or finer ones.
+        across = np.full((1, pairs + 1), (pairs + 1) ** -0.5)
+        metric = Metric(np.full(pairs + 1, 1.3), across, np.array([1.6]))
+        step._move.set_gaussian(np.full(pairs + 1, 0.3), metric)
+
+    def from_prior():
+        point = {"rho_interval__": rng.logistic(size=pairs), "nu_interval__": rng.logistic(size=())}
+        return point | ({"included": rng.integers(2, size=pairs)} if select else {})
+
+    def vine_of(point):
+        rho, nu = (
+            np.tanh(point["rho_interval__"] / 2),
+            1 + 19 * special.expit(point["nu_interval__"]),
+        )
+        return lb.DVine(rho, nu, point.get("included"), trees=trees)
+
+    def with_data(point):
+        u = vine_of(point).rvs(ROWS, rng)
+        bins = (u[..., None] >= cdf[:, :-1]).sum(axis=2)
+        bins[0, 0] = -1
+        low, high = box_edges(bins, cdf)
+        return bins, point | {"latent_score": special.ndtri((u - low) / (high - low))}
+
+    def summarise(bins, point):
+        vine, (low, high) = vine_of(point), box_edges(bins, cdf)
+        u = np.clip(low + special.ndtr(point["latent_score"]) * (high - low), 1e-15, 1 - 1e-15)
+        fit = ((vine.rosenblatt(u) - 0.5) ** 2).mean(axis=0)
+        rho, nu = vine.rho, vine.nu
+        return np.r_[rho, rho**2, (rho**2).sum(), nu, nu**2, vine.included, fit, fit.sum()]
+
+    point, chain, direct = from_prior(), [], []
+    for _ in range(SWEEPS // 2):
+        direct.append(summarise(*with_data(from_prior())))
+        bins, point = with_data(point)
+        step._target.likelihood, step._last = BinnedLikelihood.conditional(bins), None
+        if move == "blocks":
+            step._refresh = local.BlockRefresh.for_bins(bins, trees, size=2)
+        if move == "jumps":
+            step._local = local.LocalTarget(step._target, bins, trees)
+        point, _ = step.step(point)
+        chain.append(summarise(bins, point))
+    return largest_gap(np.array(chain), np.array(direct))
+
+
+@pytest.mark.parametrize("move", ["split", "blocks", "jumps"])
+def test_each_move_at_fixed_margins_keeps_the_joint_distribution(move):
+    assert largest_z_at_fixed_margins(move) < ERRORS
+
+
+def turn_without_jacobian(*arguments, turn=gaussian_split._turn):
+    return turn(*arguments)[0], 0.0
+
+
+@pytest.mark.parametrize(
+    ("move", "owner", "function", "broken"),
+    [
+        ("split", gaussian_split, "_turn", turn_without_jacobian),
+        ("blocks", local, "_accepted_rows", lambda old, new, rng: np.flatnonzero(new > -np.inf)),
+        ("jumps", local.Window, "positions", lambda window, whole: whole[:, :2].copy()),
+    ],
+    ids=["no Jacobian", "every block accepted", "another pair's cells"],
+)
+def test_a_broken_move_at_fixed_margins_is_caught(monkeypatch, move, owner, function, broken):
+    monkeypatch.setattr(owner, function, broken)
+    assert largest_z_at_fixed_margins(move) > ERRORS

@@ -9,7 +9,7 @@ from scipy import stats
 import lossbayes as lb
 from lossbayes.models._compat import quiet_sampling
 from tests.vine.helpers import JOINT, assert_means, fit_jointly, fit_quietly
-from tests.vine.oracles import table_of, two_by_two_posterior
+from tests.vine.oracles import copula_cdf, nodes, table_of, two_by_two_posterior
 
 COUNTS = [[11, 3], [4, 8]]
 TABLE = table_of(COUNTS)
@@ -33,6 +33,26 @@ def assert_posterior(idata, expected):
 def test_two_by_two_table(sampler, draws, concentration):
     fit = fit_jointly(TABLE, sampler=sampler, draws=draws, concentration=concentration)
     assert_posterior(fit.idata, two_by_two_posterior(COUNTS, dirichlet(concentration or 0.5)))
+
+
+# The prior's exponent is half the joint losses that the pair lacks of six.
+@pytest.mark.parametrize(
+    ("counts", "exponent"),
+    [(COUNTS, 0), ([[30, 7], [5, 0]], 3), ([[30, 7], [0, 2]], 2), ([[150, 50], [40, 160]], 0)],
+    ids=["dense", "never together", "nested", "many rows"],
+)
+def test_separate_margins_give_the_posterior_at_the_observed_shares(counts, exponent):
+    (rho, of_rho), (nu, of_nu) = nodes(120, -1, 1), nodes(24, 1, 20)
+    rho, shares = rho[:, None], np.divide(counts, np.sum(counts))
+    p, q = shares[0].sum(), shares[:, 0].sum()
+    both = copula_cdf(p, q, rho, nu, 96)
+    boxes = np.maximum([both, p - both, q - both, 1 - p - q + both], 1e-300)
+    log = np.einsum("k,kij->ij", np.ravel(counts), np.log(boxes)) + exponent * np.log1p(-(rho**2))
+    weight = np.exp(log - log.max()) * np.outer(of_rho, of_nu)
+    expected = [(weight * x).sum() / weight.sum() for x in (rho, nu, rho**2, nu**2)]
+    posterior = fit_quietly(table_of(counts), draws=2000, tune=300).idata["posterior"]
+    draws = np.stack([posterior["rho"].values[..., 0], posterior["nu"].values], axis=2)
+    assert_means(np.concatenate([draws, draws**2], axis=2), expected)
 
 
 # An empty bin with a tiny prior count changes nothing, but the thesis's update cannot pass it.
