@@ -70,18 +70,20 @@ def sample(
     steps: Sequence[Any] = (),
     starts: Sequence[Point] | None = None,
     trace: NDArray | None = None,
+    round_starts: bool = True,
 ) -> tuple[Any, bool]:
     """Return ArviZ data, and whether Ctrl-C ended the chains early.
 
     Variables that `steps` leave out get PyMC's choice of step. `starts` has a point for each
-    chain, and `trace` says what to store of a point. After Ctrl-C the posterior has the attribute
-    ``partial``; if no chain had finished tuning, KeyboardInterrupt is raised.
+    chain, and `trace` says what to store of a point. With `round_starts` the points take the last
+    digits that `pm.sample` would give them, which costs a compilation. After Ctrl-C the posterior
+    has the attribute ``partial``; if no chain had finished tuning, KeyboardInterrupt is raised.
     """
     cores = settings.cores or (1 if in_batch_worker() else usable_cores())
     rngs = get_random_generator(rng).spawn(settings.chains)
     seeds = [each.integers(2**30) for each in rngs]
     with quiet_sampling():
-        step, starts = _prepare(model, steps, starts, seeds)
+        step, starts = _prepare(model, steps, starts, seeds, round_starts)
         if trace is None:
             trace = NDArray(model=model, test_point=starts[0])
         chains = _Chains(step, starts, rngs, trace, settings.tune, settings.draws)
@@ -110,7 +112,11 @@ def interruption_warnings(idata: Any) -> list[str]:
 
 
 def _prepare(
-    model: pm.Model, steps: Sequence[Any], starts: Sequence[Point] | None, seeds: list[Any]
+    model: pm.Model,
+    steps: Sequence[Any],
+    starts: Sequence[Point] | None,
+    seeds: list[Any],
+    round_starts: bool,
 ) -> tuple[Any, Sequence[Point]]:
     """Return one step for all the variables, and each chain's initial point."""
     steps, chosen = list(steps), {}
@@ -125,7 +131,7 @@ def _prepare(
     if starts is None:
         points = [model.initial_point(random_seed=seed) for seed in seeds]
     else:
-        points = _as_pymc_starts(model, starts)
+        points = _as_pymc_starts(model, starts) if round_starts else list(starts)
     options = {"nuts": nuts} if pm.NUTS in chosen else {}
     step = instantiate_steppers(model, steps, chosen, step_kwargs=options, initial_point=points[0])
     return CompoundStep(step) if isinstance(step, list) else step, points

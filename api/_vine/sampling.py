@@ -12,7 +12,7 @@ import pymc as pm
 from lossbayes._sampling import Settings, sample
 from lossbayes.models._compat import quiet_sampling
 from lossbayes.models._vine.parts import find_binned
-from lossbayes.samplers._vine.steps import starting_points, vine_steps
+from lossbayes.samplers._vine.steps import first_point, starting_points, vine_steps
 from lossbayes.samplers._vine.trace import vine_trace
 
 
@@ -46,8 +46,10 @@ def sample_vine(
             logging.getLogger("lossbayes").warning(
                 "Compiling your priors, which takes some seconds when they are new."
             )
-        example = model.initial_point(random_seed=run.seed)
-        steps = vine_steps(model, run.sampler, example, settings.tune)
-        starts = starting_points(model, steps[0], example, settings.chains, rng)
-        trace = vine_trace(model, steps[0], example, run.keep_latents)
-    return sample(model, settings, rng, steps=steps, starts=starts, trace=trace)
+        point = first_point(model, run.seed)
+        steps = vine_steps(model, run.sampler, point, settings.tune)
+        starts = starting_points(model, steps[0], point, settings.chains, rng)
+        trace = vine_trace(model, steps[0], point, run.keep_latents)
+    # The joint model's seeded draws are those of release 0.1.0, which went through pm.sample.
+    joint = "bin_weight" in model.named_vars
+    return sample(model, settings, rng, steps=steps, starts=starts, trace=trace, round_starts=joint)

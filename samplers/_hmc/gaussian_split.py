@@ -38,7 +38,8 @@ _LARGEST_STEP = 20.0
 _FITS = (5, 10, 20, 35, 60, 100, 160, 250, 350)
 _LONGEST_WINDOW = 250
 # Until this update every path has a kick, since the fit learns from gradients.
-_KICKING_UNTIL = 60
+_KICKING_UNTIL = 100
+_FEWEST_KEPT = 110
 _GRADIENTS_KEPT_PER_PATH = 3
 # How many standard deviations the Gaussian's centre may lie from the points that it is fitted to.
 _LONGEST_NEWTON_STEP = 3.0
@@ -224,7 +225,9 @@ class GaussianSplit:
             self._seen += [(updates, each.x, each.gradient) for each in kicked[::stride]]
         if updates in _FITS or updates % _LONGEST_WINDOW == 0:
             # Early points show the chain's fall toward the posterior, and not the posterior.
-            self._seen = [each for each in self._seen if each[0] > updates // 5]
+            recent = sum(when > updates // 5 for when, _, _ in self._seen)
+            kept = recent if updates <= _KICKING_UNTIL else max(recent, _FEWEST_KEPT)
+            del self._seen[: max(len(self._seen) - kept, 0)]
             if len(self._seen) > 1:
                 self._fit()
 

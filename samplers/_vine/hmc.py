@@ -43,12 +43,12 @@ _LEAST_WORK, _LEAST_SWEEPS = 150_000, (2, 4)
 # Narrow bins mix well, so a high estimate of the sweeps needed is mostly noise.
 _NARROW_WORK, _NARROW_SWEEPS = 20_000, (2, 20)
 
-# Along a fitted Gaussian: the autocorrelation time in draws to aim for, which leaves about 1,000
-# effective draws of 4,000; and the least sweeps for a draw where bins are wide.
-_SPLIT_TIME, _SPLIT_LEAST = 4.0, 1.25
+# Along a fitted Gaussian, for narrow and for wide bins: the least sweeps for a draw, and the
+# autocorrelation time in draws to aim for. A time of 10 would leave 400 effective draws of 4,000.
+_SPLIT_THINNING = {False: (1.0, 6.0), True: (1.25, 4.0)}
 # Latents in narrow bins say little, so they are refreshed only every few sweeps: as many as make
 # their share of the variance add up to the first number, and no more than the second.
-_STALE_SHARE, _LONGEST_PERIOD = 0.12, 6
+_STALE_SHARE, _LONGEST_PERIOD = 0.12, 3
 
 Stats = defaultdict[str, list[float]]
 
@@ -182,8 +182,9 @@ class VineHMC(VineStep):
                 target.likelihood = suited_likelihood(parts.bins, parts.trees)
                 self._refresh = _choose_refresh(parts, target.likelihood.is_marginal, split)
             wide = not target.likelihood.is_marginal
+            least, time = _SPLIT_THINNING[wide]
             self._thinning = (
-                Thinning(_SPLIT_LEAST if wide else 1, 20, _SPLIT_TIME, whole=False)
+                Thinning(least, 20, time, whole=False)
                 if split
                 else Thinning(*_sweep_range(len(parts.bins) * parts.rho.type.shape[0], wide))
             )

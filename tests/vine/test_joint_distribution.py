@@ -230,18 +230,14 @@ def test_each_move_at_fixed_margins_keeps_the_joint_distribution(move):
     assert largest_z_at_fixed_margins(move) < ERRORS
 
 
-def turn_without_jacobian(*arguments, turn=gaussian_split._turn):
-    return turn(*arguments)[0], 0.0
-
-
 @pytest.mark.parametrize(
     ("move", "owner", "function", "broken"),
     [
-        ("split", gaussian_split, "_turn", turn_without_jacobian),
+        ("split", gaussian_split, "_kinetic", lambda momentum: 2.0),
         ("blocks", local, "_accepted_rows", lambda old, new, rng: np.flatnonzero(new > -np.inf)),
         ("jumps", local.Window, "positions", lambda window, whole: whole[:, :2].copy()),
     ],
-    ids=["no Jacobian", "every block accepted", "another pair's cells"],
+    ids=["no kinetic energy", "every block accepted", "another pair's cells"],
 )
 def test_a_broken_move_at_fixed_margins_is_caught(monkeypatch, move, owner, function, broken):
     monkeypatch.setattr(owner, function, broken)
