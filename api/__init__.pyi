@@ -15,13 +15,14 @@ from ._ratio.backtest import LossRatioBacktest as LossRatioBacktest
 from ._ratio.backtest import backtest_loss_ratio as backtest_loss_ratio
 from ._ratio.batch import LossRatioBatch as LossRatioBatch
 from ._ratio.batch import fit_loss_ratios as fit_loss_ratios
+from ._ratio.covered import CoveredLossRatio as CoveredLossRatio
 from ._ratio.fit import fit_loss_ratio as fit_loss_ratio
 from ._ratio.result import LossRatioFit as LossRatioFit
-from ._vine.backtest import VineBacktest as VineBacktest
-from ._vine.backtest import backtest_vine as backtest_vine
 from ._vine.fit import fit_vine as fit_vine
 from ._vine.result import VineFit as VineFit
-from ._vine.thesis_experiment import thesis_experiment as thesis_experiment
+from ._vine.studies.backtest import VineBacktest as VineBacktest
+from ._vine.studies.backtest import backtest_vine as backtest_vine
+from ._vine.studies.thesis_experiment import thesis_experiment as thesis_experiment
 from .data._events.sums import sum_events as sum_events
 from .data._examples import example as example
 from .data._margins.scenarios import Scenario as Scenario

@@ -17,6 +17,7 @@ import numpy as np
 from lossbayes.numerics._types import Floats
 
 BATCHES = 40
+_FEWEST_NEAR = 600
 
 
 class Estimate(NamedTuple):
@@ -104,6 +105,20 @@ class Outcomes:
     def _batch_weights(self) -> Floats | None:
         return None if self.weights is None else _batched(self.weights)
 
+    @cached_property
+    def _batch_shares(self) -> Floats | None:
+        """Each batch's weight over the mean batch's."""
+        if self.weights is None:
+            return None
+        sums = _batched(self.weights).sum(axis=1)
+        return sums / sums.mean()
+
+    def estimate(self, value: Floats, by_batch: Floats) -> Estimate:
+        """A batch's departure from the whole counts by the batch's weight."""
+        if self._batch_shares is not None:
+            by_batch = value[..., None] + self._batch_shares * (by_batch - value[..., None])
+        return Estimate(value, by_batch)
+
     def of(self, cell: int | None) -> Floats:
         return self.total if cell is None else np.ascontiguousarray(self.losses[:, cell])
 
@@ -112,7 +127,7 @@ class Outcomes:
         """Each cell's mean."""
         weights = _batched(np.ones(len(self.losses)) if self.weights is None else self.weights)
         sums = np.einsum("bo,boc->cb", weights, _batched(self.losses))
-        means = Estimate(sums.sum(axis=1) / weights.sum(), sums / weights.sum(axis=1))
+        means = self.estimate(sums.sum(axis=1) / weights.sum(), sums / weights.sum(axis=1))
         missed = np.zeros_like(sums)
         for cell, control in self.controls.items():
             missed[cell] = control.missed_in_mean(means.value[cell])
@@ -123,7 +138,7 @@ class Outcomes:
         if (key := (cell, levels.tobytes())) not in self._known:
             values = self.of(cell)
             var, tvar = map(
-                Estimate,
+                self.estimate,
                 _measures(values, levels, self.weights),
                 _measures(_batched(values), levels, self._batch_weights),
             )
@@ -138,7 +153,7 @@ class Outcomes:
         """Each cell's part of the total's TVaR, by Euler's rule."""
         weights = [None] * BATCHES if self.weights is None else _batched(self.weights)
         batches = zip(_batched(self.losses), _batched(self.total), weights, strict=True)
-        shares = Estimate(
+        shares = self.estimate(
             _euler(self.losses, self.total, level, self.weights),
             np.transpose([_euler(losses, total, level, w) for losses, total, w in batches]),
         )
@@ -153,8 +168,17 @@ class Outcomes:
         chances = [
             np.average(_batched(x), 1, self._batch_weights) for x in (values > var, values >= var)
         ]
-        error = Estimate(var, np.array(chances)).error.max()
+        by_batch = np.array(chances)
+        whole = np.average(by_batch, 1, self._batch_shares)
+        error = self.estimate(whole, by_batch).error.max()
         return quantiles(values, level + np.array([-3, 3]) * error, self.weights)
+
+    def near_var(self, level: float) -> Outcomes:
+        """The outcomes whose total is close to its VaR. They do not make whole batches."""
+        width = min(max(0.1 * (1 - level), _FEWEST_NEAR / 2 / len(self.total)), 0.5 * (1 - level))
+        low, high = quantiles(self.total, level + np.array([-width, width]), self.weights)
+        near = (self.total >= low) & (self.total <= high)
+        return Outcomes(self.losses[near], None if self.weights is None else self.weights[near])
 
     def _missed(self, cell: int | None, var: float, level: float) -> Floats:
         """Cells x batches: what the controls add to the TVaR of the total, or of one cell."""

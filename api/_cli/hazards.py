@@ -40,7 +40,7 @@ def present_value(
     Each row is a hazard: a loss beside a rate, a return period or a count. Columns are found
     from their headers unless they are named.
     """
-    from lossbayes._hazards.result import present_value as compute
+    from lossbayes._hazards.fit import present_value as compute
     from lossbayes._output.provenance import Provenance
     from lossbayes.data._columns.hazards import choose_hazard_columns
 

@@ -92,10 +92,10 @@ def _vine(table: "pd.DataFrame") -> Reading:
 
 
 def _ratio(table: "pd.DataFrame") -> Reading:
-    from lossbayes.data._columns.ratios import describe_key, find_series
+    from lossbayes.data._columns.ratios import describe_key, split_series
     from lossbayes.data._wording import counted, listing
 
-    found = find_series(table)
+    found = split_series(table)
     failures = [f"{describe_key(key)}: {error}" for key, error in found.errors.items()]
     if not found.series:
         raise ValueError(failures[0])

@@ -1,5 +1,6 @@
 """Declaring a command's own options, and reading lists from them."""
 
+from collections.abc import Callable
 from typing import Any
 
 import typer
@@ -21,3 +22,14 @@ def numbers(text: str, name: str) -> list[float]:
         return [float(part) for part in text.split(",")]
     except ValueError:
         raise ValueError(f"{name} must be numbers separated by commas, got {text!r}") from None
+
+
+def by_name(settings: list[str], read: Callable[[str], Any]) -> Any:
+    """One VALUE for every column, or a dict if any setting is NAME=VALUE."""
+    from lossbayes.data._margins.table import OTHER_COLUMNS
+
+    chosen = {}
+    for setting in settings:
+        column, _, text = setting.rpartition("=")
+        chosen[column or OTHER_COLUMNS] = read(text)
+    return chosen[OTHER_COLUMNS] if list(chosen) == [OTHER_COLUMNS] else chosen

@@ -1,11 +1,13 @@
 """The command `lossbayes ratio`."""
 
 import warnings
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from lossbayes._cli.options import names, numbers, option
+from lossbayes._cli.what_if import Ceded, Total, read_what_if
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,6 +51,8 @@ def ratio(
         float | None,
         option("X", "Cap the outcome in means and TVaRs.  [default: 10 times the largest value]"),
     ] = None,
+    total: Total = None,
+    ceded: Ceded = False,
     backtest: Annotated[
         bool, typer.Option("--backtest", help="Count each answer's exceedances out of sample.")
     ] = False,
@@ -63,10 +67,10 @@ def ratio(
     """Value at risk of loss ratios, with parameter and model risk."""
     from lossbayes._ratio.backtest import backtest_loss_ratio
     from lossbayes._ratio.batch import fit_loss_ratios
-    from lossbayes.data._columns.ratios import find_series
     from lossbayes.numerics._ratio.conjugate import NormalGammaPrior
-    from lossbayes.numerics._warnings import RiskWarning, warn_of
+    from lossbayes.numerics._warnings import RiskWarning
 
+    what_if = read_what_if(None, None, total, ceded)
     if pool and by:
         raise ValueError("give --by or --pool, not both")
     options: dict[str, Any] = {
@@ -84,17 +88,21 @@ def ratio(
     given: dict[str, Any] = {"scheme": scheme, "min_train": min_train}
     testing = {name: value for name, value in given.items() if value is not None}
     if backtest:
-        if cap is not None:
-            raise ValueError("--cap does not apply to a backtest, which uses only the VaR")
+        if cap is not None or total is not None:
+            raise ValueError(
+                "--cap and --total do not apply to a backtest, which uses only the VaR"
+            )
         return backtest_loss_ratio(table, **options | testing)
     if testing:
         raise ValueError("--scheme and --min-train need --backtest")
-    warn_of(find_series(table, options["column"], options["by"]).warnings)
     # The result repeats its warnings, and a lone fit words them otherwise than its batch.
     with warnings.catch_warnings(action="ignore", category=RiskWarning):
         batch = fit_loss_ratios(table, **options, cap=cap)
     if len(batch) > 1 or batch.errors:
+        if total is not None:
+            raise ValueError("--total is a layer on one series; choose it with --column or --where")
         return batch
     (fit,) = batch.fits.values()
     fit._record(batch._provenance)
-    return fit
+    fit._state = replace(fit._state, table_warnings=batch._table_warnings)
+    return what_if.applied(fit)

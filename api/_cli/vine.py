@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lossbayes._cli.cells import loss_cells
-from lossbayes._cli.options import names, numbers, option
+from lossbayes._cli.options import by_name, names, numbers, option
+from lossbayes._cli.what_if import Ceded, Each, Given, Total, read_what_if
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,7 +27,16 @@ def vine(
             "auto, a number of equal widths, or edges as 0,5,10. NAME=BINS is for one column.",
         ),
     ] = None,
-    margins: Annotated[str, option("NAME", "estimated, or empirical.")] = "estimated",
+    margins: Annotated[str, option("NAME", "auto, separate, estimated or empirical.")] = "auto",
+    tail: Annotated[
+        list[str] | None, option("TAIL", "auto, pareto or none. NAME=TAIL is for one column.")
+    ] = None,
+    cap: Annotated[
+        list[str] | None, option("X", "The largest possible loss. NAME=X is for one column.")
+    ] = None,
+    tail_prior: Annotated[
+        str | None, option("MEAN,SD", "A normal prior on each tail's shape, or one fixed shape.")
+    ] = None,
     concentration: Annotated[
         float | None, option("X", "The prior count for each bin.  [default: 1 / bins]")
     ] = None,
@@ -34,6 +44,9 @@ def vine(
         Path | None, option("FILE", "A table of cell, loss, period and, optionally, strength.")
     ] = None,
     order: Annotated[str, option("ORDER", "given, auto, or the columns as A,B,C.")] = "given",
+    trees: Annotated[
+        int | None, option("N", "Keep only the first N trees.  [default: all]")
+    ] = None,
     shared_nu: Annotated[bool, typer.Option(help="One nu for all pairs, or one for each.")] = True,
     select: Annotated[
         bool, typer.Option("--select", help="Find which pairs are independent.")
@@ -47,11 +60,22 @@ def vine(
     ] = None,
     rho_prior: Annotated[
         str | None,
-        option("MEAN,SD", "A normal prior on each rho, cut to (-1, 1).  [default: flat]"),
+        option("MEAN,SD", "A normal prior on each rho, within (-1, 1)."),
     ] = None,
     periods: Annotated[
         int, option("N", "Give the risk of a sum of N rows, such as 12 months.")
     ] = 1,
+    given: Given = None,
+    each: Each = None,
+    total: Total = None,
+    ceded: Ceded = False,
+    backtest: Annotated[
+        bool, typer.Option("--backtest", help="Fit small samples, and judge them on all the rows.")
+    ] = False,
+    rows: Annotated[
+        int | None, option("N", "The rows in a backtest's sample.  [default: 50]")
+    ] = None,
+    samples: Annotated[int | None, option("N", "A backtest's samples.  [default: 60]")] = None,
     sampler: Annotated[str, option("NAME", "auto, or gibbs for the thesis's.")] = "auto",
     draws: Annotated[
         int | None, option("N", "Draws kept from each chain.  [default: 1000]")
@@ -91,9 +115,18 @@ def vine(
     """Value at risk of several loss cells and their total, with their dependence."""
     from lossbayes._output.provenance import Provenance
     from lossbayes._vine.fit import fit_vine
-    from lossbayes._vine.result import check_periods
+    from lossbayes._vine.result import VineFit, check_periods
+    from lossbayes._vine.studies.backtest import backtest_vine
 
     check_periods(periods)
+    what_if, testing = read_what_if(given, each, total, ceded), _given(rows=rows, samples=samples)
+    if testing and not backtest:
+        raise ValueError("--rows and --samples need --backtest")
+    if backtest and (periods > 1 or what_if.conditions or what_if.layers or log_likelihood):
+        raise ValueError(
+            "--backtest judges one gross row: it takes no --periods, --given, layer or "
+            "--log-likelihood"
+        )
     log = _given(
         date=date,
         cell=cell,
@@ -107,11 +140,15 @@ def vine(
     table, choice = loss_cells(table, columns, log, months)
     if included is not None and set(included) - {"0", "1"}:
         raise ValueError(f"--included must be zeros and ones, one for each pair, got {included!r}")
-    fit = fit_vine(
-        table,
+    what_if.check_cells([str(label) for label in choice.used])
+    options: dict[str, Any] = dict(
         columns=choice.used,
-        bins=_bins(bins or ["auto"]),
+        bins=by_name(bins or ["auto"], _bins),
         margins=margins,
+        tail=by_name(tail or ["auto"], lambda text: None if text.lower() == "none" else text),
+        cap=by_name(cap, _cap) if cap else None,
+        tail_prior=None if tail_prior is None else _tail_prior(tail_prior),
+        trees=trees,
         concentration=concentration,
         scenarios=scenarios,
         order=order if order in ("given", "auto") else names([order], ()) or [],
@@ -132,23 +169,40 @@ def vine(
     notes = [*table.attrs.get("notes", ()), *choice.describe()]
     if rho_prior is not None:
         notes.append(f"Each rho has a normal prior with mean and SD {rho_prior}, cut to (-1, 1).")
-    fit._record(Provenance(notes=tuple(notes)))
-    return fit if periods == 1 else fit.over(periods)
+    if tail_prior is not None:
+        notes.append(f"The prior on each tail's shape is --tail-prior {tail_prior}.")
+    result = backtest_vine(table, **testing, **options) if backtest else fit_vine(table, **options)
+    result._record(Provenance(notes=tuple(notes)))
+    return what_if.applied(
+        result.over(periods) if isinstance(result, VineFit) and periods > 1 else result
+    )
 
 
 def _given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def _bins(settings: list[str]) -> Any:
-    from lossbayes.data._margins.table import OTHER_COLUMNS
+def _bins(text: str) -> Any:
+    return text if text == "auto" else int(text) if text.isdigit() else numbers(text, "--bins")
 
-    chosen: dict[Any, Any] = {}
-    for setting in settings:
-        column, _, text = setting.rpartition("=")
-        value = text if text == "auto" else int(text) if text.isdigit() else numbers(text, "--bins")
-        chosen[column or OTHER_COLUMNS] = value
-    return chosen[OTHER_COLUMNS] if list(chosen) == [OTHER_COLUMNS] else chosen
+
+def _cap(text: str) -> float:
+    if len(values := numbers(text, "--cap")) != 1:
+        raise ValueError(f"--cap takes one number, with no thousands separators; got {text!r}")
+    return values[0]
+
+
+def _tail_prior(text: str) -> Any:
+    if len(values := numbers(text, "--tail-prior")) == 1:
+        return values[0]
+    if len(values) != 2 or not (abs(values[0]) < 10 and 0 < values[1] <= 100):
+        raise ValueError(
+            "--tail-prior takes one shape, or a mean and a standard deviation above 0, such as "
+            f"0.5,0.5; got {text!r}"
+        )
+    import pymc as pm
+
+    return pm.Normal.dist(*values)
 
 
 def _rho_prior(text: str) -> Any:

@@ -78,5 +78,7 @@ def present_value(
     if not 1e-10 <= check_number(tolerance, "tolerance") <= 0.01:
         raise ValueError(f"tolerance must lie between 1e-10 and 0.01, got {tolerance:g}")
     terms = checked_terms(table, discount, horizon, prior)
-    warn_of(terms.warnings())
-    return PresentValue(terms, float(tolerance))
+    warn_of([*table.warnings, *terms.warnings()])
+    result = PresentValue(terms, float(tolerance))
+    result._column_warnings = table.warnings
+    return result

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import pkgutil
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -352,9 +351,3 @@ class PresentValue(PresentValueDistribution, Result):
         result = cls(terms, values["tolerance"])
         result._column_warnings = tuple(values.get("column_warnings", ()))
         return result
-
-
-def __getattr__(name: str) -> Any:
-    if name != "present_value":
-        raise AttributeError(name)
-    return pkgutil.resolve_name("lossbayes._hazards.fit:present_value")

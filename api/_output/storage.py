@@ -23,7 +23,7 @@ FORMAT_VERSION = 2
 # A file names its kind, never a class: loading one can import nothing but these.
 _KINDS = {
     "vine": "lossbayes._vine.result:VineFit",
-    "vine_backtest": "lossbayes._vine.backtest:VineBacktest",
+    "vine_backtest": "lossbayes._vine.studies.backtest:VineBacktest",
     "loss_ratio": "lossbayes._ratio.result:LossRatioFit",
     "loss_ratio_covered": "lossbayes._ratio.covered:CoveredLossRatio",
     "loss_ratio_batch": "lossbayes._ratio.batch:LossRatioBatch",

@@ -136,7 +136,7 @@ def backtest_loss_ratio(
             "seed": seed,
             "missing": int(sum(found.series[key].isna().sum() for key in results)),
             "skipped": [reason for reasons in skips for reason in reasons],
-            "doubts": list(dict.fromkeys(message for each in messages for message in each)),
+            "doubts": list(dict.fromkeys(m for each in (found.warnings, *messages) for m in each)),
         },
     )
     backtest._record(Provenance(notes=tuple(found.notes)))

@@ -105,6 +105,7 @@ def fit_loss_ratios(
     fits = {key: LossRatioFit(state, cap) for key, state in states.items()}
     batch = LossRatioBatch(fits, errors, found.key_names, seed)
     batch._record(Provenance(notes=tuple(found.notes)))
+    batch._table_warnings = tuple(found.warnings)
     warn_of(batch.warnings)
     return batch
 
@@ -133,6 +134,7 @@ class LossRatioBatch(Result):
     """
 
     _kind = "loss_ratio_batch"
+    _table_warnings: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -167,6 +169,7 @@ class LossRatioBatch(Result):
         """Failures, and the series' own warnings: in full if few, and otherwise counted."""
         messages = {key: fit.warnings for key, fit in self.fits.items()}
         return (
+            *self._table_warnings,
             *failure_warnings(self.errors, len(self)),
             *_brief(messages, "their data or priors"),
         )
@@ -364,6 +367,7 @@ class LossRatioBatch(Result):
             "key_names": self._key_names,
             "seed": self._seed,
             "cap": self._first._cap,
+            "table_warnings": list(self._table_warnings),
         }
 
     @classmethod
@@ -378,4 +382,6 @@ class LossRatioBatch(Result):
             for x, state in zip(series, states, strict=True)
         }
         errors = {key_from_json(key): reason for key, reason in values["errors"]}
-        return cls(fits, errors, values["key_names"], values["seed"])
+        batch = cls(fits, errors, values["key_names"], values["seed"])
+        batch._table_warnings = tuple(values.get("table_warnings", ()))
+        return batch

@@ -73,7 +73,7 @@ class CoveredLossRatio(Result):
     def warnings(self) -> tuple[str, ...]:
         """Reasons to doubt the fit or the layers."""
         found = (text for step in self._cover.steps for text in self._step_warnings(step))
-        return (*self._state.warnings, *found)
+        return (*self._state.table_warnings, *self._state.warnings, *found)
 
     def _step_warnings(self, step: Step) -> list[str]:
         return self._state.answers.layer_warnings(step.layer, self._cap)

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from numpy.typing import ArrayLike
 
 from lossbayes._ratio.result import LossRatioFit
 from lossbayes._ratio.state import FitState, choose_seed
 from lossbayes.data._columns.ratios import as_series
+from lossbayes.data._tables import table_warnings
 from lossbayes.numerics._ratio.evidence import (
     CONJUGATE_FAMILIES,
     Candidates,
@@ -69,6 +72,7 @@ def fit_loss_ratio(
     """
     candidates = Candidates.from_arguments(families, prior, weights, evidence)
     series, seed = as_series(x), choose_seed(candidates, random_seed)
-    fit = LossRatioFit(FitState.fit(str(series.name), series.to_numpy(), candidates, seed), cap)
+    state = FitState.fit(str(series.name), series.to_numpy(), candidates, seed)
+    fit = LossRatioFit(replace(state, table_warnings=tuple(table_warnings(series))), cap)
     warn_of(fit.warnings)
     return fit

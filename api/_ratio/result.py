@@ -69,7 +69,7 @@ class LossRatioFit(Result):
     @property
     def warnings(self) -> tuple[str, ...]:
         """Reasons to doubt the fit."""
-        return self._state.warnings
+        return (*self._state.table_warnings, *self._state.warnings)
 
     @property
     def notes(self) -> tuple[str, ...]:

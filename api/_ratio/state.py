@@ -56,6 +56,8 @@ class FitState:
     candidates: Candidates
     seed: int | None
     average: Average
+    # About the table that a lone series came from.
+    table_warnings: tuple[str, ...] = ()
 
     @classmethod
     def fit(cls, name: str, values: Floats, candidates: Candidates, seed: int | None) -> FitState:
@@ -130,13 +132,15 @@ def fit_to_saved(state: FitState) -> tuple[dict[str, xr.Dataset], dict[str, Any]
     """Return the groups and JSON values of a file that holds one series."""
     groups, values = state.to_saved("")
     groups["observed_data"] = xr.Dataset({"x": ("observation", state.x)})
-    return groups, {"state": values, "candidates": candidates_to_json(state.candidates)}
+    choices = {"candidates": candidates_to_json(state.candidates)}
+    return groups, {"state": values, "table_warnings": state.table_warnings, **choices}
 
 
 def fit_from_saved(groups: Mapping[str, xr.Dataset], values: Mapping[str, Any]) -> FitState:
     """Undo `fit_to_saved`."""
     x, candidates = groups["observed_data"]["x"], candidates_from_json(values["candidates"])
-    return FitState.from_saved(x.to_numpy(), candidates, groups, values["state"])
+    state = FitState.from_saved(x.to_numpy(), candidates, groups, values["state"])
+    return dataclasses.replace(state, table_warnings=tuple(values.get("table_warnings", ())))
 
 
 def draws_dataset(draws: Mapping[str, Any]) -> xr.Dataset:

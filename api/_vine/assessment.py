@@ -8,8 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
+from lossbayes._vine import stress
 from lossbayes._vine.posterior import VinePosterior
+from lossbayes._vine.what_if import WhatIf
 from lossbayes.numerics._checks import headline_level, percent
+from lossbayes.risk._vine.conditional import Conditional
 from lossbayes.risk._vine.tables import VineRisk
 from lossbayes.risk._vine.warnings import data_warnings, jump_warnings, misfit_warnings, thin_levels
 
@@ -21,11 +24,17 @@ class Assessment:
 
     def __init__(self, posterior: VinePosterior) -> None:
         self.posterior, self.record = posterior, posterior.record
+        self._views: list[Assessment] = []
 
     @cached_property
     def risk(self) -> VineRisk:
         record = self.record
         return VineRisk(self.posterior.predictive, record.table.binnings, record.run["seed"])
+
+    @property
+    def conditional(self) -> Conditional | None:
+        predictive = self.posterior.predictive if self.record.what_if.conditions else None
+        return predictive if isinstance(predictive, Conditional) else None
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
@@ -35,6 +44,7 @@ class Assessment:
             *self.record.input_warnings,
             *data_warnings(self.record.table),
             *self.record.margins.warnings(self.posterior.dataset),
+            *(stress.condition_warnings(self.record, self.conditional) if self.conditional else ()),
         )
 
     def mean_warnings(self, level: float) -> Iterator[str]:
@@ -48,6 +58,7 @@ class Assessment:
         return [
             *self.warnings,
             *self.level_warnings(levels, cell),
+            *stress.weight_warnings(self.risk.joint, cell, levels),
             *jump_warnings(name, self.risk.joint, cell, levels),
             *self.mean_warnings(headline_level(levels)),
             *misfit_warnings(table, levels, var),
@@ -61,18 +72,39 @@ class Assessment:
             yield f"{sentence} {rests_on}"
 
     def interval_warnings(self, level: float, cell: int | None) -> Iterator[str]:
-        simulated = cell is None or self.record.periods > 1
+        simulated = cell is None or not self.posterior.predictive.is_one_plain_row
         if simulated and self.risk.by_draw.pool * (1 - level) < _FEWEST_OUTCOMES_BEYOND:
             yield (
                 f"The interval of the {percent(level)} VaR is rough: it comes from "
                 f"{self.risk.by_draw.pool:,} simulated outcomes, and too few lie beyond that level."
             )
 
+    def seen_as(self, what_if: WhatIf, periods: int) -> Assessment:
+        """The same fit under other conditions and covers, or over other periods."""
+        record = self.record
+        if (what_if, periods) == (record.what_if, record.periods):
+            return self
+        for other in self._views:
+            if (what_if, periods) == (other.record.what_if, other.record.periods):
+                return other
+        record = replace(record, what_if=what_if, periods=periods)
+        self._views.append(Assessment(VinePosterior(self.posterior.idata, record)))
+        return self._views[-1]
+
     @property
     def one_row(self) -> Assessment:
-        """The same for a single row, which is what the table's own rows can be set beside."""
-        return self if self.record.periods == 1 else self._one_row
+        """One gross row with no condition, which is what the table's own rows can be set beside."""
+        return self.seen_as(WhatIf(), 1)
 
-    @cached_property
-    def _one_row(self) -> Assessment:
-        return Assessment(VinePosterior(self.posterior.idata, replace(self.record, periods=1)))
+    @property
+    def stages(self) -> dict[str, Assessment]:
+        """The steps from the plain fit to this one, by name."""
+        what_if, periods = self.record.what_if, self.record.periods
+        stages = {"base" if what_if.conditions else "gross": self.seen_as(WhatIf(), periods)}
+        if what_if.conditions:
+            stages["stressed"] = self.seen_as(WhatIf(what_if.conditions), periods)
+        if what_if.covers:
+            stages["ceded" if any(cover.ceded for cover in what_if.covers) else "net of cover"] = (
+                self
+            )
+        return stages

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lossbayes._output.digest import INTERVAL_PROBABILITY, Digest, Plot, Table
+from lossbayes._vine import stress
 from lossbayes._vine.assessment import Assessment
 from lossbayes._vine.posterior import VinePosterior
 from lossbayes._vine.record import VineRecord
@@ -27,6 +28,7 @@ def digest(fit: Assessment, levels: Sequence[float]) -> Digest:
     total = risk.xs(fit.risk.total_name, level="cell")
     total = total[["var"]].assign(lower=low, upper=high, tvar=total["tvar"])
     span = "" if record.periods == 1 and not record.period else f" over {_span(record)}"
+    span += record.what_if.phrase(record.table.names)
     many = len(record.table.names) > _LISTED_CELLS
     summary = posterior.summary(None, None, None)
     summary = summary[summary["mean"].notna()]
@@ -38,6 +40,7 @@ def digest(fit: Assessment, levels: Sequence[float]) -> Digest:
             f"The true VaR lies between lower and upper with {percent(INTERVAL_PROBABILITY)} "
             "probability. TVaR is the mean loss beyond the VaR.",
         ),
+        *_what_if_tables(fit, levels),
         Table(
             "risk",
             f"Value at risk by cell{span}",
@@ -51,6 +54,13 @@ def digest(fit: Assessment, levels: Sequence[float]) -> Digest:
             f"Shares of the total's {percent(level)} TVaR",
             fit.risk.allocation(level),
             "Euler shares. Diversification is a cell's TVaR alone, less its share.",
+        ),
+        Table(
+            "reverse_stress",
+            f"What each cell loses when the total is at its {percent(level)} VaR",
+            fit.risk.reverse_stress(level, INTERVAL_PROBABILITY),
+            f"{percent(INTERVAL_PROBABILITY)} of such losses lie between lower and upper.",
+            detail=many,
         ),
     ]
     if record.margins.tail_names:
@@ -85,6 +95,34 @@ def _span(record: VineRecord) -> str:
         record.period if record.period in ("day", "week", "month", "quarter", "year") else "period"
     )
     return f"one {unit}" if record.periods == 1 else f"{record.periods:,} {unit}s"
+
+
+def _what_if_tables(fit: Assessment, levels: Sequence[float]) -> Iterator[Table]:
+    if fit.conditional:
+        note = "The chance is that of one row."
+        if any(box.is_point for box in fit.conditional.boxes.values()):
+            note += " An exact value has none; its rows are those at least as far out."
+        conditions = stress.condition_table(
+            fit.record, fit.conditional, fit.risk.joint, fit.one_row.posterior.predictive
+        )
+        yield Table("condition", "How likely the condition is", conditions, note)
+    if fit.record.what_if:
+        stages = {
+            name.replace(" ", "_"): stage.risk.joint.measures(None, np.array(levels))
+            for name, stage in fit.stages.items()
+        }
+        columns = {
+            f"{measure}_{name}": getattr(measures, measure).value
+            for measure in ("var", "tvar")
+            for name, measures in stages.items()
+        }
+        frame = pd.DataFrame(columns, pd.Index(levels, name="level"))
+        yield Table("comparison", "The total, before and after", frame)
+    if fit.record.what_if.covers:
+        note = "Reached and exhausted are chances" + (
+            ", in any of the rows." if fit.record.periods > 1 else "."
+        )
+        yield Table("layers", "The layers", fit.risk.layer_table(), note)
 
 
 def _convergence(posterior: VinePosterior, summary: pd.DataFrame) -> str:
@@ -155,12 +193,11 @@ def _scenario_table(record: VineRecord, summary: pd.DataFrame) -> pd.DataFrame:
 
 def plots(fit: Assessment, level: float) -> dict[str, Plot]:
     """Every plot of the fit, by kind."""
-    from lossbayes._vine import exceedance
-    from lossbayes._vine import plots as draw
+    from lossbayes._vine.plots import charts, exceedance
     from lossbayes.diagnostics import _chain_plots as chains
 
     posterior, risk, margins = fit.posterior, fit.risk, fit.record.margins
-    observed = margins.table.losses if fit.record.periods == 1 else None
+    observed = margins.table.losses if fit is fit.one_row else None
     names = ["nu", "rho"] if posterior.draws.included.any() else ["nu"]
     band = (
         f"The band is the {percent(INTERVAL_PROBABILITY)} interval of the true VaR at each level."
@@ -168,7 +205,9 @@ def plots(fit: Assessment, level: float) -> dict[str, Plot]:
     available = {
         "risk": Plot(
             f"The chance that the total exceeds each amount. {band}",
-            lambda: exceedance.plot_total(risk, observed, level),
+            lambda: exceedance.plot_total(
+                {name: each.risk for name, each in fit.stages.items()}, observed, level
+            ),
         ),
         "margins": Plot(
             "The same for each cell."
@@ -185,16 +224,17 @@ def plots(fit: Assessment, level: float) -> dict[str, Plot]:
         ),
         "allocation": Plot(
             "What each cell adds to the total's TVaR, beside its TVaR alone.",
-            lambda: draw.plot_allocation(risk.allocation(level).iloc[:-1], level),
+            lambda: charts.plot_allocation(risk.allocation(level).iloc[:-1], level),
         ),
         "vine": Plot(
             "The vine. Each box joins the two cells at the ends of its lines, given those between.",
-            lambda: draw.plot_vine(
+            lambda: charts.plot_vine(
                 posterior.draws.rho, posterior.draws.included, risk.names, posterior.selects
             ),
         ),
         "models": Plot(
-            "The chains' paths through the models.", lambda: draw.plot_model_path(posterior.flags())
+            "The chains' paths through the models.",
+            lambda: charts.plot_model_path(posterior.flags()),
         ),
         "trace": Plot(
             "Draws of nu and rho. Chains that have converged look alike.",
@@ -226,6 +266,18 @@ def _assumptions(posterior: VinePosterior) -> list[str]:
         sentences.append(
             f"The figures are for a sum of {record.periods:,} rows. These are independent given "
             "the parameters, whose uncertainty they share."
+        )
+    if record.what_if.conditions:
+        sentences.append(
+            "The condition is on gross losses, and a posterior draw counts by how likely it "
+            "makes the condition."
+            + " It holds in one of the rows; the others are ordinary."
+            * (record.periods > 1)
+        )
+    if record.what_if.covers:
+        sentences.append(
+            "Layers pay in full, with no premium or reinstatement. One on a cell applies to each "
+            "row's loss, not to each event; the cells share one on the total as they do the loss."
         )
     if (trees := record.model_arguments["trees"]) and trees < len(record.table.names) - 1:
         sentences.append(

@@ -23,11 +23,17 @@ from lossbayes.numerics._vine.box_probability import log_box_probabilities
 from lossbayes.numerics._vine.dvine import check_included
 from lossbayes.numerics._vine.model_numbers import model_flags
 from lossbayes.numerics._vine.structure import pair_names
+from lossbayes.risk._vine.conditional import Conditional, resample
 from lossbayes.risk._vine.predictive import Predictive, VineDraws
 from lossbayes.risk._vine.warnings import vague_pair_warnings
 
 # What the model needs to predict from the trace, but nobody needs to read.
 _WORKING_VARIABLES = ("bin_weight", "scenario_step", "latent", "latent_score")
+
+# Draws x cells.
+_MORE_MARGINS = 1_000_000
+# How many draws of the margins each draw of the copula is then paired with.
+_REPEATS = 3
 
 
 @dataclass(eq=False)
@@ -95,7 +101,29 @@ class VinePosterior:
     def predictive(self) -> Predictive:
         margins = self.record.margins
         cells = margins.distributions(margins.aligned(self.dataset))
-        return Predictive(self.draws, cells, self.record.periods)
+        what_if, periods = self.record.what_if, self.record.periods
+        if what_if.conditions:
+            conditional = Conditional(
+                self.draws, cells, periods, what_if.covers, what_if.conditions
+            )
+            return self._with_more_margins(conditional)
+        return Predictive(self.draws, cells, periods, what_if.covers)
+
+    def _with_more_margins(self, conditional: Conditional) -> Conditional:
+        """Far in a tail a few draws would decide all, but exact margins can be drawn afresh."""
+        margins, size = self.record.margins, len(self.draws)
+        is_far = conditional.effective_draws < size / 3 or conditional.is_rare
+        if not (margins.can_draw_again and is_far and conditional.effective_draws):
+            return conditional
+        many = int(np.clip(_MORE_MARGINS // len(conditional.cells), size, 50 * size))
+        drawn = margins.draw_exactly(1, many, np.random.default_rng([self.record.run["seed"], 4]))
+        drawn = margins.aligned(drawn)
+        picked = resample(
+            margins.distributions(drawn), conditional.conditions, many, _REPEATS * size
+        )
+        cells = margins.distributions(drawn.isel(draw=picked.sources))
+        draws = self.draws.repeated(_REPEATS)
+        return replace(conditional, draws=draws, cells=cells, resampled=picked)
 
     def flags(self) -> Bools:
         """Chains x draws x pairs, after selection."""

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from lossbayes._vine.what_if import WhatIf
 from lossbayes.data._margins.binning import Binning
 from lossbayes.data._margins.scenarios import Scenario
 from lossbayes.data._margins.table import BinnedTable
@@ -35,6 +36,7 @@ class VineRecord:
     # What a row is, such as "month", if known; and how many rows the risk figures sum.
     period: str = ""
     periods: int = 1
+    what_if: WhatIf = field(default_factory=WhatIf)
 
     @property
     def table(self) -> BinnedTable:
@@ -56,6 +58,7 @@ class VineRecord:
             **{name: getattr(self, name) for name in ("partial", "period", "periods")},
             "input_warnings": self.input_warnings,
             "margins": self.margins.to_saved(),
+            "what_if": self.what_if.to_saved(),
             "priors": list(self.priors),
             "scenarios": [
                 [asdict(scenario) for scenario in binning.scenarios] for binning in binnings
@@ -82,6 +85,7 @@ class VineRecord:
         )
         plain = ("columns", "model_arguments", "run", "bins", "partial", "period", "periods")
         kept = {name: values[name] for name in plain}
+        kept["what_if"] = WhatIf.from_saved(values["what_if"])
         return cls(margins, input_warnings=tuple(values["input_warnings"]), **kept)
 
     def own_priors(self, replaced: Mapping[str, Any] | None = None) -> dict[str, Any]:
@@ -109,4 +113,5 @@ def _as_format_2(values: Mapping[str, Any]) -> Mapping[str, Any]:
         "model_arguments": arguments | {"tail": None, "cap": None, "trees": None},
         "margins": {"kind": "binned", "method": arguments["margins"], "caps": [math.inf] * cells},
         "input_warnings": values["doubts"],
+        "what_if": WhatIf().to_saved(),
     }

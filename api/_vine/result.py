@@ -14,13 +14,15 @@ from numpy.typing import ArrayLike
 
 from lossbayes._output.provenance import Provenance
 from lossbayes._result import DEFAULT_LEVELS, Result
+from lossbayes._vine import stress
 from lossbayes._vine.assessment import Assessment
 from lossbayes._vine.inference import Inferred, infer_again
 from lossbayes._vine.posterior import VinePosterior
 from lossbayes._vine.record import VineRecord
 from lossbayes._vine.selection import inclusion_table, jump_table, model_table
+from lossbayes._vine.what_if import Condition
 from lossbayes.data._margins.binning import BinsLike
-from lossbayes.data._margins.table import match_cell
+from lossbayes.data._margins.table import ByColumn, match_cell
 from lossbayes.diagnostics._arviz import groups_of, make_idata
 from lossbayes.numerics._checks import (
     as_levels,
@@ -30,6 +32,7 @@ from lossbayes.numerics._checks import (
     check_probability,
     one_level,
 )
+from lossbayes.numerics._layer import Layer
 from lossbayes.numerics._types import Floats, Seed
 from lossbayes.numerics._warnings import warn_of
 
@@ -188,7 +191,8 @@ class VineFit(Result):
     def _refit(self, model: int | str | None, changes: Mapping[str, Any]) -> VineFit:
         fit = self._from_inference(infer_again(self._posterior, self._running, model, changes))
         fit._record(Provenance(self._provenance.source, self.notes))
-        return fit.over(self._fitted.periods) if self._fitted.periods > 1 else fit
+        what_if = self._fitted.what_if.moved(self.cells, fit.cells)
+        return fit._changed(periods=self._fitted.periods, what_if=what_if)
 
     def over(self, periods: int) -> VineFit:
         """Return this fit with every risk figure for a sum of rows, such as 12 months.
@@ -199,10 +203,91 @@ class VineFit(Result):
             The rows in the sum. They are taken as independent given the parameters, whose
             uncertainty they share.
         """
-        record = replace(self._fitted, periods=check_periods(periods))
-        summed = VineFit(VinePosterior(self.idata, record), self._running)
-        summed._record(self._provenance)
-        return summed
+        return self._changed(periods=check_periods(periods))
+
+    def _changed(self, **changes: Any) -> VineFit:
+        fit = VineFit(VinePosterior(self.idata, replace(self._fitted, **changes)), self._running)
+        fit._record(self._provenance)
+        if conditional := fit._assessment.conditional:
+            stress.check_possible(fit._fitted, conditional)
+        return fit
+
+    def given(self, conditions: Mapping[Any, Condition]) -> VineFit:
+        """Return this fit with every risk figure conditional on some cells' losses: a stress test.
+
+        Each posterior draw counts by how likely it makes the condition. With `over`, the condition
+        holds in one of the rows, and the others are ordinary. It is always on gross losses.
+
+        Parameters
+        ----------
+        conditions : dict
+            By cell, a value or a range ``(low, high)``. A range holds both its ends, and is open
+            where one is None.
+
+        Examples
+        --------
+        >>> import lossbayes as lb
+        >>> fit = lb.fit_vine(lb.example("thesis"), random_seed=1, progressbar=False)
+        >>> fit.given({"cell1": (9, None)}).mean("cell2") > fit.mean("cell2")
+        True
+        """
+        return self._changed(what_if=self._fitted.what_if.given(conditions, self.cells))
+
+    @property
+    def condition_probability(self) -> float:
+        """The chance that a row meets the conditions of `given`; 0 for a value that is no atom."""
+        if (conditional := self._assessment.conditional) is None:
+            return 1.0
+        return float(stress.probability(conditional, self._assessment.risk.joint).value)
+
+    def net(self, each: ByColumn[Layer | None] = None, total: Layer | None = None) -> VineFit:
+        """Return this fit with every risk figure for what is left after insurance.
+
+        Parameters
+        ----------
+        each : Layer, or a dict of them by cell, optional
+            Applies to a cell's loss in each row.
+        total : Layer, optional
+            Applies next, to the sum over cells and over the rows of `over`. The cells share what
+            it pays in proportion to their losses.
+        """
+        return self._changed(what_if=self._fitted.what_if.covered(each, total, False, self.cells))
+
+    def ceded(self, each: ByColumn[Layer | None] = None, total: Layer | None = None) -> VineFit:
+        """Return this fit with every risk figure for what insurance pays.
+
+        Parameters
+        ----------
+        each, total : optional
+            As in `net`. With the same layers, net and ceded add up to gross in every outcome.
+        """
+        return self._changed(what_if=self._fitted.what_if.covered(each, total, True, self.cells))
+
+    @property
+    def layers(self) -> pd.DataFrame:
+        """Each layer's terms, expected recovery, and chances of being reached and exhausted."""
+        if not self._fitted.what_if.covers:
+            raise ValueError("this fit has no layer; add one with net(...) or ceded(...)")
+        return self._assessment.risk.layer_table()
+
+    def reverse_stress(self, level: float = 0.99, probability: float = 0.9) -> pd.DataFrame:
+        """Return what each cell loses when the total is at its VaR.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level of the VaR.
+        probability : float
+            How often the cell's loss then lies between ``lower`` and ``upper``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``mean``, ``median``, ``lower`` and ``upper``, by cell. The means add up to the total's.
+        """
+        level = one_level(level)
+        warn_of(self._assessment.warnings_at([level]))
+        return self._assessment.risk.reverse_stress(level, check_probability(probability))
 
     def simulate(self, size: int = 100_000, random_seed: Seed = None) -> pd.DataFrame:
         """Draw new rows of losses, each from a posterior draw of its own choosing.
@@ -214,13 +299,10 @@ class VineFit(Result):
         random_seed : int or numpy.random.Generator, optional
             Makes them repeatable.
         """
-        rng, draws = np.random.default_rng(random_seed), len(self._posterior.draws)
-        counts = rng.multinomial(check_count(size, "size"), np.full(draws, 1 / draws))
-        losses = self._posterior.predictive.simulate(counts, rng)
+        rng = np.random.default_rng(random_seed)
+        losses = self._posterior.predictive.sample(check_count(size, "size"), rng)
         places = [self.cells.index(str(label)) for label in self._fitted.columns]
-        return pd.DataFrame(
-            losses[np.ix_(rng.permutation(size), places)], columns=self._fitted.columns
-        )
+        return pd.DataFrame(losses[:, places], columns=self._fitted.columns)
 
     def _place(self, cell: Hashable | None) -> int | None:
         return None if cell is None else self.cells.index(match_cell(cell, self.cells, "cell"))
@@ -333,7 +415,7 @@ class VineFit(Result):
 
     def parametric_margins(self) -> pd.DataFrame:
         """Return the lognormal and gamma parameters behind `sensitivity`."""
-        from lossbayes._vine.sensitivity import margin_table
+        from lossbayes._vine.studies.sensitivity import margin_table
 
         return margin_table(self._fitted.table)
 
@@ -358,7 +440,7 @@ class VineFit(Result):
         **changes
             Passed to `refit`.
         """
-        from lossbayes._vine.sensitivity import sensitivity
+        from lossbayes._vine.studies.sensitivity import sensitivity
 
         def refit(other: BinsLike) -> Assessment:
             # The cells keep their tails, so that only the bins differ.
@@ -393,7 +475,7 @@ class VineFit(Result):
         random_seed : int or numpy.random.Generator, optional
             Makes them repeatable.
         """
-        from lossbayes._vine.replicates import posterior_predictive
+        from lossbayes._vine.studies.replicates import posterior_predictive
 
         return posterior_predictive(self._posterior, draws, random_seed)
 
@@ -407,7 +489,7 @@ class VineFit(Result):
         random_seed : int or numpy.random.Generator, optional
             Makes them repeatable.
         """
-        from lossbayes._vine.replicates import prior_predictive
+        from lossbayes._vine.studies.replicates import prior_predictive
 
         return prior_predictive(self.model, self._posterior, draws, random_seed)
 

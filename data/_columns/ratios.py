@@ -19,7 +19,6 @@ from lossbayes.data._periods import is_period
 from lossbayes.data._tables import as_records, is_table, table_warnings, to_pandas
 from lossbayes.data._wording import listing, option, quote
 from lossbayes.numerics._types import Floats
-from lossbayes.numerics._warnings import warn_of
 
 _UNNAMED = "loss ratio"
 _PERIODS = (Role.YEAR, Role.PERIOD)
@@ -42,24 +41,10 @@ class SeriesSet:
 
 
 def as_series(x: Any) -> pd.Series:
-    """Return one series as floats, with NaN where missing. Raise its table's warnings."""
-    series = _series(x)
-    warn_of(table_warnings(series))
-    return series
-
-
-def split_series(data: Any, column: Any = None, by: Any = None) -> SeriesSet:
-    """Do as `find_series`, and raise the table's warnings."""
-    found = find_series(data, column, by)
-    warn_of(found.warnings)
-    found.notes += found.warnings
-    return found
-
-
-def _series(x: Any) -> pd.Series:
+    """Return one series as floats, with NaN where missing, and with its table's warnings."""
     x = to_pandas(x)
     if is_table(x):
-        found = find_series(x)
+        found = split_series(x)
         if len(found.series) + len(found.errors) > 1:
             raise ValueError(
                 f"the table holds several series ({listing([*found.series, *found.errors], 4)}); "
@@ -83,7 +68,7 @@ def _series(x: Any) -> pd.Series:
     return series
 
 
-def find_series(data: Any, column: Any = None, by: Any = None) -> SeriesSet:
+def split_series(data: Any, column: Any = None, by: Any = None) -> SeriesSet:
     """Split a table or a mapping into series. `by` is detected if None; ``()`` pools all rows."""
     data = to_pandas(data)
     if isinstance(data, pd.Series) and is_table(data):
@@ -99,12 +84,12 @@ def find_series(data: Any, column: Any = None, by: Any = None) -> SeriesSet:
     if column is not None or by is not None:
         raise ValueError("column and by apply only to a DataFrame")
     if not isinstance(data, Mapping):
-        series = _series(data)
+        series = as_series(data)
         return SeriesSet(["series"], {series.name: series}, warnings=table_warnings(series))
     found = SeriesSet(["series"])
     for key, values in data.items():
         try:
-            found.series[_plain(key)] = _series(values).rename(describe_key(key))
+            found.series[_plain(key)] = as_series(values).rename(describe_key(key))
         except ValueError as error:
             found.errors[_plain(key)] = str(error)
     found.warnings = table_warnings(*found.series.values())
@@ -209,7 +194,7 @@ def _split_rows(
             "gives every row a name of its own; add one, or choose it with by= (--by)"
         )
     rows = table[sorted(years, key=str)].iterrows()
-    found = find_series(
+    found = split_series(
         {
             key if len(key) > 1 else key[0]: row.rename(describe_key(key))
             for key, (_, row) in zip(keys, rows, strict=True)

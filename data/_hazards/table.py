@@ -14,7 +14,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lossbayes.data._tables import table_warnings, to_pandas
-from lossbayes.numerics._warnings import warn_of
 
 Column = NDArray[np.float64]
 _LARGEST = 1e100
@@ -84,7 +83,6 @@ def hazard_table(
     repeats = getattr(losses, "attrs", {}).get("repeats")
     if repeats and repeats["rows"] == size:
         warnings += (repeats["warning"],)
-    warn_of(warnings)
     return HazardTable(
         labels, columns["losses"], kind, columns[kind], columns.get("years"), warnings
     )

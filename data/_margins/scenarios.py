@@ -13,6 +13,7 @@ import pandas as pd
 
 from lossbayes.data._columns.choice import find_column, numeric_column
 from lossbayes.data._read.table import read_table
+from lossbayes.data._tables import as_records, is_table
 
 # Rows without the loss then lower its chance by at most 6%, until they contradict it.
 DEFAULT_STRENGTH = 50.0
@@ -74,8 +75,8 @@ def as_scenarios(source: Scenarios) -> list[Scenario]:
         return [source]
     if isinstance(source, str | os.PathLike):
         return _from_table(read_table(source))
-    if isinstance(source, pd.DataFrame):
-        return _from_table(source)
+    if isinstance(source, pd.DataFrame) or is_table(source):
+        return _from_table(as_records(source))
     scenarios = list(source)
     for scenario in scenarios:
         if not isinstance(scenario, Scenario):

@@ -73,6 +73,11 @@ class BinnedMargins:
         return tuple(_DIMS) if self._bins_are_exact else ()
 
     @property
+    def can_draw_again(self) -> bool:
+        """Whether `draw_exactly` gives the whole of the margins, also once the fit is saved."""
+        return self._bins_are_exact and "tail_prior" not in self.priors
+
+    @property
     def _bins_are_exact(self) -> bool:
         return self.method == "separate" and "bin_prior" not in self.priors
 

@@ -82,7 +82,7 @@ class ParetoDistribution:
         infinite_mean: bool,
     ) -> None:
         self.body, self.threshold = body, knots[0][0]
-        self._infinite_mean = infinite_mean and body.cap == math.inf
+        self.infinite_mean = infinite_mean and body.cap == math.inf
         self._shape, self._scale = np.where(shape == 0, TINY_SHAPE, shape), scale
         self._pieces: list[Piece] = []
         ends = [*knots[1:], (math.inf, np.zeros(len(scale)))]
@@ -114,11 +114,16 @@ class ParetoDistribution:
             losses[chosen] = piece.losses(chances[chosen], draws[chosen])
         return np.minimum(losses, self.body.cap, out=losses)
 
-    def stop_loss(self, retention: float) -> Floats:
-        """Each draw's expected excess of the loss over an amount at or above the threshold."""
-        total = np.full(len(self._scale), math.inf if self._infinite_mean else 0.0)
+    def chance_above(self, loss: float) -> Floats:
+        """Each draw's chance of exceeding an amount between the threshold and the cap."""
+        return next(piece for piece in self._pieces if loss <= piece.end).chance(loss)
+
+    def stop_loss(self, retention: float, end: float = math.inf) -> Floats:
+        """Each draw's expected loss in the layer from `retention`, in the tail, up to `end`."""
+        infinite = self.infinite_mean and end == math.inf
+        total = np.full(len(self._scale), math.inf if infinite else 0.0)
         for piece in self._pieces:
-            low, high = max(piece.start, retention), min(piece.end, self.body.cap)
+            low, high = max(piece.start, retention), min(piece.end, self.body.cap, end)
             if low < high:
                 total += piece.integral(low, high)
         return total

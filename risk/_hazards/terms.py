@@ -78,7 +78,7 @@ class Terms:
             added, mean = float(worth.sum()) / 2, float(shapes @ worth)
             if added > max(math.sqrt(shapes @ worth**2), 0.05 * mean):
                 messages.append(
-                    "Jeffreys' prior adds half a strike to every hazard, which makes up "
+                    "Jeffreys' prior adds half an event to every hazard, which makes up "
                     f"{added / mean:.0%} of the mean. Give a prior that holds what you know or, "
                     "if the rows come from a simulated catalogue, give rates in place of counts."
                 )

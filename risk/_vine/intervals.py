@@ -11,10 +11,9 @@ from functools import cached_property
 
 import numpy as np
 
-from lossbayes.numerics._draws import open_uniforms
 from lossbayes.numerics._types import Floats
 from lossbayes.risk._simulated import quantiles
-from lossbayes.risk._vine.predictive import Predictive
+from lossbayes.risk._vine.predictive import Predictive, Weighted
 
 # The pool's outcomes, within these bounds, hold about this many losses of single cells and rows.
 _POOL, _POOL_LOSSES = (4_000, 400_000), 12_000_000
@@ -22,6 +21,7 @@ _POOL, _POOL_LOSSES = (4_000, 400_000), 12_000_000
 # draws differ by much more than the noise.
 _KEPT_WHOLE = (100, 600)
 _DRAWS = (100, 300)
+_MOST_CELLS_KEPT = 12
 
 
 class VarByDraw:
@@ -32,56 +32,71 @@ class VarByDraw:
         size = predictive.periods * len(predictive.cells)
         self.pool = int(np.clip(_POOL_LOSSES // size, *_POOL))
         self._kept_whole = int(np.clip(self.pool // 200, *_KEPT_WHOLE))
-        count = min(int(np.clip(self.pool // 100, *_DRAWS)), len(predictive.draws))
-        self._draws = np.linspace(0, len(predictive.draws) - 1, count).astype(int).tolist()
-        self._outcomes: dict[int | None, Floats] = {}
+        self._draw_count = int(np.clip(self.pool // 100, *_DRAWS))
+        self._outcomes: dict[int | None, Weighted] = {}
+
+    @cached_property
+    def _draws(self) -> list[int]:
+        return self._predictive.representative_draws(self._draw_count).tolist()
 
     def interval(self, cell: int | None, levels: Floats, probability: float) -> Floats:
         """The low and the high end (2 x levels), for one cell or for the total."""
-        if cell is not None and self._predictive.periods == 1:
+        if cell is not None and self._predictive.is_one_plain_row:
             draws = np.arange(len(self._predictive.draws))
             margin = self._predictive.cells[cell]
             var = np.array([margin.quantiles(np.full(len(draws), p), draws) for p in levels])
         else:
-            numbers, weights = self._common
-            if cell not in self._outcomes:
-                losses = (self._run(numbers, draw)[1] for draw in self._draws)
-                self._outcomes[cell] = np.array(
-                    [each.sum(axis=1) if cell is None else each[:, cell].copy() for each in losses]
-                )
-            var = quantiles(self._outcomes[cell], levels, weights)
+            losses, weights = self._by_draw(cell)
+            var = quantiles(losses, levels, weights)
         # Hazen's rule keeps the range's stated probability, however few the draws.
         return np.quantile(var, [0.5 - probability / 2, 0.5 + probability / 2], 1, method="hazen")
 
-    def _numbers(self, place: slice) -> Floats:
-        rng, predictive = np.random.default_rng([self._seed, 3, place.start]), self._predictive
-        return open_uniforms(
-            rng, (place.stop - place.start, predictive.periods, len(predictive.cells))
-        )
+    def _by_draw(self, cell: int | None) -> Weighted:
+        """Draws x outcomes."""
+        if cell not in self._outcomes:
+            (numbers, common), cells = self._common, len(self._predictive.cells)
+            # A plot asks for every cell in turn, so a few cells are all kept from one run.
+            few = cells <= _MOST_CELLS_KEPT and not self._predictive.is_one_plain_row
+            kept = [None, *range(cells)] if few else [cell]
+            weights, *values = np.empty((1 + len(kept), len(self._draws), len(numbers)))
+            for row, draw in enumerate(self._draws):
+                (_, own), losses = self._run(numbers, draw)
+                weights[row] = common if own is None else common * own + 1e-300
+                for k, each in zip(kept, values, strict=True):
+                    each[row] = losses.sum(axis=1) if k is None else losses[:, k]
+            self._outcomes |= {
+                k: Weighted(each, weights) for k, each in zip(kept, values, strict=True)
+            }
+        return self._outcomes[cell]
 
-    def _run(self, numbers: Floats, draw: int) -> tuple[Floats, Floats]:
+    def _numbers(self, place: slice) -> Weighted:
+        rng = np.random.default_rng([self._seed, 3, place.start])
+        return self._predictive.numbers(place.stop - place.start, rng)
+
+    def _run(self, numbers: Floats, draw: int) -> tuple[Weighted, Floats]:
         """The rows' dependent uniforms, and the outcomes."""
         predictive = self._predictive
-        uniforms = predictive.copula(draw).inverse_rosenblatt(numbers.reshape(-1, numbers.shape[2]))
-        return uniforms, predictive.outcomes(
-            predictive.rows(uniforms, np.full(len(uniforms), draw))
-        )
+        uniforms = predictive.uniforms(numbers, draw)
+        rows = predictive.rows(uniforms.values, np.full(len(numbers), draw))
+        return uniforms, predictive.outcomes(rows)
 
     @cached_property
     def _common(self) -> tuple[Floats, Floats]:
         """The random numbers that are kept (outcomes x periods x cells), and their weights."""
         blocks = list(self._predictive.blocks(self.pool))
-        total, rarity = np.empty((2, self.pool))
+        total, extreme, weights = np.ones((3, self.pool))
         for place in blocks:
-            uniforms, losses = self._run(self._numbers(place), self._draws[len(self._draws) // 2])
-            uniforms = uniforms.reshape(len(losses), -1)
-            total[place] = losses.sum(axis=1)
-            rarity[place] = 1 - uniforms.max(axis=1) ** uniforms.shape[1]
+            numbers, own = self._numbers(place)
+            (uniforms, _), losses = self._run(numbers, self._draws[len(self._draws) // 2])
+            total[place], extreme[place] = losses.sum(axis=1), uniforms.max(axis=(1, 2))
+            weights[place] = 1 if own is None else own
         # An extreme in a cell that is small under this draw may decide the total under another.
-        rarity = np.minimum(rarity, (np.argsort(np.argsort(-total)) + 0.5) / self.pool)
-        chances = np.minimum(1, self._kept_whole / np.arange(1, self.pool + 1))
+        rarity = np.minimum(*(np.argsort(np.argsort(-each)) for each in (total, extreme)))
+        order = np.argsort(rarity, kind="stable")
+        # Without weights, the chance of being kept falls as one over the rank.
+        above = np.maximum(weights[order].cumsum(), self._kept_whole * weights.mean())
+        chances = np.minimum(1, self._kept_whole * weights[order] / above)
         taken = np.diff(np.floor(chances.cumsum() + 0.5), prepend=0) > 0
-        weights = np.zeros(self.pool)
-        weights[np.argsort(rarity)] = taken / chances
-        numbers = [self._numbers(place)[weights[place] > 0] for place in blocks]
-        return np.concatenate(numbers), weights[weights > 0]
+        weights[order] *= taken / np.maximum(chances, 1e-300)
+        kept = [self._numbers(place).values[weights[place] > 0] for place in blocks]
+        return np.concatenate(kept), weights[weights > 0]

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, Protocol
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from lossbayes.numerics._draws import open_uniforms
+from lossbayes.numerics._layer import Layer
 from lossbayes.numerics._types import Bools, Floats, Ints
 from lossbayes.numerics._vine.binned import VineParameters
-from lossbayes.numerics._vine.dvine import DVine, vine_at
+from lossbayes.numerics._vine.dvine import vine_at
+from lossbayes.risk._covers import Cover, SeeLayer, apply_covers
 
-_ROWS_AT_ONCE = 100_000
+ROWS_AT_ONCE = 100_000
 
 
 class CellDistribution(Protocol):
@@ -43,11 +45,22 @@ class VineDraws:
             rho, nu, np.ones(rho.shape, bool) & (flags != 0), cdf.reshape(count, *cdf.shape[2:])
         )
 
+    def repeated(self, times: int) -> Self:
+        arrays = {name: x for name, x in vars(self).items() if x is not None}
+        return replace(self, **{name: x.repeat(times, axis=0) for name, x in arrays.items()})
+
     def __len__(self) -> int:
         return len(self.rho)
 
     def __getitem__(self, draw: int) -> VineParameters:
         return VineParameters(self.rho[draw], self.nu[draw], self.included[draw], self.cdf[draw])
+
+
+class Weighted(NamedTuple):
+    """Values, with a weight for each outcome; None if all are equally likely."""
+
+    values: Floats
+    weights: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,52 +70,86 @@ class Predictive:
     draws: VineDraws
     cells: Sequence[CellDistribution]
     periods: int = 1
+    covers: Sequence[Cover] = ()
 
-    def copula(self, draw: int) -> DVine:
-        return vine_at(self.draws[draw])
+    @property
+    def is_one_plain_row(self) -> bool:
+        """Whether a cell's outcomes follow its margin."""
+        return self.periods == 1 and not self.covers
+
+    @property
+    def layers(self) -> list[tuple[int | None, Layer]]:
+        return [each for cover in self.covers for each in cover.layers]
+
+    def is_unbounded(self, cell: int) -> bool:
+        """Whether some row of the cell is free to be as large as its margin allows."""
+        return True
+
+    def independent(self) -> Self:
+        """The same, if no cell depended on another."""
+        return replace(self, draws=replace(self.draws, included=np.zeros_like(self.draws.included)))
+
+    def allocate(self, counts: Ints) -> tuple[Ints, Floats | None]:
+        """How many outcomes to take from each draw in place of `counts`, and the weight of each."""
+        return counts, None
+
+    def numbers(self, outcomes: int, rng: np.random.Generator) -> Weighted:
+        """The random numbers (outcomes x periods x cells), which serve for any draw."""
+        return Weighted(open_uniforms(rng, (outcomes, self.periods, len(self.cells))))
+
+    def uniforms(self, numbers: Floats, draw: int) -> Weighted:
+        """Make the numbers dependent, as under one draw."""
+        at = self.draws[draw]
+        if not at.included.any():
+            return Weighted(numbers)
+        rows = vine_at(at).inverse_rosenblatt(numbers.reshape(-1, len(self.cells)))
+        return Weighted(rows.reshape(numbers.shape))
 
     def rows(self, uniforms: Floats, draws: Ints) -> Floats:
-        """The losses at rows of uniforms, each under the draw beside it."""
-        return np.array(
-            [cell.quantiles(u, draws) for cell, u in zip(self.cells, uniforms.T, strict=True)]
-        ).T
+        """The gross losses at these uniforms. `draws` has one for each outcome."""
+        columns, of_row = uniforms.reshape(-1, len(self.cells)).T, np.repeat(draws, self.periods)
+        losses = [cell.quantiles(u, of_row) for cell, u in zip(self.cells, columns, strict=True)]
+        return np.transpose(losses).reshape(uniforms.shape)
 
-    def outcomes(self, rows: Floats) -> Floats:
-        return (
-            rows.reshape(-1, self.periods, len(self.cells)).sum(axis=1)
-            if self.periods > 1
-            else rows
-        )
-
-    def simulate(
-        self,
-        counts: Ints,
-        rng: np.random.Generator,
-        independent: bool = False,
-        watch: Callable[[Floats], None] | None = None,
-    ) -> Floats:
-        """Simulate `counts[d]` outcomes from draw d. `watch` sees the rows before they are summed.
-
-        The rows of one outcome share their draw: not knowing a parameter does not average out.
-        """
-        of_outcome = np.repeat(np.arange(len(counts)), counts)
-        losses = np.empty((len(of_outcome), len(self.cells)))
-        for place in self.blocks(len(losses)):
-            draws = np.repeat(of_outcome[place], self.periods)
-            if independent:
-                uniforms = open_uniforms(rng, (len(draws), len(self.cells)))
-            else:
-                sizes = zip(*np.unique(draws, return_counts=True), strict=True)
-                uniforms = np.concatenate(
-                    [self.copula(draw).rvs(size, rng) for draw, size in sizes]
-                )
-            rows = self.rows(uniforms, draws)
-            if watch:
-                watch(rows)
-            losses[place] = self.outcomes(rows)
-        return losses
+    def outcomes(self, rows: Floats, see: SeeLayer | None = None) -> Floats:
+        return np.einsum("opc->oc", apply_covers(self.covers, rows, see))
 
     def blocks(self, outcomes: int) -> Iterator[slice]:
         """Runs of outcomes that are few enough to simulate at once."""
-        most = max(1, _ROWS_AT_ONCE // self.periods)
+        most = max(1, ROWS_AT_ONCE // self.periods)
         return (slice(start, min(start + most, outcomes)) for start in range(0, outcomes, most))
+
+    def gross_rows(self, counts: Ints, rng: np.random.Generator) -> Iterator[Weighted]:
+        """The rows of `counts[d]` outcomes from draw d, a block at a time.
+
+        The rows of one outcome share their draw: not knowing a parameter does not average out.
+        """
+        counts, by_draw = self.allocate(counts)
+        of_outcome = np.repeat(np.arange(len(counts)), counts)
+        for place in self.blocks(len(of_outcome)):
+            draws = of_outcome[place]
+            numbers, weights = self.numbers(len(draws), rng)
+            used, starts = np.unique(draws, return_index=True)
+            parts = list(map(self.uniforms, np.split(numbers, starts[1:]), used))
+            if by_draw is not None:
+                weights = weights * by_draw[draws] * np.concatenate([p.weights for p in parts])
+            yield Weighted(self.rows(np.concatenate([p.values for p in parts]), draws), weights)
+
+    def simulate(self, counts: Ints, rng: np.random.Generator) -> Weighted:
+        blocks = [Weighted(self.outcomes(rows), w) for rows, w in self.gross_rows(counts, rng)]
+        return joined(blocks)
+
+    def sample(self, size: int, rng: np.random.Generator) -> Floats:
+        """Equally likely outcomes in random order, each from a draw of its own choosing."""
+        counts = rng.multinomial(size, np.full(len(self.draws), 1 / len(self.draws)))
+        return self.simulate(counts, rng).values[rng.permutation(size)]
+
+    def representative_draws(self, count: int) -> Ints:
+        """So many draws that stand for them all."""
+        return np.linspace(0, len(self.draws) - 1, min(count, len(self.draws))).astype(np.int64)
+
+
+def joined(parts: Sequence[Weighted]) -> Weighted:
+    weights = [part.weights for part in parts if part.weights is not None]
+    values = np.concatenate([part.values for part in parts])
+    return Weighted(values, np.concatenate(weights) if weights else None)

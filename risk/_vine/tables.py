@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from lossbayes.data._margins.binning import Binning
-from lossbayes.numerics._margins.binned import BinnedDistribution
-from lossbayes.numerics._margins.pareto import ParetoDistribution
-from lossbayes.numerics._types import Floats, Ints
-from lossbayes.risk._simulated import BATCHES, Estimate, Measures, Outcomes
-from lossbayes.risk._vine.controls import ScenarioControl, TailControl
+from lossbayes.numerics._types import Floats
+from lossbayes.risk._simulated import BATCHES, Estimate, Measures, Outcomes, quantiles
+from lossbayes.risk._vine.conditional import Conditional
 from lossbayes.risk._vine.intervals import VarByDraw
 from lossbayes.risk._vine.predictive import Predictive
+from lossbayes.risk._vine.simulation import Simulation, simulate
 
 TOTAL, INDEPENDENT, SUM = "total", "total if independent", "sum of cells"
 
@@ -54,39 +54,46 @@ class VineRisk:
         self.total_name = TOTAL if TOTAL not in self.names else "total of all cells"
         self.by_draw = VarByDraw(predictive, seed)
 
-    def _controls(self, counts: Ints) -> dict[int, TailControl | ScenarioControl]:
-        controls: dict[int, TailControl | ScenarioControl] = {}
-        for k, (cell, binning) in enumerate(
-            zip(self.predictive.cells, self._binnings, strict=True)
-        ):
-            if isinstance(cell, ParetoDistribution):
-                controls[k] = TailControl(cell, counts, self.predictive.periods)
-            elif isinstance(cell, BinnedDistribution) and binning.scenarios:
-                controls[k] = ScenarioControl(cell, binning, counts, self.predictive.periods)
-        return controls
-
-    def _simulate(self, independent: bool) -> Outcomes:
-        """Share the outcomes evenly among the draws."""
-        rng, draws = np.random.default_rng([self._seed, independent]), len(self.predictive.draws)
-        ends, each = np.arange(draws + 1) * self.size // draws, self.size // BATCHES
-        counts = np.array([np.diff(ends.clip(k * each, (k + 1) * each)) for k in range(BATCHES)])
-        controls, losses = self._controls(counts), np.empty((BATCHES, each, len(self.names)))
-        for batch in range(BATCHES):
-
-            def watch(rows: Floats, batch: int = batch) -> None:
-                for cell, control in controls.items():
-                    control.see(batch, rows[:, cell])
-
-            losses[batch] = self.predictive.simulate(counts[batch], rng, independent, watch)
-        return Outcomes(losses.reshape(self.size, -1), controls=controls)
-
     @cached_property
+    def _joint(self) -> Simulation:
+        return simulate(self.predictive, self._binnings, self.size, [self._seed, 0])
+
+    @property
     def joint(self) -> Outcomes:
-        return self._simulate(independent=False)
+        return self._joint.outcomes
 
     @cached_property
     def independent(self) -> Outcomes:
-        return self._simulate(independent=True)
+        return simulate(
+            self.predictive.independent(), self._binnings, self.size, [self._seed, 1]
+        ).outcomes
+
+    def layer_table(self) -> pd.DataFrame:
+        """Each layer's terms, its expected recovery, and its chances of being used."""
+        found = self._joint.layers
+        names = [
+            self.total_name if cell is None else self.names[cell]
+            for cell, _ in self.predictive.layers
+        ]
+        terms = pd.DataFrame(
+            [asdict(layer) for _, layer in self.predictive.layers], pd.Index(names, name="on")
+        )
+        return terms.assign(
+            expected_recovery=found.value[:, 0],
+            recovery_mcse=found.error[:, 0],
+            reached=found.value[:, 1],
+            exhausted=found.value[:, 2],
+        )
+
+    def reverse_stress(self, level: float, probability: float) -> pd.DataFrame:
+        """Each cell's losses in the outcomes whose total is at its VaR."""
+        near = self.joint.near_var(level)
+        losses = np.column_stack([near.losses, near.total]).T
+        ends = np.array([0.5, 0.5 - probability / 2, 0.5 + probability / 2])
+        median, lower, upper = quantiles(losses, ends, near.weights)
+        mean = np.average(losses, 1, near.weights)
+        columns = {"mean": mean, "median": median, "lower": lower, "upper": upper}
+        return pd.DataFrame(columns, pd.Index([*self.names, self.total_name], name="cell"))
 
     def table(self, levels: Floats) -> pd.DataFrame:
         """Mean, VaR and TVaR with errors, by level: each cell, the total, and two yardsticks."""
@@ -96,9 +103,14 @@ class VineRisk:
         measures = Measures(
             *(_stacked(each, 1) for each in zip(*by_cell, *totals, summed, strict=True))
         )
-        # The three totals have one mean, whatever the noise in their simulations.
-        of_cells = self.joint.means
-        means = _stacked([*map(Estimate, *of_cells), *[_summed(of_cells)] * 3], 0)
+        of_cells, predictive = self.joint.means, self.predictive
+        mean = if_independent = _summed(of_cells)
+        # Otherwise the three totals have one mean, whatever the noise in their simulations.
+        if isinstance(predictive, Conditional) or any(
+            cell is None for cell, _ in self.predictive.layers
+        ):
+            if_independent = _summed(self.independent.means)
+        means = _stacked([*map(Estimate, *of_cells), mean, if_independent, mean], 0)
         index = pd.MultiIndex.from_product(
             [levels, [*self.names, self.total_name, INDEPENDENT, SUM]], names=["level", "cell"]
         )
@@ -130,6 +142,7 @@ class VineRisk:
         if cell is not None:
             return [cell]
         joint = self.joint
-        beyond = joint.losses[joint.total >= joint.measures(None, np.array([level])).var.value[0]]
-        counts = np.bincount((beyond - np.median(joint.losses[::1000], axis=0)).argmax(axis=1))
+        beyond = joint.total >= joint.measures(None, np.array([level])).var.value[0]
+        largest = (joint.losses[beyond] - np.median(joint.losses[::1000], axis=0)).argmax(axis=1)
+        counts = np.bincount(largest, None if joint.weights is None else joint.weights[beyond])
         return np.flatnonzero(counts >= counts.max() / 2).tolist()

@@ -144,7 +144,7 @@ def test_doubts_about_columns_stay_with_a_saved_result(table, doubt, tmp_path):
     [
         (
             {"counts": [1] * 20, "years": 10_000, "losses": [5] * 20},
-            "half a strike .* 33% of the mean",
+            "half an event .* 33% of the mean",
         ),
         ({"rates": [1, 1], "discount": 0.5}, "If you meant 0.5 percent, give 0.005"),
         ({"return_periods": [0.01, 0.1]}, "give their reciprocals"),

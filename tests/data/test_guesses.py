@@ -13,7 +13,7 @@ import lossbayes as lb
 from lossbayes._cli import build_app
 from lossbayes.data._columns.cells import choose_cells
 from lossbayes.data._columns.hazards import choose_hazard_columns
-from lossbayes.data._columns.ratios import find_series
+from lossbayes.data._columns.ratios import split_series
 
 pytestmark = pytest.mark.filterwarnings("error::lossbayes.RiskWarning")
 
@@ -83,7 +83,7 @@ def test_gross_and_net_are_not_cells_in_silence():
 
 
 def test_an_average_beside_years_that_run_across_is_not_a_year():
-    found = find_series(
+    found = split_series(
         read("line,2016,2017,2018,Snitt\nhull,0.4,0.5,0.9,0.6\ncargo,0.3,0.8,0.4,0.5")
     )
     assert found.series["hull"].tolist() == [0.4, 0.5, 0.9]
@@ -200,7 +200,7 @@ def test_summaries_of_periods_are_known_by_their_values(years):
     text = "vuosi,suhde\n" + "".join(f"{label},{value:.3f}\n" for label, value in rows.items())
     table = read(text)
     assert table.to_dict("list") == {"vuosi": list(range(2016, 2016 + years)), "suhde": list(x)}
-    assert find_series(table).series["suhde"].tolist() == list(x)
+    assert split_series(table).series["suhde"].tolist() == list(x)
     for form in (pd.read_csv(io.StringIO(text)), pd.Series(rows)):
         with pytest.raises(ValueError, match=r"'Keskiarvo'.* not periods"):
             lb.fit_loss_ratio(form)
@@ -214,7 +214,7 @@ def test_a_label_that_is_no_period_is_never_fitted(label, form):
     for fit in (lb.fit_loss_ratios, lb.fit_vine):
         with pytest.raises(ValueError, match="is not a period"):
             fit(table)
-    assert len(find_series(read(f"when,hull,cargo\n{rows}2021 (est.),0.9,0.8\n")).series) == 2
+    assert len(split_series(read(f"when,hull,cargo\n{rows}2021 (est.),0.9,0.8\n")).series) == 2
 
 
 def test_totals_among_names():
@@ -239,7 +239,7 @@ def test_amounts_are_not_fitted_as_ratios_in_silence():
     found = json.loads(command("ratio", table=table.to_csv(index=False)).stdout)
     assert sum("look like amounts" in warning for warning in found["warnings"]) == 1
     assert (
-        find_series(pd.DataFrame({"premium": [88, 93, 101, 97.5, 99], "hull": RATIOS})).warnings
+        split_series(pd.DataFrame({"premium": [88, 93, 101, 97.5, 99], "hull": RATIOS})).warnings
         == []
     )
 
@@ -271,3 +271,20 @@ def test_inspect_says_what_each_command_would_do():
     assert "--rates" in found["commands"]["present-value"]["error"]
     printed = CliRunner().invoke(build_app(), ["inspect", "--example", "cas-industry"]).stdout
     assert "lossbayes ratio would read 6 series" in printed
+
+
+def test_a_tables_warnings_stay_with_each_result(tmp_path):
+    rows = "".join(f"{name},{x},{x * x}\n" for name, x in zip("abcdefg", RATIOS * 2, strict=False))
+    table = read(f"firm,hull,cargo\n{rows}Overall,0.7,0.3\n")
+    (warning,) = table.attrs["warnings"]
+    with pytest.warns(lb.RiskWarning):
+        results = [
+            lb.fit_loss_ratio(table["hull"]),
+            lb.fit_loss_ratios(table),
+            lb.backtest_loss_ratio(table),
+            lb.present_value(table["hull"], table["cargo"]),
+        ]
+    for result in results:
+        result.save(tmp_path / "result.nc")
+        assert warning in result.warnings
+        assert warning in lb.load(tmp_path / "result.nc").warnings

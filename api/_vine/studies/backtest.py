@@ -269,7 +269,7 @@ class VineBacktest(Result):
         level : float
             The confidence level.
         """
-        from lossbayes._vine.plots import plot_backtest
+        from lossbayes._vine.plots.charts import plot_backtest
 
         level = one_level(level)
         return plot_backtest(

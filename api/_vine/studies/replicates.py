@@ -74,7 +74,7 @@ def _with_replicates(
     table = posterior.record.table
     draws = VineDraws.from_dataset(dataset, posterior.fixed_flags)
     predictive = Predictive(draws, posterior.record.margins.distributions(dataset))
-    losses = predictive.simulate(np.full(len(draws), len(table.losses)), rng)
+    losses = predictive.simulate(np.full(len(draws), len(table.losses)), rng).values
     coords = {"row": np.arange(len(table.losses)), "cell": table.names}
     observed = xr.DataArray(table.losses, coords)
     shape = (dataset.sizes["chain"], dataset.sizes["draw"], *table.losses.shape)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,34 +12,55 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from lossbayes._output.digest import INTERVAL_PROBABILITY
-from lossbayes._vine.plots import short_numbers
+from lossbayes._vine.plots.charts import short_numbers
 from lossbayes.diagnostics._style import COLORS, label, new_figure
 from lossbayes.numerics._checks import percent
 from lossbayes.numerics._types import Floats
-from lossbayes.risk._simulated import quantiles
+from lossbayes.risk._simulated import Outcomes, quantiles
 from lossbayes.risk._vine.tables import VineRisk
 
 MOST_PANELS = 12
 
 
-def _curve(axes: Axes, losses: Floats, chances: Floats, **style: Any) -> Floats:
-    amounts = quantiles(losses, 1 - chances)
+def _curve(
+    axes: Axes, outcomes: Outcomes, cell: int | None, chances: Floats, **style: Any
+) -> Floats:
+    amounts = quantiles(outcomes.of(cell), 1 - chances, outcomes.weights)
     axes.plot(amounts, chances, **style)
     return amounts
 
 
-def _fitted(axes: Axes, risk: VineRisk, cell: int | None, most: float, least: float) -> None:
+def _fitted(
+    axes: Axes,
+    risk: VineRisk,
+    cell: int | None,
+    most: float,
+    least: float,
+    name: str = "predictive",
+) -> None:
     """The predictive curve and its band between two chances, on axes that suit them."""
     chances = np.geomspace(min(most, 0.999), least, 120)
-    amounts = _curve(axes, risk.joint.of(cell), chances, color=COLORS[0], label="predictive")
+    amounts = _curve(axes, risk.joint, cell, chances, color=COLORS[0], label=name)
     low, high = risk.by_draw.interval(cell, 1 - chances, INTERVAL_PROBABILITY)
-    name = f"{percent(INTERVAL_PROBABILITY)} interval"
-    axes.fill_betweenx(chances, low, high, color=COLORS[0], alpha=0.15, linewidth=0, label=name)
+    band = f"{percent(INTERVAL_PROBABILITY)} interval"
+    axes.fill_betweenx(chances, low, high, color=COLORS[0], alpha=0.15, linewidth=0, label=band)
     axes.set(yscale="log", ylim=(least, 1.3 * most))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda chance, _: f"{100 * chance:g}%"))
     axes.yaxis.set_minor_formatter(NullFormatter())
+    # The curves that are there already must stay in view.
+    amounts = np.min(
+        [
+            amounts,
+            *(
+                line.get_xdata()
+                for line in axes.lines
+                if len(line.get_xdata()) == len(amounts) and line.get_marker() != "o"
+            ),
+        ],
+        axis=0,
+    )
     positive = amounts[amounts > 0]
-    if amounts.min() >= 0 and len(positive) and high[-1] > 8 * np.median(positive[:60]):
+    if amounts.min() >= 0 and len(positive) and axes.dataLim.x1 > 8 * np.median(positive[:60]):
         axes.set_xscale("log")
         axes.set_xlim(left=max(0.8 * positive[0], 1e-5 * positive[-1]))
         axes.xaxis.set_major_locator(LogLocator(numticks=5))
@@ -64,15 +85,25 @@ def _least_chance(observed: Floats | None, level: float) -> float:
     return max(min((1 - level) / 10, 0.3 / (rows + 1)), 1e-5)
 
 
-def plot_total(risk: VineRisk, observed: Floats | None, level: float) -> Figure:
+def plot_total(stages: Mapping[str, VineRisk], observed: Floats | None, level: float) -> Figure:
+    """The last of the `stages` is the main one. With no other, independence is the yardstick."""
     figure, axes = new_figure(size=(7.5, 4.2))
-    least = _least_chance(observed, level)
+    least, (*earlier, (name, risk)) = _least_chance(observed, level), stages.items()
     if observed is not None:
         _observed(axes, observed.sum(axis=1))
-    style = {"color": COLORS[6], "linestyle": "--", "label": "if independent"}
-    _curve(axes, risk.independent.total, np.geomspace(0.999, least, 120), **style)
-    _fitted(axes, risk, None, 1, least)
-    at_risk = float(quantiles(risk.joint.total, level))
+    others = {key: each.joint for key, each in earlier} or {"if independent": risk.independent}
+    for (key, outcomes), color in zip(others.items(), (COLORS[6], COLORS[1]), strict=False):
+        _curve(
+            axes,
+            outcomes,
+            None,
+            np.geomspace(0.999, least, 120),
+            color=color,
+            linestyle="--",
+            label=key,
+        )
+    _fitted(axes, risk, None, 1, least, name if earlier else "predictive")
+    at_risk = risk.joint.measures(None, np.array([level])).var.value[0]
     axes.axvline(at_risk, color=COLORS[0], linestyle=":", label=f"{percent(level)} VaR")
     axes.set(xlabel="Total loss", ylabel="Chance of exceeding")
     axes.legend(frameon=False, fontsize=9, loc="lower left")

@@ -1,0 +1,1 @@
+"""Further fits and simulations that put a vine to the test."""
