@@ -14,7 +14,7 @@ from lossbayes.numerics._types import Floats, Ints
 from lossbayes.numerics._vine.association import regular
 from lossbayes.numerics._vine.binned import BinnedLikelihood, RowGroup
 from lossbayes.numerics._vine.program import MARGINAL, TRUNCATED, TRUNCATED_ABOVE
-from lossbayes.numerics._vine.structure import outward_orders
+from lossbayes.numerics._vine.structure import count_pairs, outward_orders
 
 # A bin is wide if the scores in it have this share of the cell's conditional variance.
 _WIDE = 0.06
@@ -22,6 +22,8 @@ _WIDE = 0.06
 _FEWEST_ROWS = 96
 # The fall in noise, summed over rows, that pays for the calls of one more order.
 _LEAST_GAIN = 20.0
+# The same as a multiple of the information, for each pair; and a floor for a cell's information.
+_LEAST_RELATIVE_GAIN, _LEAST_INFORMATION = 0.03, 0.02
 
 
 def _score_moments(bins: Ints) -> tuple[Floats, Floats]:
@@ -58,7 +60,10 @@ def unknown_share(bins: Ints) -> float:
     return float(_score_moments(bins)[1].mean(axis=0).max())
 
 
-def suited_likelihood(bins: Ints, trees: int | None = None) -> BinnedLikelihood:
+def suited_likelihood(
+    bins: Ints, trees: int | None = None, for_copula: bool = False
+) -> BinnedLikelihood:
+    """With `for_copula`, the orders serve the pairs' parameters alone, and not the margins too."""
     trees = trees or bins.shape[1] - 1
     means, variances = _score_moments(bins)
     openness = variances * _precisions(means, trees)
@@ -67,7 +72,15 @@ def suited_likelihood(bins: Ints, trees: int | None = None) -> BinnedLikelihood:
         return BinnedLikelihood.marginal(bins)
     orders = outward_orders(bins.shape[1], trees)
     measures = np.where(openness <= _WIDE, MARGINAL, np.where(bins > 0, TRUNCATED, TRUNCATED_ABOVE))
-    chosen = _choose_orders(np.array([_noise(variances[:, order], trees) for order in orders]))
+    unknown, known, least_gain = variances, 1 - variances, _LEAST_GAIN
+    if for_copula:
+        # A pair's score is about the product of its cells' normal scores. Its noise is set against
+        # the information in the bins, so that a rare loss after a wide bin counts for much.
+        information = np.maximum((means**2).mean(axis=0), _LEAST_INFORMATION)
+        unknown, known = variances / information, means**2 / information
+        least_gain = _LEAST_RELATIVE_GAIN * len(bins) * count_pairs(bins.shape[1], trees)
+    noise = np.array([_noise(unknown[:, order], known[:, order], trees) for order in orders])
+    chosen = _choose_orders(noise, least_gain)
     _, pattern, counts = np.unique(
         np.column_stack([measures, chosen]), axis=0, return_inverse=True, return_counts=True
     )
@@ -82,18 +95,18 @@ def suited_likelihood(bins: Ints, trees: int | None = None) -> BinnedLikelihood:
     return BinnedLikelihood(bins, groups)
 
 
-def _noise(variances: Floats, trees: int) -> Floats:
-    """For each row, how much the unknown positions in wide bins blur the narrow bins after them."""
-    earlier = variances.cumsum(axis=1) - variances
+def _noise(unknown: Floats, known: Floats, trees: int) -> Floats:
+    """For each row, how much the unknown positions in earlier cells blur what later cells say."""
+    earlier = unknown.cumsum(axis=1) - unknown
     earlier[:, trees + 1 :] -= earlier[:, 1:-trees].copy()
-    return (earlier * (1 - variances)).sum(axis=1)
+    return (earlier * known).sum(axis=1)
 
 
-def _choose_orders(noise: Floats) -> Ints:
+def _choose_orders(noise: Floats, least_gain: float) -> Ints:
     """Each row's order, from orders x rows. An order is taken up only if it repays its calls."""
     taken = [int(noise.sum(axis=1).argmin())]
     while True:
         gains = np.maximum(noise[taken].min(axis=0) - noise, 0).sum(axis=1)
-        if gains.max() < _LEAST_GAIN:
+        if gains.max() < least_gain:
             return np.array(taken)[noise[taken].argmin(axis=0)]
         taken.append(int(gains.argmax()))

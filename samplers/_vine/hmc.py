@@ -12,13 +12,14 @@ import numpy as np
 import pymc as pm
 from pymc.step_methods.compound import Competence, StepMethodState
 from pymc.step_methods.state import dataclass_state
+from pytensor.graph.basic import Constant
 from pytensor.tensor import TensorVariable
 
 from lossbayes.models._vine.parts import BinnedParts
 from lossbayes.numerics._checks import check_count
 from lossbayes.numerics._compiled.normal import scores
 from lossbayes.numerics._types import Floats, Seed
-from lossbayes.numerics._vine.row_groups import suited_likelihood, unknown_share
+from lossbayes.numerics._vine.row_groups import suited_likelihood
 from lossbayes.samplers._base import StatTypes
 from lossbayes.samplers._hmc.gaussian_split import GaussianSplit
 from lossbayes.samplers._hmc.hamiltonian import Hamiltonian
@@ -27,6 +28,7 @@ from lossbayes.samplers._hmc.paths import State
 from lossbayes.samplers._hmc.space import Point
 from lossbayes.samplers._hmc.thinning import Thinning
 from lossbayes.samplers._vine.base import VineStep
+from lossbayes.samplers._vine.effort import leapfrog_effort, split_effort
 from lossbayes.samplers._vine.local import BlockRefresh, is_long
 from lossbayes.samplers._vine.refresh import (
     SPARSE_SHAPE,
@@ -36,20 +38,6 @@ from lossbayes.samplers._vine.refresh import (
 )
 from lossbayes.samplers._vine.targets import BinnedTarget
 
-# A draw's work, in rows x pairs x sweeps, and the range of sweeps that overrules it. Wide bins have
-# slow spells that tuning is too short to see, so they get a least number of sweeps too.
-_MOST_WORK, _MOST_SWEEPS = 80_000, (3, 20)
-_LEAST_WORK, _LEAST_SWEEPS = 150_000, (2, 4)
-# Narrow bins mix well, so a high estimate of the sweeps needed is mostly noise.
-_NARROW_WORK, _NARROW_SWEEPS = 20_000, (2, 20)
-
-# Along a fitted Gaussian, for narrow and for wide bins: the least sweeps for a draw, and the
-# autocorrelation time in draws to aim for. A time of 10 would leave 400 effective draws of 4,000.
-_SPLIT_THINNING = {False: (1.0, 6.0), True: (1.25, 4.0)}
-# Latents in narrow bins say little, so they are refreshed only every few sweeps: as many as make
-# their share of the variance add up to the first number, and no more than the second.
-_STALE_SHARE, _LONGEST_PERIOD = 0.12, 3
-
 Stats = defaultdict[str, list[float]]
 
 
@@ -57,22 +45,6 @@ class _Draw(NamedTuple):
     point: Point
     state: State
     positions: Floats
-
-
-def _sweep_range(work: int, wide: bool) -> tuple[int, int]:
-    """The least and the most sweeps for a draw, where one takes `work` rows x pairs."""
-    if not wide:
-        return 1, int(np.clip(_NARROW_WORK // work, *_NARROW_SWEEPS))
-    least = int(np.clip(_LEAST_WORK // work, *_LEAST_SWEEPS))
-    return least, max(least, int(np.clip(_MOST_WORK // work, *_MOST_SWEEPS)))
-
-
-def _choose_refresh(parts: BinnedParts, narrow: bool, split: bool) -> LatentRefresh | BlockRefresh:
-    rows, cells = parts.bins.shape
-    if not narrow and is_long(cells, parts.trees):
-        return BlockRefresh.for_bins(parts.bins, parts.trees)
-    period = _STALE_SHARE / unknown_share(parts.bins) if narrow and split else 1
-    return LatentRefresh.for_rows(rows, int(np.clip(period, 1, _LONGEST_PERIOD)))
 
 
 @dataclass_state
@@ -177,17 +149,18 @@ class VineHMC(VineStep):
         self._set_up_moves(parts, moving)
         self._thinning = Thinning(1, 4)
         if parts is not None:
-            split = isinstance(self._move, GaussianSplit)
             if target.latent in moving:
-                target.likelihood = suited_likelihood(parts.bins, parts.trees)
-                self._refresh = _choose_refresh(parts, target.likelihood.is_marginal, split)
-            wide = not target.likelihood.is_marginal
-            least, time = _SPLIT_THINNING[wide]
-            self._thinning = (
-                Thinning(least, 20, time, whole=False)
-                if split
-                else Thinning(*_sweep_range(len(parts.bins) * parts.rho.type.shape[0], wide))
-            )
+                fixed_cdf = isinstance(parts.cdf, Constant)
+                target.likelihood = suited_likelihood(parts.bins, parts.trees, fixed_cdf)
+            wide, split = not target.likelihood.is_marginal, isinstance(self._move, GaussianSplit)
+            effort = (split_effort if split else leapfrog_effort)(parts, wide)
+            self._thinning, self._move.step_size.target = effort.thinning, effort.target_accept
+            if target.latent in moving:
+                self._refresh = (
+                    BlockRefresh.for_bins(parts.bins, parts.trees)
+                    if wide and is_long(parts.bins.shape[1], parts.trees)
+                    else LatentRefresh.for_rows(len(parts.bins), effort.refresh_period)
+                )
         if self._sweeps is not None:
             self._thinning.settled = self._sweeps
         if self._target_accept is not None:

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 
+import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -219,3 +220,13 @@ def test_a_long_truncated_vine_with_zeros_recovers_its_pairs(select):
     draws = posterior["rho"].fillna(0).values
     spread = np.maximum(draws.std(axis=(0, 1)), 0.05)
     assert (np.abs(draws.mean(axis=(0, 1)) - rho) < 4.5 * spread).all()
+
+
+@pytest.mark.slow
+def test_arviz_reads_each_pairs_effect_after_selection():
+    fit = fit_quietly(TABLE, select=True, draws=100)
+    rho = fit.idata["posterior"]["rho"]
+    assert rho.isnull().any()
+    means = az.summary(rho.fillna(0).to_dataset(), kind="stats")["mean"].astype(float)
+    expected = fit.summary("rho")["mean"].to_numpy() * fit.inclusion["probability"].to_numpy()
+    np.testing.assert_allclose(means, expected, atol=0.01)

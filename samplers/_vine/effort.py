@@ -1,0 +1,53 @@
+"""How much work a table's draws are given, before tuning has seen how its chains mix."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lossbayes.models._vine.parts import BinnedParts
+from lossbayes.numerics._vine.row_groups import unknown_share
+from lossbayes.samplers._hmc.thinning import Thinning
+
+# A draw's work, in rows x pairs x sweeps, and the range of sweeps that overrules it. Wide bins have
+# slow spells that tuning is too short to see, so they get a least number of sweeps too.
+_MOST_WORK, _MOST_SWEEPS = 80_000, (3, 20)
+_LEAST_WORK, _LEAST_SWEEPS = 150_000, (2, 4)
+# Narrow bins mix well, so a high estimate of the sweeps needed is mostly noise.
+_NARROW_WORK, _NARROW_SWEEPS = 20_000, (2, 20)
+# With this many rows for each pair, the posterior is close to Gaussian and has no slow spells.
+_MANY_ROWS_PER_PAIR = 200
+# Latents in narrow bins say little, so they are refreshed only every few sweeps: as many as make
+# their share of the variance add up to the first number, and no more than the second.
+_STALE_SHARE, _LONGEST_PERIOD = 0.12, 3
+
+
+class Effort(NamedTuple):
+    thinning: Thinning
+    target_accept: float
+    # The latents are refreshed in one sweep of this many.
+    refresh_period: int = 1
+
+
+def leapfrog_effort(parts: BinnedParts, wide: bool) -> Effort:
+    """For chains that also move the bins' probabilities, or jump between models."""
+    work = len(parts.bins) * parts.rho.type.shape[0]
+    if not wide:
+        return Effort(Thinning(1, int(np.clip(_NARROW_WORK // work, *_NARROW_SWEEPS))), 0.8)
+    least = int(np.clip(_LEAST_WORK // work, *_LEAST_SWEEPS))
+    return Effort(Thinning(least, max(least, int(np.clip(_MOST_WORK // work, *_MOST_SWEEPS)))), 0.8)
+
+
+def split_effort(parts: BinnedParts, wide: bool) -> Effort:
+    """For chains that follow a fitted Gaussian.
+
+    An autocorrelation time of 10 draws would leave 400 effective draws of 4,000. The less that
+    tuning's estimate of it can be trusted, the further below that it aims.
+    """
+    if not wide:
+        period = int(np.clip(_STALE_SHARE / unknown_share(parts.bins), 1, _LONGEST_PERIOD))
+        return Effort(Thinning(1, 20, time=6, whole=False), 0.65, period)
+    if len(parts.bins) >= _MANY_ROWS_PER_PAIR * parts.rho.type.shape[0]:
+        return Effort(Thinning(1, 20, time=6, whole=False), 0.55, 2)
+    return Effort(Thinning(1.25, 20, time=3, whole=False), 0.65)
