@@ -8,6 +8,8 @@ import numpy as np
 from pymc.step_methods.compound import BlockedStep
 from pymc.util import get_random_generator
 
+from lossbayes.numerics._types import Seed
+
 StatTypes = dict[str, tuple[type, list[int]]]
 
 
@@ -16,7 +18,7 @@ class SeededStep(BlockedStep):
 
     sampling_state: Any
 
-    def set_rng(self, rng: np.random.Generator) -> None:
+    def set_rng(self, rng: Seed) -> None:
         """Start a chain, as PyMC 5 asks.
 
         Parameters

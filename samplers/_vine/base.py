@@ -6,7 +6,6 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pymc as pm
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 from pytensor.tensor import TensorVariable
@@ -53,7 +52,7 @@ class VineStep(SeededStep):
         self.step(point)
         self.sampling_state = self._untuned
 
-    def set_rng(self, rng: np.random.Generator) -> None:
+    def set_rng(self, rng: Seed) -> None:
         """Start a chain: take its generator, and forget all earlier tuning.
 
         Parameters

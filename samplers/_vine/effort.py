@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lossbayes.models._vine.default_priors import SparseRhoPrior
 from lossbayes.models._vine.parts import BinnedParts
 from lossbayes.numerics._vine.row_groups import unknown_share
 from lossbayes.samplers._hmc.thinning import Thinning
@@ -30,8 +31,16 @@ class Effort(NamedTuple):
     refresh_period: int = 1
 
 
+def has_stiff_corners(parts: BinnedParts) -> bool:
+    """Whether a uniform prior lets a sparse pair's rho reach -1 or 1, where no Gaussian fits."""
+    default = parts.defaults.get("rho")
+    if default is None or isinstance(default.prior, SparseRhoPrior):
+        return False
+    return bool((SparseRhoPrior(parts.bins, parts.trees).shapes > 1).any())
+
+
 def leapfrog_effort(parts: BinnedParts, wide: bool) -> Effort:
-    """For chains that also move the bins' probabilities, or jump between models."""
+    """For chains that move the bins' probabilities, jump between models, or meet stiff corners."""
     work = len(parts.bins) * parts.rho.type.shape[0]
     if not wide:
         return Effort(Thinning(1, int(np.clip(_NARROW_WORK // work, *_NARROW_SWEEPS))), 0.8)

@@ -28,7 +28,7 @@ from lossbayes.samplers._hmc.paths import State
 from lossbayes.samplers._hmc.space import Point
 from lossbayes.samplers._hmc.thinning import Thinning
 from lossbayes.samplers._vine.base import VineStep
-from lossbayes.samplers._vine.effort import leapfrog_effort, split_effort
+from lossbayes.samplers._vine.effort import has_stiff_corners, leapfrog_effort, split_effort
 from lossbayes.samplers._vine.local import BlockRefresh, is_long
 from lossbayes.samplers._vine.refresh import (
     SPARSE_SHAPE,
@@ -181,7 +181,8 @@ class VineHMC(VineStep):
         self._sparse = sparse_batches(sparse, shape[sparse])
         shape[sparse] = 0
         self._move: Hamiltonian | GaussianSplit
-        if parts is not None and self._keeps_model and not shape.any() and not self._sparse:
+        plain = self._keeps_model and not shape.any() and not self._sparse
+        if parts is not None and plain and not has_stiff_corners(parts):
             bounded = [name for name in ("rho", "nu") if name in parts.defaults]
             logistic = space.mask(f"{name}_interval__" for name in bounded)
             self._move = GaussianSplit(others, logistic)

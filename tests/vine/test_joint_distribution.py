@@ -166,7 +166,7 @@ def largest_z_at_fixed_margins(move):
     """For the moves of a copula alone: "split" on three cells, "blocks" and "jumps" on five."""
     cells, trees, select = (3, 2, False) if move == "split" else (5, 1, move == "jumps")
     table = pd.DataFrame(
-        np.tile([[0.5], [0.6], [1.5], [2.5]], (2, cells)), columns=list("abcde")[:cells]
+        np.tile([[0.5], [0.6], [1.5], [2.5]], (3, cells)), columns=list("abcde")[:cells]
     )
     model = lb.models.vine_model(
         table, bins=[0, 1, 2, 3], margins="empirical", trees=trees, select=select
@@ -175,8 +175,10 @@ def largest_z_at_fixed_margins(move):
         model=model, rng=3, sweeps=1
     )
     step.stop_tuning()
+    step._refresh.period = 1
     rng, pairs = np.random.default_rng(2), len(model.coords["pair"])
     cdf = np.tile([0.5, 0.75, 1], (cells, 1))
+    assert isinstance(step._move, gaussian_split.GaussianSplit) != select
     step._move.step_size.value = 1.2 if select else 3.0
     if select:
         step._move.metric = Metric(np.ones(pairs + 1), np.empty((0, pairs + 1)), np.empty(0))
