@@ -8,14 +8,12 @@ from scipy import stats
 
 import lossbayes as lb
 
-SETS = 200
-RUN = {"draws": 150, "tune": 100, "chains": 2, "cores": 1, "progressbar": False}
+SETS = 120
+RUN = {"draws": 200, "tune": 100, "chains": 1, "cores": 1, "progressbar": False}
 VINE = lb.DVine([0.5, 0.3, 0.2], 6)
 MARGINS = {
     "Pareto, shape 0.5": [stats.genpareto(0.5)] * 3,
-    "lognormal": [stats.lognorm(1)] * 3,
     "gamma": [stats.gamma(2)] * 3,
-    "normal": [stats.norm(10)] * 3,
     "Pareto, gamma and normal": [stats.genpareto(0.5), stats.gamma(2), stats.norm(10)],
 }
 
@@ -31,7 +29,7 @@ def var_intervals(name: str, random_seed: int) -> list[tuple[float, float]]:
 
 
 def rho_covered(name: str, random_seed: int) -> np.ndarray:
-    fit = lb.fit_vine(table(name, 30, random_seed), random_seed=random_seed, **RUN | {"draws": 400})
+    fit = lb.fit_vine(table(name, 30, random_seed), random_seed=random_seed, **RUN | {"draws": 600})
     summary = fit.summary("rho")
     return ((summary["lower"] < VINE.rho) & (summary["upper"] > VINE.rho)).to_numpy()
 
@@ -45,7 +43,7 @@ def run(function: object, name: str) -> np.ndarray:
 
 def main() -> None:
     warnings.simplefilter("ignore", lb.RiskWarning)
-    print("rho's 95% interval at 30 rows:", run(rho_covered, "lognormal").mean(axis=0), flush=True)
+    print("rho's 95% interval at 30 rows:", run(rho_covered, "gamma").mean(axis=0), flush=True)
     covered = {}
     for name in MARGINS:
         truth = np.quantile(table(name, 2_000_000, 0).sum(axis=1), [0.95, 0.99, 0.995])

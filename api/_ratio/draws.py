@@ -80,6 +80,9 @@ def sample_model(model: pm.Model, n: int, settings: Settings, seed: Seed) -> tup
         )
         pm.compute_log_likelihood(idata, progressbar=False)
     groups = groups_of(idata)
+    if exact:
+        statistics = groups["sample_stats"]
+        groups["sample_stats"] = statistics.assign(accepted=statistics["accepted"].astype(bool))
     if "family_name" in model.coords:
         names = list(model.coords["family_name"])
         groups["posterior"] = groups["posterior"].assign_coords(family_name=names)

@@ -37,7 +37,8 @@ class LossRatioStep(SeededStep):
     """
 
     name = "loss_ratio"
-    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"accepted": (bool, [])}
+    # A float, as Metropolis has it, or the two could not share a chain.
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"accepted": (np.float64, [])}
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Any:
         # The variables move as one block, whatever is asked; PyMC would split a list of them.
@@ -86,7 +87,7 @@ class LossRatioStep(SeededStep):
             proposed["family"] = np.asarray(chosen, dtype=point["family"].dtype)
         gain = self._log_weight(proposed) - self._log_weight(point)
         accepted = bool(gain > -self.rng.standard_exponential())
-        return proposed if accepted else point, [{"accepted": accepted}]
+        return proposed if accepted else point, [{"accepted": float(accepted)}]
 
 
 def _variables(model: pm.Model) -> list[Any]:

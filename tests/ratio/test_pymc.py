@@ -143,3 +143,12 @@ def test_jeffreys_priors(alpha):
             jeffreys_prior(family)
         found = model.compile_logp(jacobian=False)(point)
         assert found == pytest.approx(math.log(density), abs=1e-8)
+
+
+@pytest.mark.slow
+def test_the_step_works_beside_metropolis():
+    with lb.models.loss_ratio_model([0.61, 0.74, 0.58, 0.93, 0.66]):
+        pm.Poisson("claims", 3)
+        options = {"chains": 1, "progressbar": False, "compute_convergence_checks": False}
+        idata = pm.sample(20, tune=5, step=lb.samplers.LossRatioStep(), random_seed=1, **options)
+    assert idata["sample_stats"]["accepted"].size == 2 * 20
