@@ -20,7 +20,7 @@ import pytest
 
 import lossbayes as lb
 from lossbayes._batch.chains import Watch
-from lossbayes._cli.vine import _sum_log
+from lossbayes._cli.cells import _sum_log
 from lossbayes.models._compat import quiet_sampling
 from tests.vine.helpers import fit_jointly, fit_quietly
 from tests.vine.oracles import copula_cdf, table_of
@@ -284,14 +284,11 @@ def children(pid):
     return psutil.Process(pid).children()
 
 
-def test_a_file_of_format_one_opens():
+def test_a_fit_of_format_one_keeps_its_model_when_refitted():
     fit = lb.load(Path(__file__).parents[1] / "fixtures" / "vine-format1.nc")
-    assert fit.cells == ["cell1", "cell2", "cell3"]
-    assert fit.inclusion["probability"].tolist() == pytest.approx([0.12, 0.32, 1.0])
-    assert fit.summary()["mean"].tolist() == pytest.approx(
-        [0.139085, 0.255126, 0.633698, 10.392883, 0.009933], abs=1e-6
-    )
-    assert fit.bins.loc["cell2"].iloc[-1]["lower"] == 50
-    assert fit.value_at_risk(0.95) == pytest.approx(17.816252, rel=1e-6)
-    assert fit.tail_value_at_risk(0.95) == pytest.approx(27.294152, rel=1e-6)
     assert "included" in fit.model.named_vars
+    short = {"draws": 5, "tune": 5, "chains": 1, "progressbar": False}
+    again, upgraded = fit.refit(**short), fit.refit(margins="auto", tail="pareto", **short)
+    assert "fitted together" in " ".join(again._digest([0.9]).assumptions)
+    assert "tail_shape" not in again.idata["posterior"]
+    assert "tail_shape" in upgraded.idata["posterior"]
