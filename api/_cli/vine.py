@@ -47,6 +47,9 @@ def vine(
     trees: Annotated[
         int | None, option("N", "Keep only the first N trees.  [default: all]")
     ] = None,
+    families: Annotated[
+        str, option("A,B", "The pairs' copulas: t, all, or candidates such as t,gaussian,gumbel.")
+    ] = "t",
     shared_nu: Annotated[bool, typer.Option(help="One nu for all pairs, or one for each.")] = True,
     select: Annotated[
         bool, typer.Option("--select", help="Find which pairs are independent.")
@@ -152,6 +155,7 @@ def vine(
         concentration=concentration,
         scenarios=scenarios,
         order=order if order in ("given", "auto") else names([order], ()) or [],
+        families=[name.strip() for name in families.split(",")] if "," in families else families,
         shared_nu=shared_nu,
         select=select,
         model_prior=_model_prior(model_prior),

@@ -9,10 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from lossbayes._vine import stress
+from lossbayes._vine.dependence import dependence_warnings
 from lossbayes._vine.posterior import VinePosterior
 from lossbayes._vine.what_if import WhatIf
 from lossbayes.numerics._checks import headline_level, percent
 from lossbayes.risk._vine.conditional import Conditional
+from lossbayes.risk._vine.joint_extremes import JointExtremes, joint_extremes
 from lossbayes.risk._vine.tables import VineRisk
 from lossbayes.risk._vine.warnings import data_warnings, jump_warnings, misfit_warnings, thin_levels
 
@@ -37,6 +39,11 @@ class Assessment:
         return predictive if isinstance(predictive, Conditional) else None
 
     @cached_property
+    def joint_extremes(self) -> JointExtremes:
+        rng = np.random.default_rng([self.record.run["seed"], 5])
+        return joint_extremes(self.record.table.bins, self.posterior.draws, rng)
+
+    @cached_property
     def warnings(self) -> tuple[str, ...]:
         """Those that hold at any level."""
         return (
@@ -44,6 +51,7 @@ class Assessment:
             *self.record.input_warnings,
             *data_warnings(self.record.table),
             *self.record.margins.warnings(self.posterior.dataset),
+            *dependence_warnings(self.record, self.posterior.draws, self.joint_extremes),
             *(stress.condition_warnings(self.record, self.conditional) if self.conditional else ()),
         )
 

@@ -11,10 +11,12 @@ import pandas as pd
 from lossbayes._output.digest import INTERVAL_PROBABILITY, Digest, Plot, Table
 from lossbayes._vine import stress
 from lossbayes._vine.assessment import Assessment
+from lossbayes._vine.dependence import INDEPENDENT, family_table, nu_note, strength_table
 from lossbayes._vine.posterior import VinePosterior
 from lossbayes._vine.record import VineRecord
 from lossbayes._vine.selection import inclusion_table, jump_table, model_table
 from lossbayes.numerics._checks import headline_level, percent
+from lossbayes.numerics._pairs.registry import NAMES
 
 _LISTED_CELLS = 12
 _LISTED_PAIRS = 45
@@ -128,7 +130,7 @@ def _what_if_tables(fit: Assessment, levels: Sequence[float]) -> Iterator[Table]
 def _convergence(posterior: VinePosterior, summary: pd.DataFrame) -> str:
     if posterior.sampling_warnings:
         return ""
-    if posterior.selects or summary["r_hat"].isna().all():
+    if posterior.selects or len(posterior.record.candidates) > 1 or summary["r_hat"].isna().all():
         return "The chains converged."
     return (
         f"The chains converged: R-hat is at most {summary['r_hat'].max():.3f}, and the effective "
@@ -138,6 +140,7 @@ def _convergence(posterior: VinePosterior, summary: pd.DataFrame) -> str:
 
 def _parameter_tables(posterior: VinePosterior, summary: pd.DataFrame) -> list[Table]:
     dependence = summary[~summary.index.str.startswith(("tail_shape", "tail_scale"))]
+    record, draws = posterior.record, posterior.draws
     many = len(dependence) > _LISTED_PAIRS + 5
     tables = [
         Table(
@@ -146,10 +149,35 @@ def _parameter_tables(posterior: VinePosterior, summary: pd.DataFrame) -> list[T
             dependence[["mean", "sd", "lower", "upper"]],
             "rho is a pair's correlation, given the cells after the bar; a smaller nu means more "
             "joint extremes. Intervals are 95%."
-            + (" Each pair's row describes the draws that include it." * posterior.selects),
+            + (" Each pair's row describes the draws that include it." * posterior.selects)
+            + nu_note(record, draws),
             detail=many,
-        )
+        ),
+        Table(
+            "tail_dependence",
+            "Kendall's tau and upper-tail dependence",
+            strength_table(draws, posterior.pairs),
+            "Upper-tail dependence is the chance that one cell is extreme when the other is, in "
+            "the limit, and given the cells after the bar. Intervals are 95%.",
+            detail=many or draws.families is None,
+            headings={
+                f"{name}_{end}": f"{short} {end}"
+                for name, short in (("tau", "tau"), ("upper_tail", "tail"))
+                for end in ("lower", "upper")
+            },
+        ),
     ]
+    if len(record.candidates) > 1:
+        tables.append(
+            Table(
+                "families",
+                "The probability of each pair's family",
+                family_table(record, draws, posterior.pairs).round(3).rename_axis(columns=None),
+                "The risk figures average over the families. Gumbel, Joe and survival Clayton "
+                "pairs tie large losses together; their mirror images tie small ones.",
+                detail=many,
+            )
+        )
     if posterior.selects:
         jumps = jump_table(posterior.idata["sample_stats"])["acceptance"].fillna(0)
         tables += [
@@ -193,12 +221,14 @@ def _scenario_table(record: VineRecord, summary: pd.DataFrame) -> pd.DataFrame:
 
 def plots(fit: Assessment, level: float) -> dict[str, Plot]:
     """Every plot of the fit, by kind."""
-    from lossbayes._vine.plots import charts, exceedance
+    from lossbayes._vine.plots import charts, dependence, exceedance
     from lossbayes.diagnostics import _chain_plots as chains
 
     posterior, risk, margins = fit.posterior, fit.risk, fit.record.margins
     observed = margins.table.losses if fit is fit.one_row else None
     names = ["nu", "rho"] if posterior.draws.included.any() else ["nu"]
+    if posterior.draws.included.any() and not posterior.draws.uses_nu.any():
+        names = ["rho"]
     band = (
         f"The band is the {percent(INTERVAL_PROBABILITY)} interval of the true VaR at each level."
     )
@@ -229,8 +259,17 @@ def plots(fit: Assessment, level: float) -> dict[str, Plot]:
         "vine": Plot(
             "The vine. Each box joins the two cells at the ends of its lines, given those between.",
             lambda: charts.plot_vine(
-                posterior.draws.rho, posterior.draws.included, risk.names, posterior.selects
+                posterior.draws.rho,
+                posterior.draws.included,
+                risk.names,
+                posterior.selects,
+                _likeliest_families(posterior),
             ),
+        ),
+        "dependence": Plot(
+            "How often two cells are both among their largest, in the data and in the fit. A "
+            "misfit is a gap that is beyond chance, and large enough to matter.",
+            lambda: dependence.plot_dependence(fit.joint_extremes, risk.names),
         ),
         "models": Plot(
             "The chains' paths through the models.",
@@ -254,13 +293,33 @@ def plots(fit: Assessment, level: float) -> dict[str, Plot]:
     return available
 
 
+def _likeliest_families(posterior: VinePosterior) -> list[str] | None:
+    """If the pair is dependent; None for a t vine."""
+    if posterior.draws.families is None:
+        return None
+    table = family_table(posterior.record, posterior.draws, posterior.pairs)
+    return list(table.drop(columns=INDEPENDENT, errors="ignore").idxmax(axis=1))
+
+
+def _copula_assumption(record: VineRecord) -> str:
+    *others, last = (NAMES[code] for code in record.candidates)
+    opening = "Cells depend on each other through a D-vine"
+    if others:
+        return (
+            f"{opening}. Each pair is a {', '.join(others)} or {last} copula, all equally likely "
+            "beforehand, and the figures average over them."
+        )
+    if last == "t":
+        return f"{opening} of t copulas, which treats joint highs and joint lows alike."
+    return f"{opening} of {last} copulas. Doubt about that family is not in the figures."
+
+
 def _assumptions(posterior: VinePosterior) -> list[str]:
     record = posterior.record
     sentences = [
         "Rows are independent and alike, and the next is like them: no trend or season.",
         *record.margins.assumptions(),
-        "Cells depend on each other through a D-vine of t copulas, which treats joint highs "
-        "and joint lows alike.",
+        _copula_assumption(record),
     ]
     if record.periods > 1:
         sentences.append(
@@ -306,6 +365,7 @@ def _settings(record: VineRecord) -> dict[str, Any]:
         if arguments["concentration"] is None
         else arguments["concentration"],
         "trees": arguments["trees"] or "all",
+        "families": arguments["families"],
         "shared_nu": arguments["shared_nu"],
         **{name: record.run[name] for name in ("sampler", "chains", "tune", "draws")},
         "random_seed": record.run["seed"],

@@ -1,4 +1,4 @@
-"""Fit binned margins and a D-vine t copula to a table of losses."""
+"""Fit binned margins and a D-vine copula to a table of losses."""
 
 from __future__ import annotations
 
@@ -36,6 +36,7 @@ def fit_vine(
     scenarios: Scenarios = None,
     order: Literal["given", "auto"] | Sequence[Hashable] = "given",
     trees: int | None = None,
+    families: str | Sequence[str] = "t",
     shared_nu: bool = True,
     select: bool = False,
     model_prior: Literal["uniform", "beta-binomial"] | float | tuple[float, float] = "uniform",
@@ -89,8 +90,12 @@ def fit_vine(
     trees : int, optional
         Keep only so many of the vine's trees. Cells further apart than that are independent given
         those between them, and time and memory grow linearly in cells. By default, all.
+    families : str or list of str
+        The copulas that any pair may have: "all", or some of "t", "gaussian", "frank", "clayton",
+        "gumbel", "joe", "survival_clayton", "survival_gumbel" and "survival_joe". Given several,
+        each is equally likely beforehand, and the risk averages over them.
     shared_nu : bool
-        One nu for all pairs, or one for each.
+        One nu for all t pairs, or one for each.
     select : bool
         Let reversible jump find which pairs are independent, and average the risk over models.
     model_prior, allow_empty

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lossbayes._vine.dependence import family_warnings
 from lossbayes._vine.record import VineRecord
 from lossbayes._vine.selection import rank_models, selection_warnings
 from lossbayes.diagnostics._arviz import groups_of, make_idata
@@ -29,6 +30,8 @@ from lossbayes.risk._vine.warnings import vague_pair_warnings
 
 # What the model needs to predict from the trace, but nobody needs to read.
 _WORKING_VARIABLES = ("bin_weight", "scenario_step", "latent", "latent_score")
+# Judged by how far the chains agree, and not by their means.
+_DISCRETE = ("included", "family")
 
 # Draws x cells.
 _MORE_MARGINS = 1_000_000
@@ -45,17 +48,16 @@ class VinePosterior:
 
     @classmethod
     def from_sample(cls, idata: Any, record: VineRecord) -> VinePosterior:
-        """Add the exact draws, and blank independent pairs, which were drawn from their prior."""
+        """Add the exact draws, and blank what a pair does not use, which follows its prior."""
         groups = groups_of(idata)
         posterior, rng = groups["posterior"], np.random.default_rng([record.run["seed"], 2])
         exact = record.margins.draw_exactly(posterior.sizes["chain"], posterior.sizes["draw"], rng)
         posterior = posterior.assign(exact)
         raw = cls(make_idata({"posterior": posterior}), record)
         posterior = posterior.copy()
-        included = raw.draws.included.reshape(posterior["rho"].shape)
-        for name in ("rho", "nu"):
+        for name, used in ("rho", raw.draws.included), ("nu", raw.draws.uses_nu):
             if "pair" in posterior[name].dims:
-                posterior[name] = posterior[name].where(included)
+                posterior[name] = posterior[name].where(used.reshape(posterior[name].shape))
         if "latent_score" in posterior:
             latent = probabilities(np.array(posterior["latent_score"], order="C"))
             bins = record.table.bins
@@ -87,7 +89,7 @@ class VinePosterior:
 
     @cached_property
     def draws(self) -> VineDraws:
-        return VineDraws.from_dataset(self.dataset, self.fixed_flags)
+        return VineDraws.from_dataset(self.dataset, self.fixed_flags, self.record.candidates[0])
 
     @property
     def _copula_draws(self) -> VineDraws:
@@ -147,9 +149,13 @@ class VinePosterior:
                 f"{posterior.sizes['draw']:,} draws from each of {posterior.sizes['chain']} of "
                 f"the {self.record.run['chains']} chains."
             )
-        skipped = [*_WORKING_VARIABLES, "included", *self.record.margins.exact_variables]
+        skipped = [*_WORKING_VARIABLES, *_DISCRETE, *self.record.margins.exact_variables]
         # What matters for risk is a pair's effect, which is nil while the pair is independent.
         watched = posterior.drop_vars(skipped, errors="ignore").fillna(0.0)
+        if self.draws.families is not None:
+            used = self.draws.uses_nu.reshape(watched["nu"].shape)
+            watched = watched.assign(nu=watched["nu"].where(used, 0.0))
+            watched = watched if used.any() else watched.drop_vars("nu")
         watched = watched.drop_vars(
             [name for name in watched if str(name).startswith("bin_probability")]
         )
@@ -166,6 +172,7 @@ class VinePosterior:
                 )
         if self.selects:
             found += selection_warnings(self.flags(), self.pairs)
+        found += family_warnings(self.record, self.draws, self.pairs, posterior.sizes["chain"])
         return tuple(found)
 
     def summary(
@@ -173,7 +180,7 @@ class VinePosterior:
     ) -> pd.DataFrame:
         posterior = self.dataset
         if var_names is None:
-            hidden = (*_WORKING_VARIABLES, "included")
+            hidden = (*_WORKING_VARIABLES, *_DISCRETE)
             var_names = [
                 name
                 for name in posterior
@@ -181,7 +188,7 @@ class VinePosterior:
             ]
         names = [var_names] if isinstance(var_names, str) else list(var_names)
         if "pair" not in posterior["nu"].dims:
-            in_use = self.draws.included.any(axis=1).reshape(posterior["nu"].shape)
+            in_use = self.draws.uses_nu.reshape(posterior["nu"].shape)
             posterior = posterior.assign(nu=posterior["nu"].where(in_use))
         if model is not None:
             visits = (self.flags() == self.flags_of(model)).all(axis=2)
@@ -204,7 +211,7 @@ class VinePosterior:
         rates = {}
         for name in set(posterior) - {*_WORKING_VARIABLES, *self.record.margins.exact_variables}:
             moves = posterior[name].diff("draw")
-            if posterior.sizes["draw"] < 2 or name == "included":
+            if posterior.sizes["draw"] < 2 or name in _DISCRETE:
                 continue
             # One Metropolis step a draw moves its parameter exactly when it is accepted.
             rate = ((moves != 0) & moves.notnull()).mean(("chain", "draw"))

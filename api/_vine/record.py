@@ -16,6 +16,8 @@ from lossbayes.data._margins.scenarios import Scenario
 from lossbayes.data._margins.table import BinnedTable
 from lossbayes.models._margins.binned import BinnedMargins
 from lossbayes.models._margins.kinds import KINDS
+from lossbayes.numerics._pairs.registry import candidate_codes
+from lossbayes.numerics._types import Ints
 
 _BINNING_FIELDS = ("lower", "upper", "power", "counts")
 
@@ -45,6 +47,11 @@ class VineRecord:
     @property
     def priors(self) -> Mapping[str, Any]:
         return self.margins.priors
+
+    @property
+    def candidates(self) -> Ints:
+        """The codes of the families that a pair may have."""
+        return candidate_codes(self.model_arguments["families"])
 
     def to_saved(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
         binnings = self.table.binnings
@@ -104,13 +111,13 @@ class VineRecord:
 
 
 def _as_format_2(values: Mapping[str, Any]) -> Mapping[str, Any]:
-    """Format 1 knew no tails, caps or truncation, and a refit must not gain them."""
+    """Format 1 knew no tails, caps, truncation or families, and a refit must not gain them."""
     if "margins" in values:
         return values
     arguments, cells = values["model_arguments"], len(values["scenarios"])
     return {
         **values,
-        "model_arguments": arguments | {"tail": None, "cap": None, "trees": None},
+        "model_arguments": arguments | {"tail": None, "cap": None, "trees": None, "families": "t"},
         "margins": {"kind": "binned", "method": arguments["margins"], "caps": [math.inf] * cells},
         "input_warnings": values["doubts"],
         "what_if": WhatIf().to_saved(),

@@ -16,6 +16,7 @@ from lossbayes._output.provenance import Provenance
 from lossbayes._result import DEFAULT_LEVELS, Result
 from lossbayes._vine import stress
 from lossbayes._vine.assessment import Assessment
+from lossbayes._vine.dependence import family_table
 from lossbayes._vine.inference import Inferred, infer_again
 from lossbayes._vine.posterior import VinePosterior
 from lossbayes._vine.record import VineRecord
@@ -43,7 +44,16 @@ if TYPE_CHECKING:
     from lossbayes._output.digest import Digest
 
 PlotKind = Literal[
-    "risk", "margins", "tail", "allocation", "vine", "models", "trace", "density", "autocorrelation"
+    "risk",
+    "margins",
+    "tail",
+    "allocation",
+    "vine",
+    "dependence",
+    "models",
+    "trace",
+    "density",
+    "autocorrelation",
 ]
 
 _MOST_PERIODS = 1000
@@ -150,6 +160,14 @@ class VineFit(Result):
     def inclusion(self) -> pd.DataFrame:
         """After selection, each pair's probability of being dependent, with its error."""
         return inclusion_table(self._posterior.flags(), self._posterior.pairs)
+
+    @property
+    def family_probabilities(self) -> pd.DataFrame:
+        """Each pair's probability of being of each candidate family; a row adds up to 1.
+
+        Where pairs can be independent, that is the last column.
+        """
+        return family_table(self._fitted, self._posterior.draws, self._posterior.pairs)
 
     def models(self, most: int | None = 20) -> pd.DataFrame:
         """After selection, the most probable models by number.
@@ -502,8 +520,9 @@ class VineFit(Result):
             "risk": the total's chance of exceeding each loss, over the data's. "margins": the same
             for each cell. "tail": each Pareto tail, over the losses that it was fitted to.
             "allocation". "vine": the pairs, shaded by inclusion after selection and by rho
-            otherwise. "models": the chains' path through the models. "trace", "density" and
-            "autocorrelation": of rho and nu.
+            otherwise, with their likeliest families. "dependence": how often two cells are both
+            large, in the data and in the fit. "models": the chains' path through the models.
+            "trace", "density" and "autocorrelation": of rho and nu.
         level : float
             The level of the VaR that is marked, or of the allocation.
         """

@@ -1,9 +1,9 @@
-"""The PyMC model of binned margins joined by a D-vine t copula."""
+"""The PyMC model of binned margins joined by a D-vine copula."""
 
 from __future__ import annotations
 
 import importlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ from lossbayes.models._vine.default_priors import (
     SparseRhoPrior,
     UniformPrior,
 )
+from lossbayes.models._vine.family_prior import FamilyPrior, family_prior
 from lossbayes.models._vine.inclusion import ModelPrior
 from lossbayes.models._vine.parts import Default
 from lossbayes.numerics._checks import check_count
@@ -50,6 +51,7 @@ def vine_model(
     concentration: ByColumn[ArrayLike | None] = None,
     scenarios: Scenarios = None,
     trees: int | None = None,
+    families: str | Sequence[str] = "t",
     shared_nu: bool = True,
     select: bool = False,
     model_prior: ModelPrior = "uniform",
@@ -60,7 +62,7 @@ def vine_model(
     bin_prior: ByColumn[BinPrior | None] = None,
     tail_prior: Prior = None,
 ) -> pm.Model:
-    """Build the model of binned losses under a D-vine t copula, without sampling it.
+    """Build the model of binned losses under a D-vine copula, without sampling it.
 
     Row i falls in bin h of cell j when its latent uniform lies between the cumulative
     probabilities of bins h - 1 and h, and the rows of uniforms are independent draws from the
@@ -68,7 +70,8 @@ def vine_model(
     multinomial likelihood of its own.
 
     Any valid sampler gives this model's posterior. A plain ``pm.sample()`` takes the one that is
-    made for it: `lb.samplers.VineHMC` or, with `select=True`, `lb.samplers.ReversibleJump`.
+    made for it: `lb.samplers.VineHMC` or, with `select=True` or several families,
+    `lb.samplers.ReversibleJump`. The variable `family` holds the codes of `DVineCopula`.
 
     Parameters
     ----------
@@ -76,7 +79,7 @@ def vine_model(
         Every column is a cell, in the vine's order.
     bins, margins, tail, cap, concentration, scenarios, bin_prior, tail_prior
         The margins, as in `lb.fit_vine`.
-    trees, shared_nu, select, model_prior, allow_empty, included, rho_prior, nu_prior
+    trees, families, shared_nu, select, model_prior, allow_empty, included, rho_prior, nu_prior
         The dependence, as in `lb.fit_vine`.
 
     Returns
@@ -108,6 +111,7 @@ def vine_model(
     )
     dependence = {
         "trees": None if trees is None else check_count(trees, "trees"),
+        "families": families,
         "shared_nu": shared_nu,
         "select": select,
         "model_prior": model_prior,
@@ -134,6 +138,7 @@ def build_model(
         "row": range(len(table.losses)),
     }
     defaults: dict[str, DefaultPrior | None] = {"included": _flags_prior(arguments, len(pairs))}
+    defaults["families"] = families = family_prior(arguments["families"], len(pairs))
     inputs = {}
     with new_model(coords) as model:
         for name, dims in ("rho", "pair"), ("nu", None if shared_nu else "pair"):
@@ -142,6 +147,7 @@ def build_model(
             inputs[name] = default.register() if own is None else register_prior(own, name, dims)
             _check_shape(inputs[name], name, (len(pairs),) if dims else ())
         inputs["included"] = defaults["included"].register()
+        inputs["families"] = None if families is None else families.register()
         inputs["cdf"], defaults["cdf"] = margins.register(leave_out_exact)
         latent = pm.Normal(LATENT, dims=("row", "cell"))
         observed = BinnedVine(
@@ -151,7 +157,7 @@ def build_model(
     importlib.import_module(_STEP_METHODS)
     for variable in model.free_RVs:
         variable.tag.of_vine_model = True
-        variable.tag.of_selecting_model = select
+        variable.tag.of_selecting_model = select or isinstance(families, FamilyPrior)
     observed.tag.defaults = {
         name: Default(tensor, [rv for rv in model.free_RVs if rv in ancestors([tensor])], prior)
         for name, tensor in binned_inputs(observed)._asdict().items()

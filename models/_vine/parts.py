@@ -19,7 +19,7 @@ from lossbayes.numerics._types import Ints
 from lossbayes.numerics._vine.structure import count_trees
 
 # The inputs of the likelihood that have priors.
-INPUTS = ("rho", "nu", "included", "cdf")
+INPUTS = ("rho", "nu", "included", "cdf", "families")
 
 
 class Default(NamedTuple):
@@ -40,6 +40,8 @@ class BinnedParts:
     nu: Any
     included: Any
     cdf: Any
+    # None if all pairs are t copulas.
+    families: Any
     latent: Any
     # The default prior's log-weights, if any cell has it.
     weights: Any
@@ -51,6 +53,12 @@ class BinnedParts:
     def layout(self) -> WeightLayout:
         _rng, _size, *parameters = self.weights.owner.inputs
         return WeightLayout(*(np.array(x.data) for x in parameters[: len(WeightLayout._fields)]))
+
+    @property
+    def compiled_inputs(self) -> list[str]:
+        """The inputs that do not have their default prior."""
+        given = (name for name in INPUTS if getattr(self, name) is not None)
+        return [name for name in given if name not in self.defaults]
 
     @property
     def trees(self) -> int:
@@ -91,6 +99,11 @@ def find_binned(model: pm.Model) -> BinnedParts | None:
         defaults=defaults,
         own_terms=own_terms,
     )
+
+
+def family_variables(model: pm.Model) -> list[Any]:
+    """The free variable that holds each pair's family, if `vine_model` made one."""
+    return [rv for rv in model.free_RVs if hasattr(rv.tag, "candidates")]
 
 
 def copula_variables(model: pm.Model) -> tuple[list[Any], list[Any], list[Any]]:

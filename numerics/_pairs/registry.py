@@ -23,6 +23,8 @@ FAMILIES: dict[str, Family] = {
     "survival_joe": joe.FAMILY._replace(survival=True),
 }
 NAMES = list(FAMILIES)
+# "all", one name, or several.
+Candidates = str | Sequence[str]
 # By code.
 HAS_NU = np.array([family.has_nu for family in FAMILIES.values()])
 
@@ -41,3 +43,18 @@ def family_codes(families: str | Sequence[str] | None, pairs: int) -> Ints | Non
         names = (check_choice(name, f"families[{k}]", NAMES) for k, name in enumerate(families))
         codes = [NAMES.index(name) for name in names]
     return np.array(codes, dtype=np.int64) if any(codes) else None
+
+
+def candidate_codes(families: Candidates) -> Ints:
+    """The codes, in rising order, of the families that a fit may give to any pair."""
+    if isinstance(families, str) or np.ndim(families) == 0:
+        name = check_choice(families, "families", ["all", *NAMES])
+        names = NAMES if name == "all" else [name]
+    else:
+        names = [check_choice(name, f"families[{k}]", NAMES) for k, name in enumerate(families)]
+    if not names or len(set(names)) < len(names):
+        raise ValueError(
+            "families lists the candidates for every pair, and not one for each: it needs at "
+            f"least one name, and none twice; got {names}"
+        )
+    return np.array(sorted(map(NAMES.index, names)), dtype=np.int64)

@@ -10,6 +10,7 @@ import numpy as np
 
 from lossbayes.numerics._draws import open_uniforms
 from lossbayes.numerics._layer import Layer
+from lossbayes.numerics._pairs.registry import HAS_NU
 from lossbayes.numerics._types import Bools, Floats, Ints
 from lossbayes.numerics._vine.binned import VineParameters
 from lossbayes.numerics._vine.dvine import vine_at
@@ -33,17 +34,31 @@ class VineDraws:
     nu: Floats
     included: Bools
     cdf: Floats
+    # Their codes; None if all pairs are t copulas.
+    families: Ints | None = None
 
     @classmethod
-    def from_dataset(cls, draws: Any, included: Bools) -> VineDraws:
-        """Read an ArviZ group; `included` serves where the group has no flags."""
+    def from_dataset(cls, draws: Any, included: Bools, family: int = 0) -> VineDraws:
+        """Read an ArviZ group; `included` and the code `family` serve where it has none."""
         count = draws.sizes["chain"] * draws.sizes["draw"]
         rho, nu = (np.array(draws[name], dtype=float).reshape(count, -1) for name in ("rho", "nu"))
         flags = np.reshape(draws["included"].values, rho.shape) if "included" in draws else included
         cdf = np.array(draws["bin_cdf"], dtype=float, order="C")
-        return cls(
-            rho, nu, np.ones(rho.shape, bool) & (flags != 0), cdf.reshape(count, *cdf.shape[2:])
-        )
+        codes = np.full(rho.shape, family, np.int64) if family else None
+        if "family" in draws:
+            codes = np.array(draws["family"], dtype=np.int64, order="C").reshape(rho.shape)
+        flags = np.ones(rho.shape, bool) & (flags != 0)
+        return cls(rho, nu, flags, cdf.reshape(count, *cdf.shape[2:]), codes)
+
+    @property
+    def codes(self) -> Ints:
+        return np.zeros(self.rho.shape, np.int64) if self.families is None else self.families
+
+    @property
+    def uses_nu(self) -> Bools:
+        """Whether each value of `nu` belongs to a dependent t pair."""
+        used = self.included & HAS_NU[self.codes]
+        return used if self.nu.shape == used.shape else used.any(axis=1, keepdims=True)
 
     def repeated(self, times: int) -> Self:
         arrays = {name: x for name, x in vars(self).items() if x is not None}
@@ -53,7 +68,10 @@ class VineDraws:
         return len(self.rho)
 
     def __getitem__(self, draw: int) -> VineParameters:
-        return VineParameters(self.rho[draw], self.nu[draw], self.included[draw], self.cdf[draw])
+        codes = None if self.families is None else self.families[draw]
+        return VineParameters(
+            self.rho[draw], self.nu[draw], self.included[draw], self.cdf[draw], codes
+        )
 
 
 class Weighted(NamedTuple):

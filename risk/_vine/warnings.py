@@ -90,7 +90,8 @@ def misfit_warnings(table: BinnedTable, levels: Sequence[float], var: Floats) ->
             yield (
                 f"The model understates its own data: {seen:,} of {len(totals):,} row totals "
                 f"exceed the {percent(level)} VaR, where about {len(totals) * (1 - level):.3g} "
-                "should. Try another order of cells, shared_nu=False, or other bins."
+                "should. Try families='all', another order of cells, shared_nu=False, or "
+                "other bins."
             )
 
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from lossbayes.numerics._pairs.registry import HAS_NU
 from lossbayes.numerics._types import Bools, Floats, Ints
 from lossbayes.samplers._hmc.paths import State, accepts
 from lossbayes.samplers._vine.local import LocalTarget
@@ -35,19 +36,26 @@ def _log_logistic(x: Floats, entries: Ints, parameters: Floats) -> float:
     return total
 
 
+def _current(source: str | np.ndarray, state: State) -> np.ndarray:
+    return state.given[source] if isinstance(source, str) else source
+
+
 @dataclass
 class Jumps:
     """The moves, and what tuning has learnt for them.
 
     `entries` (pairs x parameters) places each pair's parameters in the flat vector, and `shared`
     those that all pairs use. `off` and `on` hold the centres and scales of the logistic
-    distributions that are proposed for a pair that is switched off or on.
+    distributions that are proposed for a pair that is switched off or on. `flags` and `families`
+    each name a variable, or are the values at which those are held. `nu` places its entries.
     """
 
-    flags: str
+    flags: str | Bools
     entries: Ints
     shared: Ints
     off: Floats
+    nu: Ints
+    families: str | Ints | None = None
     on: Floats = field(init=False)
     effort: Floats = field(init=False)
     _moments: Floats = field(init=False)
@@ -59,12 +67,18 @@ class Jumps:
         self._moments = np.zeros((3, self.off.shape[1]))
         self._record = np.zeros((3, len(self.entries)))
 
+    def included(self, state: State) -> Bools:
+        return _current(self.flags, state).astype(bool)
+
     def unused(self, state: State) -> Bools:
         """The entries of the flat vector that the current model does not use."""
-        included = state.given[self.flags].astype(bool)
+        included = self.included(state)
         mask = np.zeros(len(state.x), dtype=bool)
         mask[self.entries[~included]] = True
         mask[self.shared] = not included.any()
+        if self.families is not None:
+            used = included & HAS_NU[_current(self.families, state)]
+            mask[self.nu] = ~used if len(self.nu) == len(used) else not used.any()
         return mask
 
     def learn(self, state: State) -> None:
@@ -86,6 +100,8 @@ class Jumps:
         """Try pairs in random order. Return the deaths and births (rows) tried and accepted."""
         state = self._refresh_unused(target, state, rng)
         tally = np.zeros((2, 2))
+        if not isinstance(self.flags, str):
+            return state, tally
         tries = (self.effort + rng.random(len(self.effort))).astype(int)
         pairs = rng.permutation(np.repeat(np.arange(len(tries)), tries))
         noise = rng.logistic(size=(len(pairs), self.entries.shape[1]))
@@ -115,6 +131,7 @@ class Jumps:
     def _propose(
         self, target: VineTarget, state: State, pair: int, birth: bool, standard: Floats
     ) -> tuple[State, float]:
+        assert isinstance(self.flags, str)
         entries = self.entries[pair]
         there, back = (self.on, self.off) if birth else (self.off, self.on)
         x, flags = state.x.copy(), state.given[self.flags].copy()

@@ -14,7 +14,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
-from lossbayes.models._vine.parts import INPUTS, BinnedParts, Default
+from lossbayes.models._vine.parts import BinnedParts, Default
 from lossbayes.numerics._types import Floats
 from lossbayes.numerics._vine.binned import ParameterGradient, VineParameters
 from lossbayes.numerics._vine.dvine import in_range
@@ -78,7 +78,7 @@ class Priors:
         self._written = {
             name: _write_out(default, model, space) for name, default in parts.defaults.items()
         }
-        self._compiled = [name for name in INPUTS if name not in parts.defaults]
+        self._compiled = parts.compiled_inputs
         self._smooth = [name for name in self._compiled if name in ParameterGradient._fields]
         self._forward = self._vjp = None
         if not parts.own_terms and not self._compiled:
@@ -90,7 +90,7 @@ class Priors:
             else []
         )
         inputs = {
-            name: tensor.astype("bool" if name == "included" else "float64")
+            name: tensor.astype({"included": "bool", "families": "int64"}.get(name, "float64"))
             for name, tensor in zip(self._compiled, tensors, strict=True)
         }
         self._forward = PointFunction(model, space, [log_prior, *inputs.values()], **compile_kwargs)

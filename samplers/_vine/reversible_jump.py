@@ -1,4 +1,4 @@
-"""Reversible jump over which pairs of the vine are independent."""
+"""Reversible jump over which pairs of the vine are independent, and over their families."""
 
 from __future__ import annotations
 
@@ -13,10 +13,11 @@ from pymc.step_methods.state import dataclass_state
 from pytensor.tensor import TensorVariable
 
 from lossbayes.models._vine.default_priors import UniformPrior
-from lossbayes.models._vine.parts import INPUTS, BinnedParts, copula_variables
+from lossbayes.models._vine.parts import BinnedParts, copula_variables, family_variables
 from lossbayes.numerics._checks import check_count
 from lossbayes.samplers._hmc.paths import State
 from lossbayes.samplers._hmc.space import Point
+from lossbayes.samplers._vine.family_moves import FamilyMoves
 from lossbayes.samplers._vine.hmc import Stats, VineHMC, VineHMCState
 from lossbayes.samplers._vine.jumps import Jumps, fit_logistic
 from lossbayes.samplers._vine.local import LocalTarget, is_long
@@ -30,6 +31,7 @@ _RESCUES, _RESCUE_GAIN = (5, 15, 40), 5.0
 @dataclass_state
 class ReversibleJumpState(VineHMCState):
     _jumps: Jumps
+    _families: FamilyMoves | None
     _pilot_left: int
     _start: np.ndarray | None
     _pilot_estimate: np.ndarray | None
@@ -43,6 +45,9 @@ class ReversibleJump(VineHMC):
     of `VineHMC` within the current model. Tuning opens with a pilot run of the full model, after
     which the chain returns to the model it started from. Birth proposals are fitted to the pilot
     and to later tuning, and are fixed after it.
+
+    Where `vine_model` was given several `families`, a sweep also moves pairs among them, with or
+    without `select=True`.
 
     It works on `vine_model(select=True)`, and on any model with one `DVineCopula` whose `included`
     is a free variable of zeros and ones, such as `Inclusion` or `pm.Bernoulli`. An independent
@@ -85,7 +90,11 @@ class ReversibleJump(VineHMC):
         asked = args[0] if args else kwargs.get("vars")
         model = pm.modelcontext(kwargs.get("model"))
         selected = any(getattr(rv.tag, "of_selecting_model", False) for rv in model.free_RVs)
-        if asked is not None and selected and not copula_variables(model)[2]:
+        if (
+            asked is not None
+            and selected
+            and not (copula_variables(model)[2] or family_variables(model))
+        ):
             kwargs.pop("pilot", None)
             return VineHMC(*args, **kwargs)
         return super().__new__(cls, *args, **kwargs)
@@ -111,7 +120,7 @@ class ReversibleJump(VineHMC):
         return asked or [
             value
             for value in model.value_vars
-            if model.values_to_rvs[value] in included
+            if model.values_to_rvs[value] in [*included, *family_variables(model)]
             or (
                 value in model.continuous_value_vars
                 and (parts or model.values_to_rvs[value] in chosen)
@@ -124,15 +133,16 @@ class ReversibleJump(VineHMC):
         discrete = [
             model.values_to_rvs[value] for value in self.vars if value in model.discrete_value_vars
         ]
-        if len(included) != 1 or discrete != included or included[0].ndim != 1:
+        families = [rv for rv in family_variables(model) if rv in discrete]
+        flagging = [rv for rv in discrete if rv not in families]
+        if not discrete or flagging != included or [rv.ndim for rv in included] not in ([], [1]):
             raise ValueError(
                 "ReversibleJump needs the copula's `included` to be one free vector of zeros and "
                 "ones, and its only discrete variable; use select=True or lb.models.Inclusion"
             )
-        flags = model.rvs_to_values[included[0]].name
-        pairs, space = len(point[flags]), self._target.space
+        pairs, space = len(point[model.rvs_to_values[discrete[0]].name]), self._target.space
         off = np.array([np.zeros(space.size), np.ones(space.size)])
-        own, shared = [], []
+        own, shared, of_rho, of_nu = [], [], [], []
         for rv in dict.fromkeys([*rho, *nu]):
             value = model.rvs_to_values[rv]
             if value not in self.vars:
@@ -144,27 +154,47 @@ class ReversibleJump(VineHMC):
                 shared += list(entries)
             else:
                 continue
+            if rv not in rho:
+                of_nu = list(entries) if len(nu) == 1 else []
+            elif len(rho) == 1:
+                of_rho = list(entries)
             default = parts.defaults.get(rv.name) if parts else None
             if default and isinstance(default.prior, UniformPrior):
                 off[1, entries] = default.prior.logistic_scales
             else:
                 off[:, entries] = fit_logistic(_prior_draws(model, rv))
         by_pair = np.reshape(own, (len(own), pairs)).T.astype(np.int64)
-        self._jumps = Jumps(flags, by_pair, np.array(shared, dtype=np.int64), off)
+        at = self._target.priors.forward(space.ravel(point), point)[1] if parts else None
+        flags = model.rvs_to_values[included[0]].name if included or not at else at.included
+        codes = "family" if family_variables(model) else at and at.families
+        places = [np.array(entries, dtype=np.int64) for entries in (shared, of_nu, of_rho)]
+        self._jumps = Jumps(flags, by_pair, places[0], off, places[1], codes)
+        if not included:
+            self._pilot = self._pilot_left = 0
+        self._families: FamilyMoves | None = None
+        if parts and families:
+            candidates, uniform = families[0].tag.candidates, "families" in parts.defaults
+            self._families = FamilyMoves("family", candidates, pairs, places[2], uniform)
+            self._target.compile_families(space.ravel(point), point, candidates)
         self._local: LocalTarget | None = None
         # Under a prior of the user's, one pair's variables may bear on other pairs.
         if (
             parts
             and self._refresh
             and is_long(parts.bins.shape[1], parts.trees)
-            and set(INPUTS) <= parts.defaults.keys()
+            and not parts.compiled_inputs
         ):
             self._local = LocalTarget(self._target, parts.bins, parts.trees)
 
+    @property
+    def _flags(self) -> str:
+        """The name of the indicators. Only a model that has them gets a pilot."""
+        assert isinstance(self._jumps.flags, str)
+        return self._jumps.flags
+
     def _sweep(self, state: State, stats: Stats) -> State:
-        flags = self._jumps.flags
         if self.tune and self._pilot_left and self._start is None:
-            self._start = state.given[flags].copy()
+            self._start = state.given[self._flags].copy()
             state = self._switch(state, np.ones_like(self._start))
         elif self._start is not None and not (self.tune and self._pilot_left):
             state, self._start = self._switch(state, self._start), None
@@ -185,36 +215,37 @@ class ReversibleJump(VineHMC):
         entries = np.r_[jumps.entries.ravel(), jumps.shared]
         x[entries] = estimate[entries]
         full = self._target.evaluate(
-            x, {**state.given, jumps.flags: np.ones_like(state.given[jumps.flags])}
+            x, {**state.given, self._flags: np.ones_like(state.given[self._flags])}
         )
         return full if full.logp > state.logp + _RESCUE_GAIN else state
 
     def _watch(self, state: State) -> None:
         if self._start is None:
             effects = np.where(self._jumps.unused(state), 0, state.x)
-            self._thinning.watch(
-                self._move.slow_coordinates(effects), state.given[self._jumps.flags]
-            )
+            self._thinning.watch(self._move.slow_coordinates(effects), self._jumps.included(state))
 
     def _switch(self, state: State, flags: np.ndarray) -> State:
         """Change the model outright, unless the new one has no density here."""
-        switched = self._target.evaluate(state.x, {**state.given, self._jumps.flags: flags})
+        switched = self._target.evaluate(state.x, {**state.given, self._flags: flags})
         return switched if np.isfinite(switched.logp) else state
 
     def _move_parameters(
         self, state: State, stats: Stats, unused: np.ndarray | None = None
     ) -> State:
+        local = self._local if self._start is None or self._families else None
+        state, target = local.enter(state) if local else state, local or self._target
         if self._start is None:
-            local = self._local
-            state = local.enter(state) if local else state
-            state, tally = self._jumps.move(local or self._target, state, self.rng, self.tune)
-            state = local.leave(state) if local else state
+            state, tally = self._jumps.move(target, state, self.rng, self.tune)
             for name, count in zip(
                 ("deaths_tried", "deaths", "births_tried", "births"), tally.flat, strict=True
             ):
                 stats[name].append(count)
         else:
             self._pilot_left -= 1
+        if self._families:
+            included = self._jumps.included(state)
+            state = self._families.move(target, state, included, self.rng, self.tune)
+        state = local.leave(state) if local else state
         state = super()._move_parameters(
             state, stats, self._jumps.unused(state) if self.tune else None
         )
@@ -224,7 +255,7 @@ class ReversibleJump(VineHMC):
 
     @staticmethod
     def competence(var: TensorVariable, has_grad: bool) -> Competence:
-        """Claim all variables of `vine_model(select=True)`, for a plain `pm.sample()`.
+        """Claim all variables of a `vine_model` that has several models, for a plain `pm.sample()`.
 
         Parameters
         ----------
@@ -234,7 +265,7 @@ class ReversibleJump(VineHMC):
             Whether the model's log-density has a gradient in it.
         """
         ours = getattr(var.tag, "of_selecting_model", False) and (
-            has_grad or var.name == "included"
+            has_grad or var.name in ("included", "family")
         )
         return Competence.IDEAL if ours else Competence.INCOMPATIBLE
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from lossbayes.models._vine.parts import copula_variables, find_binned
+from lossbayes.models._vine.parts import copula_variables, family_variables, find_binned
 from lossbayes.numerics._draws import draw_log_gamma
 from lossbayes.numerics._vine.association import correlation_from_kendall, partial_correlations
 from lossbayes.samplers._gibbs.bins import BinGibbs
@@ -23,25 +23,30 @@ def first_point(model: pm.Model, seed: int) -> dict[str, Any]:
     """PyMC's initial point. For the copula's default priors it is known without compiling."""
     parts = find_binned(model)
     assert parts is not None
-    if parts.own_terms or {rv.name for rv in model.free_RVs} != {"rho", "nu", parts.latent.name}:
+    names = {rv.name for rv in model.free_RVs} - {"family"}
+    if parts.own_terms or names != {"rho", "nu", parts.latent.name}:
         return model.initial_point(random_seed=seed)
     shapes = {"rho": parts.rho.type.shape, parts.latent.name: parts.bins.shape}
     shapes["nu"] = shapes["rho"] * model["nu"].ndim
-    return {model.rvs_to_values[rv].name: np.zeros(shapes[rv.name]) for rv in model.free_RVs}
+    values = {name: np.zeros(shape) for name, shape in shapes.items()}
+    for rv in family_variables(model):
+        values[rv.name] = np.full(shapes["rho"], rv.tag.candidates[0])
+    return {model.rvs_to_values[rv].name: values[rv.name] for rv in model.free_RVs}
 
 
 def vine_steps(model: pm.Model, sampler: str, initial_point: Point, tune: int) -> list[Any]:
-    """The default sampler, or Suzuki's three updates; with reversible jump if the model selects."""
+    """The default sampler, or Suzuki's three updates; with reversible jump between models."""
     options = {"model": model, "initial_point": initial_point}
     rho, nu, included = copula_variables(model)
+    discrete = [*included, *family_variables(model)]
     pilot = min(DEFAULT_PILOT, tune // 2)
     if sampler == "auto":
-        return [ReversibleJump(pilot=pilot, **options) if included else VineHMC(**options)]
+        return [ReversibleJump(pilot=pilot, **options) if discrete else VineHMC(**options)]
     steps = [LatentMetropolis(**options)]
     if any(rv.name.startswith(("bin_", "scenario")) for rv in model.free_RVs):
         steps.insert(0, BinGibbs(**options))
-    if included:
-        steps.append(ReversibleJump([*rho, *nu, *included], pilot=pilot, **options))
+    if discrete:
+        steps.append(ReversibleJump([*rho, *nu, *discrete], pilot=pilot, **options))
     elif rho or nu:
         steps.append(CopulaMetropolis(**options))
     return steps
@@ -53,7 +58,7 @@ def starting_points(
     """Points more spread than the posterior, so that R-hat can show a chain that is stuck.
 
     rho scatters about its estimate from Kendall's tau. With selection, the chains start from the
-    full model, the empty one, and random ones.
+    full model, the empty one, and random ones. Families are drawn at random.
     """
     parts = find_binned(model)
     assert parts is not None
@@ -84,6 +89,8 @@ def starting_points(
             if "included" in point:
                 share = (1.0, 0.0)[chain] if chain < 2 and attempt == 0 else 0.5
                 point["included"] = (rng.random(len(point["included"])) < share).astype(np.int64)
+            for rv in family_variables(model):
+                point[rv.name] = rng.choice(rv.tag.candidates, len(point[rv.name]))
             target.hold_latents(point)
             if math.isfinite(target.evaluate(target.space.ravel(point), point).logp):
                 break

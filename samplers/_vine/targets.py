@@ -11,7 +11,8 @@ import pymc as pm
 
 from lossbayes.models._vine.parts import BinnedParts
 from lossbayes.numerics._compiled.normal import probabilities
-from lossbayes.numerics._types import Floats
+from lossbayes.numerics._pairs.registry import HAS_NU
+from lossbayes.numerics._types import Floats, Ints
 from lossbayes.numerics._vine.binned import BinnedLikelihood
 from lossbayes.samplers._hmc.paths import State
 from lossbayes.samplers._hmc.space import Point, Space
@@ -84,11 +85,23 @@ class BinnedTarget:
         gradient = self.priors.vjp(x, given, cotangents)
         return State(x, given, log_prior + float(rows.sum()), gradient, rows)
 
+    def compile_families(self, x: Floats, given: Point, codes: Ints) -> None:
+        """Run each family's kernels now, or every chain would compile them for itself."""
+        _, at = self.priors.forward(x, given)
+        for code in codes:
+            at = at._replace(
+                included=np.ones_like(at.included), families=np.full(len(at.rho), code)
+            )
+            self.likelihood.gradient(self.positions, at)
+            self.likelihood.log_weights(self.positions, at)
+            self.likelihood.from_marginal(self.likelihood.to_marginal(self.positions, at), at)
+
     def evaluate_prior_change(self, x: Floats, state: State) -> State:
         """Evaluate at an `x` that differs from the state's only in unused pairs: no kernel time."""
         log_prior, at = self.priors.forward(x, state.given)
         _, before = self.priors.forward(state.x, state.given)
-        used = at.included if len(at.nu) > 1 else at.included.any(keepdims=True)
+        used = at.included if at.families is None else at.included & HAS_NU[at.families]
+        used = used if len(at.nu) > 1 else used.any(keepdims=True)
         if (
             state.rows is None
             or (at.rho != before.rho)[at.included].any()

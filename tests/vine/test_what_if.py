@@ -72,7 +72,11 @@ def test_conditions_agree_with_filtering(fit, conditions):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("options", [{"select": True, "shared_nu": False}, {"trees": 1}], ids=str)
+@pytest.mark.parametrize(
+    "options",
+    [{"select": True, "shared_nu": False}, {"trees": 1}, {"families": ["t", "clayton", "joe"]}],
+    ids=str,
+)
 def test_they_do_with_other_vines(options):
     assert_agrees_with_filtering(
         fit_quietly(losses(), draws=100, **options), {"b": (2, None), "d": (0.5, None)}

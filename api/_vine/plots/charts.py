@@ -16,13 +16,26 @@ from matplotlib.ticker import EngFormatter, FuncFormatter
 from lossbayes._vine.selection import rank_models
 from lossbayes.diagnostics._style import COLORS, label, new_figure
 from lossbayes.numerics._checks import percent
-from lossbayes.numerics._types import Bools, Floats
+from lossbayes.numerics._types import Bools, Floats, Ints
 from lossbayes.numerics._vine.model_numbers import model_number
-from lossbayes.numerics._vine.program import pair_cells
+from lossbayes.numerics._vine.structure import count_trees, pair_cells
 
 _RANKED_MODELS = 10
 _LABELLED_CELLS = 12
 _SELDOM = 0.05
+# Where boxes are too small for a name. Triangles point to the tail that is tied.
+_FAMILY_MARKERS = {
+    "t": ("D", "black"),
+    "gaussian": ("o", "white"),
+    "frank": ("s", "white"),
+    "gumbel": ("^", "black"),
+    "joe": ("^", COLORS[3]),
+    "survival_clayton": ("^", "white"),
+    "survival_gumbel": ("v", "black"),
+    "survival_joe": ("v", COLORS[3]),
+    "clayton": ("v", "white"),
+}
+_NAMED_FAMILY_CELLS = 7
 
 
 def short_numbers(axes: Axes) -> None:
@@ -49,16 +62,26 @@ def plot_allocation(shares: pd.DataFrame, level: float) -> Figure:
     return figure
 
 
-def plot_vine(rho: Floats, included: Bools, names: Sequence[str], by_inclusion: bool) -> Figure:
+def plot_vine(
+    rho: Floats,
+    included: Bools,
+    names: Sequence[str],
+    by_inclusion: bool,
+    families: Sequence[str] | None = None,
+) -> Figure:
     """The pairs as a pyramid over the cells; `rho` and `included` are draws x pairs."""
     cells = len(names)
-    figure, axes = new_figure(size=(7.5, min(1.6 + 0.5 * cells, 7.0)))
+    trees = count_trees(rho.shape[1], cells)
+    figure, axes = new_figure(size=(7.5, min(1.6 + (0.7 if families else 0.5) * (trees + 1), 7.0)))
     probability = included.mean(axis=0)
     mean = np.where(included, rho, 0).sum(axis=0) / np.maximum(included.sum(axis=0), 1)
     shades = ScalarMappable(
         Normalize(0 if by_inclusion else -1, 1), colormaps["Blues" if by_inclusion else "RdBu"]
     )
-    for pair, (first, last) in enumerate(pair_cells(cells)):
+    ends = pair_cells(cells, trees)
+    named = families is not None and cells <= _NAMED_FAMILY_CELLS
+    marked = families is not None and not named
+    for pair, (first, last) in enumerate(ends):
         x, y = (first + last) / 2, last - first
         value = probability[pair] if by_inclusion else mean[pair]
         axes.plot(
@@ -67,7 +90,7 @@ def plot_vine(rho: Floats, included: Bools, names: Sequence[str], by_inclusion: 
         axes.bar(
             x,
             0.6,
-            0.72,
+            0.9 if named else 0.72,
             y - 0.3,
             color=shades.to_rgba(np.array(value)),
             edgecolor="#9aa3ad",
@@ -76,21 +99,26 @@ def plot_vine(rho: Floats, included: Bools, names: Sequence[str], by_inclusion: 
         )
         if cells <= _LABELLED_CELLS:
             text = f"{mean[pair]:z.2f}" if probability[pair] >= _SELDOM else "indep."
+            if families and named and probability[pair] >= _SELDOM:
+                text += "\n" + families[pair].replace("survival_", "surv. ")
             axes.text(
                 x,
-                y,
+                y - 0.12 * marked,
                 text,
                 ha="center",
                 va="center",
-                size=9 if cells < 9 else 7.5,
+                size=9 if cells < (6 if named else 9) else 7.5,
                 color="white" if abs(value) > 0.6 else "black",
             )
+    if families and marked:
+        shown = np.where(probability >= _SELDOM, families, "")
+        _mark_families(figure, axes, np.array(ends), shown, cells)
     crowded = cells * max(map(len, names)) > 62
     axes.set_xticks(
         range(cells), map(label, names), rotation=35 * crowded, ha="right" if crowded else "center"
     )
-    axes.set_yticks(range(1, cells))
-    axes.set(xlim=(-0.4, cells - 0.6), ylim=(0, cells - 0.5), ylabel="Tree")
+    axes.set_yticks(range(1, trees + 1))
+    axes.set(xlim=(-0.4, cells - 0.6), ylim=(0, trees + 0.5), ylabel="Tree")
     axes.grid(visible=False)
     meaning = (
         "Colour: probability of dependence\nFigures: rho, if dependent"
@@ -99,6 +127,22 @@ def plot_vine(rho: Floats, included: Bools, names: Sequence[str], by_inclusion: 
     )
     figure.colorbar(shades, ax=axes, shrink=0.9).set_label(meaning, size=9)
     return figure
+
+
+def _mark_families(
+    figure: Figure, axes: Axes, ends: Ints, families: np.ndarray, cells: int
+) -> None:
+    x, y = ends.mean(axis=1), ends[:, 1] - ends[:, 0] + 0.16 * (cells <= _LABELLED_CELLS)
+    size = min(5.0, 200 / cells)
+    for name, (marker, fill) in _FAMILY_MARKERS.items():
+        if (chosen := families == name).any():
+            axes.plot(
+                x[chosen], y[chosen], marker, ms=size, mfc=fill, mec="black", mew=0.4, label=name
+            )
+    if (families != "").any():
+        figure.legend(
+            loc="outside upper center", ncols=5, frameon=False, fontsize=8, markerscale=6 / size
+        )
 
 
 def plot_model_path(included: Bools) -> Figure:

@@ -72,7 +72,7 @@ def _with_replicates(
     group: str, dataset: xr.Dataset, posterior: VinePosterior, rng: np.random.Generator
 ) -> Any:
     table = posterior.record.table
-    draws = VineDraws.from_dataset(dataset, posterior.fixed_flags)
+    draws = VineDraws.from_dataset(dataset, posterior.fixed_flags, posterior.record.candidates[0])
     predictive = Predictive(draws, posterior.record.margins.distributions(dataset))
     losses = predictive.simulate(np.full(len(draws), len(table.losses)), rng).values
     coords = {"row": np.arange(len(table.losses)), "cell": table.names}
