@@ -107,6 +107,7 @@ def docstrings():
                 yield pytest.param(text, id=place, marks=[pytest.mark.slow] if slow else [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("text", list(docstrings()))
 def test_docstring_examples_run(text, recipes):
     names = {"np": np, "pd": pd, "pm": pm, "xr": xr, "lb": lb, **PUBLIC}

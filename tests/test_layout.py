@@ -234,6 +234,7 @@ def fresh_key(module):
     return jit.source_key(module)
 
 
+@pytest.mark.slow
 def test_a_kernels_cache_key_changes_with_all_that_it_imports(tmp_path, monkeypatch):
     graph = import_graph(everywhere=False)
 

@@ -11,8 +11,8 @@ from lossbayes.numerics._vine.structure import count_pairs
 
 MOST_TRACE_BYTES = 4_000_000_000
 MOST_ROW_PAIRS = 5_000_000
-# One core's time for each draw of one row and pair, measured on tables with many zeros.
-_SECONDS = 2e-6
+# One core's time for each draw of one row and pair, where rows are many and where they are few.
+_SECONDS, _ROWS_A_PAIR = (1e-7, 1e-6), 200
 _HOUR = 3600
 # Past this many cells, a slow full vine must be asked for by its number of trees.
 _MANY_CELLS = 50
@@ -29,11 +29,6 @@ def check_cost(
     size = f"{rows:,} rows x {pairs:,} pairs"
     if rows * pairs > MOST_ROW_PAIRS:
         raise ValueError(f"{size} are too large to fit: the limit is {MOST_ROW_PAIRS:,}. {remedy}")
-    if (hours := _SECONDS * rows * pairs * draws / _HOUR) > 1:
-        message = f"a fit of {size} may take {hours:,.0f} hours or more on one core. {remedy}"
-        if trees is None and cells > _MANY_CELLS:
-            raise ValueError(f"{message} To go ahead anyway, give trees={cells - 1}.")
-        warnings.warn(f"A{message[1:]}", stacklevel=4)
     per_draw = 2 * cells * max(map(len, table.binnings)) + 2 * pairs
     per_draw += 2 * rows * cells * run["keep_latents"] + rows * bool(log_likelihood)
     if (needed := 8 * per_draw * draws) > MOST_TRACE_BYTES:
@@ -42,3 +37,9 @@ def check_cost(
             f"{MOST_TRACE_BYTES / 1e9:g} GB; ask for fewer draws, chains or bins"
             + (", or leave out keep_latents" if run["keep_latents"] else "")
         )
+    seconds = _SECONDS[rows < _ROWS_A_PAIR * pairs] * rows * pairs * draws
+    if (hours := seconds / _HOUR) > 1:
+        message = f"a fit of {size} may take {hours:,.0f} hours or more on one core. {remedy}"
+        if trees is None and cells > _MANY_CELLS:
+            raise ValueError(f"{message} To go ahead anyway, give trees={cells - 1}.")
+        warnings.warn(f"A{message[1:]}", stacklevel=4)

@@ -104,7 +104,8 @@ def fit_vine(
         One flag a pair, to hold a model fixed.
     rho_prior, nu_prior : optional
         In place of U(-1, 1) and U(1, 20): a ``pm.X.dist(...)``, a fixed value, or a function
-        that takes the name and returns a PyMC variable, which may have hyperpriors.
+        that takes the name and returns a PyMC variable, which may have hyperpriors. With separate
+        margins, the default for a pair that seldom loses together keeps away from -1 and 1.
     bin_prior : function or dict of functions by column, optional
         Takes a name and the number of bins, and returns their probabilities as a PyMC variable.
     tail_prior : optional

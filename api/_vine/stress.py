@@ -17,6 +17,7 @@ from lossbayes.risk._vine.predictive import Predictive
 
 _FEWEST_ROWS = 5
 _FEWEST_DRAWS = 100
+_ROUGH = 0.1
 _FEWEST_OUTCOMES_BEYOND = 100
 
 
@@ -99,10 +100,16 @@ def condition_warnings(record: VineRecord, conditional: Conditional) -> Iterator
 
 
 def weight_warnings(outcomes: Outcomes, cell: int | None, levels: Sequence[float]) -> Iterator[str]:
-    """Levels that too few effective outcomes lie beyond."""
+    """Levels at which weighted outcomes are too few to settle a figure."""
     if outcomes.weights is None:
         return
-    values, var = outcomes.of(cell), outcomes.measures(cell, np.array(levels)).var.value
+    values, ((var, _), tvar) = outcomes.of(cell), outcomes.measures(cell, np.array(levels))
+    if len(rough := np.flatnonzero(tvar.error > _ROUGH * np.abs(tvar.value - var + np.abs(var)))):
+        yield (
+            f"Under this condition the {percent(levels[rough[0]])} TVaR rests on a few draws with "
+            f"very heavy tails: its Monte Carlo error is {tvar.error[rough[0]]:,.3g}. Use the VaR, "
+            "or fit with a cap."
+        )
     for level, value in sorted(zip(levels, var, strict=True)):
         if (count := effective_size(outcomes.weights[values >= value])) < _FEWEST_OUTCOMES_BEYOND:
             yield (

@@ -15,6 +15,8 @@ from lossbayes.numerics._types import Floats
 _FEWEST_IN_TAIL = 5
 # So many equal losses are no accident of rounding.
 _MANY_TIES = 5
+# The significant digits of a loss that was not rounded, where there is none to compare with.
+_USUAL_DIGITS = 4
 
 
 class Tail(NamedTuple):
@@ -51,9 +53,10 @@ def find_limit(losses: Floats) -> float | None:
     below = values[:-1][values[:-1] != 0]
     ties, ties_below = counts[-1], counts[:-1][values[:-1] != 0][-3:].max(initial=0)
     # Rounding ties the next values too, and rows drawn twice are no rounder than the others.
-    rounder = len(below) and _digits(values[-1]) + 2 <= np.median([*map(_digits, below[-9:])])
-    is_limit = ties >= _MANY_TIES or (ties >= 2 * ties_below and ties >= (2 if rounder else 4))
-    return float(values[-1]) if is_limit and len(below) else None
+    usual = np.median([*map(_digits, below[-9:])]) if len(below) else _USUAL_DIGITS
+    fewest = 2 if _digits(values[-1]) + 2 <= usual else 4
+    is_limit = ties >= _MANY_TIES or ties >= max(fewest, 2 * ties_below)
+    return float(values[-1]) if is_limit else None
 
 
 def _digits(value: float) -> int:
@@ -73,7 +76,8 @@ def find_tail(cell: int, binning: Binning, losses: Floats, censored: bool) -> Ta
     common = (binning.lower == binning.upper) & (counts >= max(_MANY_TIES, wanted / 2))
     common[binning.locate(seen[seen == 0][:1])] = True
     starts = np.arange(np.flatnonzero(common).max(initial=-1) + 1, len(binning))
-    starts = starts[above[starts] > 0]
+    # A tail needs as many losses below a limit as at it.
+    starts = starts[above[starts] >= (2 * (seen == seen.max()).sum() if censored else 1)]
     if len(starts):
         first = int(starts[np.abs(np.log(above[starts] / wanted)).argmin()])
     elif len(beyond := np.flatnonzero((above == 0) & (binning.regions > 0))):

@@ -61,6 +61,7 @@ def test_notes_and_versions_at_fit_time_survive_saving_twice(tmp_path):
     assert lb.load(lb.load(path).save(path))._provenance == origin
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.lists(st.text(min_size=1, max_size=6), min_size=3, max_size=3, unique=True))
 def test_any_text_can_be_a_name_or_a_label(tmp_path_factory, names):

@@ -177,6 +177,7 @@ def test_the_written_out_priors_equal_the_models(options):
     np.testing.assert_allclose(*gaps, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_changed_model_keeps_no_default():
     model = lb.models.vine_model(lb.example("thesis")[:20].iloc[:, :2])
     assert set(find_binned(model).defaults) == {"rho", "nu", "included", "cdf"}

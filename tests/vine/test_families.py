@@ -38,6 +38,7 @@ def binned_parameters(seed, cells, shares):
     return VineParameters(rho, nu, included, np.tile([*shares, 1.0], (cells, 1)), codes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["frank", "clayton", "gumbel", "joe"])
 def test_the_parameter_has_the_tau_that_rho_stands_for(family):
     from_tau, offset = FAMILIES[family].from_tau, family in ("gumbel", "joe")
@@ -48,6 +49,7 @@ def test_the_parameter_has_the_tau_that_rho_stands_for(family):
         assert from_tau(tau)[1] == pytest.approx(slope, rel=1e-6)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(st.integers(0, 10**6), st.integers(2, 7), st.integers(1, 6))
 def test_a_mixed_vine_matches_pyvinecopulib(seed, cells, trees):
@@ -86,6 +88,7 @@ def test_h_inverts_and_has_the_density_as_its_slope_at_any_depth(family, rho):
     np.testing.assert_allclose(vine.logpdf(z, scale="normal"), log_slope, atol=1e-4)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(st.integers(0, 10**6))
 def test_ten_cells_stay_finite_in_the_corners(seed):

@@ -41,9 +41,10 @@ def table():
 
 @pytest.fixture(scope="module")
 def fit(table):
-    return fit_quietly(table, order="auto", draws=500, chains=4)
+    return fit_quietly(table, order="auto", draws=1000, tune=400, chains=4)
 
 
+@pytest.mark.slow
 def test_the_posterior_has_the_promised_shape(fit):
     posterior = fit.idata["posterior"]
     assert fit.cells[1] == NAMES[2]
@@ -130,6 +131,7 @@ def test_predictive_checks(fit, table):
         ).all()
 
 
+@pytest.mark.slow
 def test_pymc_predicts_from_the_trace_without_latents():
     fit = fit_quietly(table_of([[45, 1], [1, 3]]))
     with quiet_sampling():
@@ -152,13 +154,14 @@ def test_plots_draw(fit, kind):
     plt.close(figure)
 
 
+@pytest.mark.slow
 def test_a_loaded_fit_says_the_same(fit, tmp_path):
     path = fit.over(3).save(tmp_path / "fit.nc")
     loaded = lb.load(path)
     assert str(loaded) == str(fit.over(3))
     assert loaded.bins.equals(fit.bins)
     assert loaded.model.named_vars.keys() == fit.model.named_vars.keys()
-    assert az.from_netcdf(path)["posterior"]["rho"].shape == (4, 500, 3)
+    assert az.from_netcdf(path)["posterior"]["rho"].shape == (4, 1000, 3)
     assert pickle.loads(pickle.dumps(fit)).value_at_risk() == fit.value_at_risk()
 
 
@@ -198,6 +201,7 @@ def run(*arguments):
     )
 
 
+@pytest.mark.slow
 def test_the_command_sums_a_log_and_prints_json(tmp_path):
     rng = np.random.default_rng(1)
     dates = pd.Timestamp("2015-01-01") + pd.to_timedelta(rng.integers(0, 1826, 400), "D")
@@ -229,6 +233,7 @@ def test_the_command_sums_a_log_and_prints_json(tmp_path):
     assert loaded.mean() == pytest.approx(log["loss"].sum() / 5, rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_prior_on_rho(tmp_path):
     lb.example("thesis")[:12].iloc[:, :2].to_csv(tmp_path / "few.csv", index=False)
     done = run(tmp_path / "few.csv", *QUICK, "--rho-prior", "-0.6,0.01", "--json")
@@ -251,6 +256,7 @@ def test_a_sparse_log_is_summed_by_longer_periods():
     )
 
 
+@pytest.mark.slow
 def test_the_command_refuses_without_a_traceback(tmp_path):
     pd.DataFrame({"a": range(3, 40, 3), "b": 1.5}).to_csv(tmp_path / "flat.csv", index=False)
     done = run(tmp_path / "flat.csv")
@@ -259,6 +265,7 @@ def test_the_command_refuses_without_a_traceback(tmp_path):
     assert "Traceback" not in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="signals a process group")
 def test_ctrl_c_leaves_no_process_behind(fit):
     arguments = ["--example", "thesis", "--tune", "20000", "--cores", "2"]

@@ -126,6 +126,7 @@ def largest_gap(chain, direct):
     return np.abs((chain.mean(axis=0) - direct.mean(axis=0))[varies] / error[varies]).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["BinGibbs", "LatentMetropolis", "CopulaMetropolis", "VineHMC", "ReversibleJump"]
 )
@@ -146,6 +147,7 @@ def rows_accepting_all(target, state, proposed, rng, update=refresh.update_rows)
     return update(target, state._replace(rows=state.rows - 1e3), proposed, rng)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "module", "function", "broken"),
     [
@@ -228,11 +230,13 @@ def largest_z_at_fixed_margins(move):
     return largest_gap(np.array(chain), np.array(direct))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("move", ["split", "blocks", "jumps"])
 def test_each_move_at_fixed_margins_keeps_the_joint_distribution(move):
     assert largest_z_at_fixed_margins(move) < ERRORS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("move", "owner", "function", "broken"),
     [

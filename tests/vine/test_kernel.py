@@ -75,6 +75,7 @@ def test_log_density_matches_mpmath_in_the_corners(rho, nu):
         assert vine.logpdf(row) == pytest.approx(exact_logpdf(row, rho, nu), rel=1e-9, abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nu", [1.0, 1.9, 7.3, 60.0, 2500.0])
 def test_log_density_matches_mpmath_across_the_tables_of_scores(nu):
     """These run through both tables, and on to the exact route."""

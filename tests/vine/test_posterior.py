@@ -28,6 +28,7 @@ def assert_posterior(idata, expected):
     assert_means(np.concatenate([draws, draws**2], axis=2), expected.ravel())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sampler", "draws"), [("auto", 1000), ("gibbs", 8000)])
 @pytest.mark.parametrize("concentration", [None, 6])
 def test_two_by_two_table(sampler, draws, concentration):
@@ -56,6 +57,7 @@ def test_separate_margins_give_the_posterior_at_the_observed_shares(counts, expo
 
 
 # An empty bin with a tiny prior count changes nothing, but the thesis's update cannot pass it.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -69,6 +71,7 @@ def test_missing_values_and_empty_bins(options):
     assert_posterior(fit.idata, two_by_two_posterior(COUNTS, dirichlet(2), first_alone=(1, 9)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sampler", "draws"), [("auto", 1000), ("gibbs", 6000)])
 def test_changed_priors_on_rho_and_nu(sampler, draws):
     fit = fit_jointly(
@@ -89,6 +92,7 @@ def test_changed_priors_on_rho_and_nu(sampler, draws):
     assert_posterior(fit.idata, two_by_two_posterior(COUNTS, log_prior, (0.1, 12)))
 
 
+@pytest.mark.slow
 def test_a_hyperprior_and_a_prior_of_ones_own_on_the_bins():
     def rho_prior(name):
         centre = pm.Normal("centre", -0.4, 0.3)
@@ -109,6 +113,7 @@ def test_a_hyperprior_and_a_prior_of_ones_own_on_the_bins():
     assert "centre" in fit.summary().index
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", ["plain", "nuts", "thesis"])
 def test_pm_sample_follows_a_term_added_to_the_model(steps):
     with lb.models.vine_model(TABLE, **JOINT) as model, quiet_sampling():
@@ -139,6 +144,7 @@ def test_pm_sample_follows_a_term_added_to_the_model(steps):
     assert_posterior(idata, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, JOINT, {"sampler": "gibbs"}, {"select": True}], ids=str)
 def test_one_seed_gives_the_same_draws_on_any_number_of_cores(options):
     table = lb.example("health")[:300].iloc[:, :3]
@@ -151,6 +157,7 @@ def test_one_seed_gives_the_same_draws_on_any_number_of_cores(options):
     assert len(np.unique(one["nu"][:, -1])) == 3
 
 
+@pytest.mark.slow
 def test_spawned_chains_give_the_same_draws():
     options = {"draws": 20, "tune": 20, "nu_prior": pm.Gamma.dist(6, 2)}
     spawned = fit_quietly(TABLE, cores=2, mp_ctx="spawn", **options)
@@ -159,6 +166,7 @@ def test_spawned_chains_give_the_same_draws():
     )
 
 
+@pytest.mark.slow
 def test_narrow_bins_converge_to_the_truth():
     table = lb.thesis_experiment(random_seed=5)
     fit = fit_quietly(table, bins=table.attrs["edges"], chains=4, cores=2, draws=1000, tune=400)

@@ -12,7 +12,7 @@ from lossbayes.risk._simulated import Outcomes
 from lossbayes.risk._vine.parametric_margins import fit_margin
 from lossbayes.risk._vine.predictive import Predictive, VineDraws
 from lossbayes.risk._vine.tables import VineRisk
-from tests.vine.helpers import fit_quietly
+from tests.vine.helpers import fit_jointly, fit_quietly
 from tests.vine.oracles import table_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::lossbayes.RiskWarning")
@@ -97,6 +97,7 @@ def test_periods_share_their_parameters():
     assert fit.value_at_risk(0.9, cell="a") == exact.ppf(0.9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("margins", ["separate", "estimated", "empirical"])
 def test_a_scenario_comes_back_and_leaves_the_body(margins):
     table = lb.example("thesis")[:120].iloc[:, :2]
@@ -110,6 +111,7 @@ def test_a_scenario_comes_back_and_leaves_the_body(margins):
     assert "Scenarios" in str(fit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("period", "periods"), [(2400, 1), (3e6, 1), (3e6, 12)])
 def test_a_rare_scenario_counts_at_its_exact_frequency(period, periods):
     """Cell a loses nothing but in its scenarios, so its mean and TVaR have closed forms."""
@@ -172,6 +174,7 @@ def test_a_parametric_margin_keeps_zero_as_an_atom():
     np.testing.assert_allclose(margin.quantiles(np.array([0.4, 0.99])), expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_sensitivity_shows_the_thesis_ordering():
     fit = fit_quietly(lb.example("thesis"), tail=None, draws=50)
     var = fit.sensitivity(0.99, bins=[50], cores=1).loc[0.99, "var"]
@@ -213,6 +216,7 @@ def test_a_var_at_a_scenarios_own_level_is_reported():
     assert not any("jump" in doubt for doubt in fit._assessment.warnings_at([0.9, 0.99995]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("top", "message"), [(1e6, "fitted mean of cell1"), (2000, "Empty bins above")]
 )
@@ -224,9 +228,9 @@ def test_a_generous_top_edge_is_reported(top, message):
 
 def test_slow_chains_are_explained_where_cells_never_lose_together():
     table = table_of([[60, 4], [4, 0]])
-    doubts = " ".join(fit_quietly(table, draws=90, chains=10).warnings)
+    doubts = " ".join(fit_jointly(table, draws=90, chains=10).warnings)
     assert "say little about the pair a, b: its rho may be anything from -0.9" in doubts
-    assert not any("say little" in doubt for doubt in fit_quietly(table, draws=2000).warnings)
+    assert not any("say little" in doubt for doubt in fit_jointly(table, draws=2000).warnings)
 
 
 def test_cells_never_seen_together_are_reported():

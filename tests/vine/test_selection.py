@@ -52,6 +52,7 @@ def selected():
     )
 
 
+@pytest.mark.slow
 def test_model_probabilities_match_quadrature(selected, exact):
     assert_means(visits(selected.idata), exact)
     np.testing.assert_allclose(selected.models()["probability"].sort_index(), exact, atol=0.02)
@@ -61,6 +62,7 @@ def test_model_probabilities_match_quadrature(selected, exact):
     assert selected.jumps["acceptance"].between(0.05, 0.95).all()
 
 
+@pytest.mark.slow
 def test_the_thesis_steps_select_too(exact):
     fit = fit_quietly(
         table_of(COUNTS),
@@ -94,6 +96,7 @@ def test_refit_holds_the_best_model(selected):
         fit.models()
 
 
+@pytest.mark.slow
 def test_selection_plots_and_report(selected, tmp_path):
     assert len(selected.plot("models").axes) == 2
     assert "most probable models" in selected.report(tmp_path / "page.html").read_text(
@@ -105,6 +108,7 @@ def test_selection_plots_and_report(selected, tmp_path):
 SIZES = MODELS.sum(axis=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("prior", "weights"),
     [
@@ -131,6 +135,7 @@ def test_without_data_the_chain_returns_the_prior(prior, weights):
     assert stats.chisquare(counts, 4000 * weights[possible] / weights.sum()).pvalue > 1e-5
 
 
+@pytest.mark.slow
 def test_with_every_value_missing_the_binned_model_returns_the_prior():
     margins = bin_table(table_of(COUNTS)).binnings
     nothing = BinnedTable(np.full((8, 3), np.nan), margins)
@@ -138,6 +143,7 @@ def test_with_every_value_missing_the_binned_model_returns_the_prior():
     assert_means(visits(sample(model, 1500)), 0.3**SIZES * 0.7 ** (3 - SIZES))
 
 
+@pytest.mark.slow
 def test_continuous_data_in_a_model_of_ones_own():
     u = lb.DVine([0.3], 4).rvs(40, random_state=3)
     factor = sum(
@@ -198,6 +204,7 @@ def test_chains_that_disagree_are_reported():
     assert "pair y" in next(selection_warnings(included, "xyz"))
 
 
+@pytest.mark.slow
 def test_a_priors_mass_outside_the_range_does_not_count_for_independence():
     table = table_of([[5, 5], [5, 5]])
     table.iloc[::2, 0] = table.iloc[1::2, 1] = np.nan

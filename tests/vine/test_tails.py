@@ -275,6 +275,11 @@ def test_only_a_telling_tie_at_the_top_is_a_limit(top, expected):
     assert find_limit(np.r_[losses, top]) == expected
 
 
+def test_a_fixed_benefit_gets_no_tail():
+    table = pareto_table([0.2], 20).assign(benefit=np.r_[np.zeros(17), [5000] * 3])
+    assert margins_of(table).tail_names == ["a"]
+
+
 def test_a_far_scenario_fills_the_gap_and_leaves_the_rows_alone():
     table = pareto_table([0.2, 0.2], 200)
     largest, levels = table["a"].max(), [0.9, 0.98, 0.997, 0.9985, 0.9995]

@@ -168,6 +168,7 @@ def test_net_and_ceded_add_up_in_every_outcome(seed, with_total):
     np.testing.assert_allclose(ceded.sum(axis=(1, 2)), by_each + by_total, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_fits_net_and_ceded_add_up_too(fit):
     layers = {"each": {"a": lb.Layer(1, 4, 0.8)}, "total": lb.Layer(6)}
     net, ceded = fit.net(**layers), fit.ceded(**layers)

@@ -22,6 +22,7 @@ from lossbayes.numerics._vine.structure import count_trees, pair_cells
 
 _RANKED_MODELS = 10
 _LABELLED_CELLS = 12
+_ALLOCATED_CELLS = 15
 _SELDOM = 0.05
 # Where boxes are too small for a name. Triangles point to the tail that is tied.
 _FAMILY_MARKERS = {
@@ -46,6 +47,9 @@ def short_numbers(axes: Axes) -> None:
 
 
 def plot_allocation(shares: pd.DataFrame, level: float) -> Figure:
+    cells = len(shares)
+    if cells > _ALLOCATED_CELLS:
+        shares = shares.nlargest(_ALLOCATED_CELLS, "tvar")
     figure, axes = new_figure(size=(7.5, 1.4 + 0.42 * len(shares)))
     rows, infinite = np.arange(len(shares)), np.isinf(shares["tvar_alone"])
     for row in rows[infinite]:
@@ -56,7 +60,8 @@ def plot_allocation(shares: pd.DataFrame, level: float) -> Figure:
     axes.set_yticks(rows, [label(name) for name in shares.index])
     axes.invert_yaxis()
     axes.grid(visible=False, axis="y")
-    axes.set_xlabel(f"{percent(level)} TVaR")
+    some = f", for the largest {len(shares)} of {cells} cells" * (len(shares) < cells)
+    axes.set_xlabel(f"{percent(level)} TVaR{some}")
     short_numbers(axes)
     axes.legend(frameon=False, fontsize=9)
     return figure
