@@ -63,7 +63,7 @@ def own_family():
     return pm.Gamma.dist(mu=pm.LogNormal("mean", -0.4, 0.3), sigma=0.12)
 
 
-# Each of these has a saved file in every format.
+# At a release, each of these is saved in the current format.
 SAVED = {
     "vine-plain": lambda: vine(log_likelihood=True),
     "vine-selection": lambda: vine(select=True, shared_nu=False, model_prior="beta-binomial"),
@@ -72,6 +72,14 @@ SAVED = {
     "vine-empirical": lambda: vine(margins="empirical", included=[1, 1, 0]),
     "vine-over": lambda: vine(nu_prior=5).over(3),
     "vine-gibbs": lambda: vine(sampler="gibbs", select=True, draws=12),
+    "vine-tails": lambda: lb.fit_vine(losses(), scenarios=SCENARIOS, cap={"flood": 50}, **RUN),
+    "vine-what-if": lambda: (
+        lb.fit_vine(losses(), trees=1, families=["t", "gumbel"], **RUN)
+        .given({"fire": (2, None)})
+        .net(each={"flood": lb.Layer(1, 2)}, total=lb.Layer(9, 5, 0.5))
+    ),
+    "vine-backtest": lambda: lb.backtest_vine(losses(), 20, samples=2, **RUN),
+    "ratio-covered": lambda: lb.fit_loss_ratio(RATIOS).net(total=lb.Layer(0.8, 0.3)),
     "ratio-all-families": lambda: lb.fit_loss_ratio(RATIOS, families="all", cap=3),
     "ratio-own-family": lambda: lb.fit_loss_ratio(
         RATIOS, lb.NormalGammaPrior(2, 0.03, 0.7, 1), ["normal", own_family], random_seed=1

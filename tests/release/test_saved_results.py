@@ -33,7 +33,11 @@ def test_no_recorded_file_has_gone():
     assert figures == {path.stem for path in saved_files()} != set()
 
 
-@pytest.mark.parametrize("path", saved_files(), ids=stem)
+@pytest.mark.parametrize(
+    "path",
+    [pytest.param(p, marks=[pytest.mark.slow] * p.name.startswith("vine-")) for p in saved_files()],
+    ids=stem,
+)
 @pytest.mark.filterwarnings("ignore::lossbayes.RiskWarning")
 def test_a_saved_file_opens_whole(path):
     assert list(changes(recorded(path), saved_figures(path))) == []
