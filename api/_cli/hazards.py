@@ -1,6 +1,6 @@
 """The `present-value` command."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -65,7 +65,7 @@ def present_value(
     return result
 
 
-def _parse_prior(text: str) -> "str | tuple[float, float]":
+def _parse_prior(text: str) -> Any:
     if text.casefold() == "jeffreys":
         return "jeffreys"
     if text.count(",") != 1:

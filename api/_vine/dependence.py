@@ -48,7 +48,7 @@ def family_warnings(
         pair, family = np.unravel_index(gaps.argmax(), gaps.shape)
         found = shares[:, pair, family]
         yield (
-            f"The chains disagree on the families: they make the pair {pairs[pair]} a "
+            f"The chains disagree on the families: they make the pair {pairs[int(pair)]} a "
             f"{names[family]} copula with probabilities from {found.min():.2f} to "
             f"{found.max():.2f}. Run more draws, or give fewer families."
         )
@@ -60,7 +60,7 @@ def strength_table(draws: VineDraws, pairs: Sequence[str]) -> pd.DataFrame:
     included = draws.included[kept]
     rho = np.where(included, draws.rho[kept], 0)
     tail = np.where(included, upper_tail_dependence(rho, draws.nu[kept], draws.codes[kept]), 0)
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for name, values in ("tau", kendall_tau(rho)), ("upper_tail", tail):
         low, high = np.quantile(values, [0.025, 0.975], axis=0)
         columns |= {name: values.mean(axis=0), f"{name}_lower": low, f"{name}_upper": high}

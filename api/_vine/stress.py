@@ -48,7 +48,7 @@ def probability(conditional: Conditional, outcomes: Outcomes) -> Estimate:
         # With one cell it is known for each draw, and the weights' noise can be left out.
         by_batch = by_batch * conditional.draw_weights.mean() / by_batch.mean()
     by_batch = by_batch * (not any(box.is_point for box in conditional.boxes.values()))
-    return Estimate(by_batch.mean(), by_batch)
+    return Estimate(np.asarray(by_batch.mean()), by_batch)
 
 
 def _rows_meeting(record: VineRecord, conditional: Conditional, cell: int) -> Bools:

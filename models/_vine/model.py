@@ -137,7 +137,8 @@ def build_model(
         "bin": range(max(map(len, table.binnings))),
         "row": range(len(table.losses)),
     }
-    defaults: dict[str, DefaultPrior | None] = {"included": _flags_prior(arguments, len(pairs))}
+    flags = _flags_prior(arguments, len(pairs))
+    defaults: dict[str, DefaultPrior | None] = {"included": flags}
     defaults["families"] = families = family_prior(arguments["families"], len(pairs))
     inputs = {}
     with new_model(coords) as model:
@@ -146,7 +147,7 @@ def build_model(
                 defaults[name] = default = _default_prior(name, dims, margins, arguments["trees"])
             inputs[name] = default.register() if own is None else register_prior(own, name, dims)
             _check_shape(inputs[name], name, (len(pairs),) if dims else ())
-        inputs["included"] = defaults["included"].register()
+        inputs["included"] = flags.register()
         inputs["families"] = None if families is None else families.register()
         inputs["cdf"], defaults["cdf"] = margins.register(leave_out_exact)
         latent = pm.Normal(LATENT, dims=("row", "cell"))

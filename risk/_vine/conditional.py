@@ -126,11 +126,12 @@ class _Route(NamedTuple):
     likelihood: BinnedLikelihood
     shift: Floats
 
-    def moved(self, numbers: Floats) -> Weighted:
+    def moved(self, numbers: Floats) -> tuple[Floats, Floats]:
+        """The numbers after the shift, and the weights that undo it."""
         cells = np.flatnonzero(self.shift)
         scores, shift, moved = special.ndtri(numbers[:, cells]), self.shift[cells], numbers.copy()
         moved[:, cells] = special.ndtr(scores + shift).clip(1e-300, _LAST_UNIFORM)
-        return Weighted(moved, np.exp(-(shift * (scores + shift / 2)).sum(axis=1)))
+        return moved, np.exp(-(shift * (scores + shift / 2)).sum(axis=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,7 +222,7 @@ class Conditional(Predictive):
             )
             parts = zip(np.split(numbers, len(draws)), draws, strict=True)
             found = weights.reshape(len(draws), -1) * [
-                self._first_row(route.likelihood, *part).weights for part in parts
+                self._first_row(route.likelihood, *part).factors for part in parts
             ]
             if not found.any():
                 break
@@ -248,7 +249,7 @@ class Conditional(Predictive):
             self._first_row(self._route.likelihood, numbers, draw)
             for draw in range(len(self.draws))
         )
-        return np.array([np.mean(weights * each.weights) for each in found])
+        return np.array([np.mean(weights * each.factors) for each in found])
 
     def allocate(self, counts: Ints) -> tuple[Ints, Floats]:
         """Most outcomes go to the draws that make the condition likely, and some to every draw."""
@@ -286,8 +287,8 @@ class Conditional(Predictive):
     def sample(self, size: int, rng: np.random.Generator) -> Floats:
         """Resampled by weight from a larger simulation, so some outcomes repeat."""
         pool = max(int(np.clip(_POOL_PER_ROW * size, *_POOL)) // self.periods, size)
-        losses, weights = self.simulate(np.full(len(self.draws), -(-pool // len(self.draws))), rng)
-        return losses[rng.permutation(_spread_by(weights, size, rng.random()))]
+        pooled = self.simulate(np.full(len(self.draws), -(-pool // len(self.draws))), rng)
+        return pooled.values[rng.permutation(_spread_by(pooled.factors, size, rng.random()))]
 
     def representative_draws(self, count: int) -> Ints:
         return _spread_by(self.draw_weights, count)

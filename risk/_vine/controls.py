@@ -13,6 +13,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -71,7 +72,7 @@ class RowControl(ABC):
         sums = [(counts[counts > 0] * by_draw[counts > 0]).sum() for counts in self.counts]
         return self.periods * np.array(sums) / self.counts.sum(axis=1)
 
-    def _shortfall(self, by_draw: Floats, seen: list[float]) -> Floats:
+    def _shortfall(self, by_draw: Floats, seen: Sequence[Any]) -> Floats:
         return self._per_outcome(by_draw) - np.array(seen) / self.counts.sum(axis=1)
 
 

@@ -80,6 +80,11 @@ class Weighted(NamedTuple):
     values: Floats
     weights: Floats | None = None
 
+    @property
+    def factors(self) -> Floats:
+        """The weights, or ones."""
+        return np.ones(len(self.values)) if self.weights is None else self.weights
+
 
 @dataclass(frozen=True, eq=False)
 class Predictive:
@@ -146,11 +151,11 @@ class Predictive:
         of_outcome = np.repeat(np.arange(len(counts)), counts)
         for place in self.blocks(len(of_outcome)):
             draws = of_outcome[place]
-            numbers, weights = self.numbers(len(draws), rng)
+            numbers, weights = self.numbers(len(draws), rng), None
             used, starts = np.unique(draws, return_index=True)
-            parts = list(map(self.uniforms, np.split(numbers, starts[1:]), used))
+            parts = list(map(self.uniforms, np.split(numbers.values, starts[1:]), used))
             if by_draw is not None:
-                weights = weights * by_draw[draws] * np.concatenate([p.weights for p in parts])
+                weights = numbers.factors * by_draw[draws] * joined(parts).factors
             yield Weighted(self.rows(np.concatenate([p.values for p in parts]), draws), weights)
 
     def simulate(self, counts: Ints, rng: np.random.Generator) -> Weighted:

@@ -72,7 +72,7 @@ class LossRatioStep(SeededStep):
 
     def step(
         self, point: dict[str, np.ndarray]
-    ) -> tuple[dict[str, np.ndarray], list[dict[str, bool]]]:
+    ) -> tuple[dict[str, np.ndarray], list[dict[str, float]]]:
         """Return the next point, and whether the proposal was accepted.
 
         Parameters

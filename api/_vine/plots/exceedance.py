@@ -48,17 +48,9 @@ def _fitted(
     axes.yaxis.set_major_formatter(FuncFormatter(lambda chance, _: f"{100 * chance:g}%"))
     axes.yaxis.set_minor_formatter(NullFormatter())
     # The curves that are there already must stay in view.
-    amounts = np.min(
-        [
-            amounts,
-            *(
-                line.get_xdata()
-                for line in axes.lines
-                if len(line.get_xdata()) == len(amounts) and line.get_marker() != "o"
-            ),
-        ],
-        axis=0,
-    )
+    for line in axes.lines:
+        if line.get_linestyle() == "--":
+            amounts = np.minimum(amounts, np.asarray(line.get_xdata(), dtype=float))
     positive = amounts[amounts > 0]
     if amounts.min() >= 0 and len(positive) and axes.dataLim.x1 > 8 * np.median(positive[:60]):
         axes.set_xscale("log")
