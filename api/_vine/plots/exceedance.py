@@ -55,7 +55,8 @@ def _fitted(
     if amounts.min() >= 0 and len(positive) and axes.dataLim.x1 > 8 * np.median(positive[:60]):
         axes.set_xscale("log")
         axes.set_xlim(left=max(0.8 * positive[0], 1e-5 * positive[-1]))
-        axes.xaxis.set_major_locator(LogLocator(numticks=5))
+        narrow = np.ptp(np.log10(axes.get_xlim())) < 2
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 3) if narrow else (1,), numticks=5))
         axes.xaxis.set_minor_formatter(NullFormatter())
     else:
         axes.xaxis.set_major_locator(MaxNLocator(8 if cell is None else 4))
