@@ -11,8 +11,10 @@ from scipy import integrate, special, stats
 
 import lossbayes as lb
 from lossbayes._cli import main
+from lossbayes._vine.stress import weight_warnings
 from lossbayes.data._margins.table import bin_table
 from lossbayes.risk._covers import Cover
+from lossbayes.risk._simulated import Outcomes
 from lossbayes.risk._vine.conditional import Conditional, Range
 from lossbayes.risk._vine.predictive import VineDraws
 from lossbayes.risk._vine.simulation import simulate
@@ -262,6 +264,14 @@ def test_a_far_condition_takes_more_draws_of_the_margins(fit):
     assert stressed.condition_probability == pytest.approx(np.mean(reached * law.sf(60)), rel=noise)
     beyond = reached * law.sf(stressed.value_at_risk(0.5, "a"))
     assert beyond.sum() / (reached * law.sf(60)).sum() == pytest.approx(0.5, abs=0.15 * noise)
+
+
+def test_a_tvar_that_one_outcome_decides_is_reported():
+    losses, weights = np.random.default_rng(1).exponential(size=(40_000, 1)), np.ones(40_000)
+    assert not list(weight_warnings(Outcomes(losses, weights), None, [0.99]))
+    losses[7] = 1e5
+    (message,) = weight_warnings(Outcomes(losses, weights), None, [0.99])
+    assert "99% TVaR rests on a few draws" in message
 
 
 def test_too_few_effective_draws_are_reported(fit):
