@@ -64,7 +64,9 @@ class Layer:
         loss : float or array_like
             The losses before the layer.
         """
-        return self.share * self._inside(as_floats(loss, "loss"))
+        losses = as_floats(loss, "loss")
+        # A share of zero pays nothing, even of an infinite loss.
+        return self.share * self._inside(losses if self.share else np.minimum(losses, 0))
 
     def net(self, loss: ArrayLike) -> Floats:
         """Return what is left after the layer has paid.
@@ -76,8 +78,12 @@ class Layer:
         """
         # In parts, since taking the payment from a huge loss would lose the digits of the rest.
         losses = as_floats(loss, "loss")
-        above = np.maximum(losses - (self.attachment + self.limit), 0)
-        return np.minimum(losses, self.attachment) + (1 - self.share) * self._inside(losses) + above
+        left = np.minimum(losses, self.attachment)
+        if self.share < 1:
+            left = left + (1 - self.share) * self._inside(losses)
+        if self.limit < math.inf:
+            left = left + np.maximum(losses - (self.attachment + self.limit), 0)
+        return left
 
     def _inside(self, losses: Floats) -> Floats:
         return np.clip(losses - self.attachment, 0, self.limit)

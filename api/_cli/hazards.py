@@ -5,11 +5,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lossbayes._cli.options import numbers, option
+from lossbayes._cli.what_if import Ceded, Each, Total, read_what_if
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from lossbayes._result import Result
+
+
+def _unless_default(context: typer.Context, value: float) -> float | None:
+    source = context.get_parameter_source("tolerance")
+    return None if source is not None and source.name == "DEFAULT" else value
 
 
 def present_value(
@@ -23,6 +29,12 @@ def present_value(
     ] = None,
     years: Annotated[str | None, option("N|COLUMN", "The years that the counts cover.")] = None,
     losses: Annotated[str | None, option("COLUMN", "The loss of one event.")] = None,
+    loss_sd: Annotated[
+        str | None, option("COLUMN", "Its standard deviation, two parts to add as A,B, or none.")
+    ] = None,
+    loss_max: Annotated[
+        str | None, option("COLUMN", "The largest it can be, such as the exposure, or none.")
+    ] = None,
     names: Annotated[str | None, option("COLUMN", "The hazards' names.")] = None,
     discount: Annotated[float, typer.Option(help="The yearly discount: 0.04 is 4%.")] = 0.04,
     horizon: Annotated[
@@ -33,17 +45,28 @@ def present_value(
         str,
         option("jeffreys|SHAPE,RATE", "With counts: each rate's gamma prior."),
     ] = "jeffreys",
-    tolerance: Annotated[float, typer.Option(help="The relative numerical error allowed.")] = 1e-6,
+    tolerance: Annotated[
+        float,
+        typer.Option(
+            help="The relative numerical error allowed; where losses vary, 1e-4 by default.",
+            callback=_unless_default,
+        ),
+    ] = 1e-6,
+    each: Each = None,
+    total: Total = None,
+    ceded: Ceded = False,
 ) -> "Result":
     """Value at risk of the discounted losses from recurring hazards.
 
     Each row is a hazard: a loss beside a rate, a return period or a count. Columns are found
     from their headers unless they are named.
     """
+    from lossbayes._hazards.fit import DEFAULT_TOLERANCE
     from lossbayes._hazards.fit import present_value as compute
     from lossbayes._output.provenance import Provenance
     from lossbayes.data._columns.hazards import choose_hazard_columns
 
+    what_if = read_what_if(None, each, total, ceded)
     columns = choose_hazard_columns(
         table,
         rates=rates,
@@ -52,17 +75,19 @@ def present_value(
         years=years,
         losses=losses,
         names=names,
+        loss_sd=loss_sd,
+        loss_max=loss_max,
     )
     result = compute(
         **columns.arguments,
         discount=discount,
         horizon=horizon,
         prior=_parse_prior(prior),
-        tolerance=tolerance,
+        tolerance=DEFAULT_TOLERANCE if tolerance is None else tolerance,
     )
     result._column_warnings = tuple(columns.warnings)
     result._record(Provenance(notes=tuple(columns.notes)))
-    return result
+    return what_if.applied(result)
 
 
 def _parse_prior(text: str) -> Any:

@@ -133,7 +133,7 @@ _COMMANDS = {
     "ratio": (_ratio, "--column, --by, --pool"),
     "present-value": (
         _present_value,
-        "--rates, --return-periods, --counts, --years, --losses, --names",
+        "--rates, --return-periods, --counts, --years, --losses, --loss-sd, --loss-max, --names",
     ),
 }
 

@@ -17,7 +17,7 @@ Given = Annotated[
 ]
 Each = Annotated[
     list[str] | None,
-    option("LAYER", f"{_TERMS}: a layer on each row of every cell. CELL=LAYER is for one."),
+    option("LAYER", f"{_TERMS}: a layer on each event or row. NAME=LAYER is for one cell."),
 ]
 Total = Annotated[str | None, option("LAYER", f"{_TERMS}: a layer on the total.")]
 Ceded = Annotated[bool, typer.Option("--ceded", help="Show what the layers pay, not what is left.")]

@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lossbayes._output.digest import Digest, Plot, Table
+from lossbayes.data._wording import counted
 from lossbayes.numerics._checks import percent
+from lossbayes.risk._compound.layers import LAYERS_NOTE, NO_INTERVAL, in_words
 from lossbayes.risk._hazards.terms import Terms
 
 if TYPE_CHECKING:
@@ -29,7 +31,8 @@ def digest(
     level: float,
     *,
     risk: pd.DataFrame,
-    interval: tuple[float, float],
+    interval: tuple[float, float] | None,
+    layers: pd.DataFrame | None,
     moments: pd.DataFrame,
     shares: pd.DataFrame,
     warnings: Sequence[str],
@@ -41,12 +44,19 @@ def digest(
     note = "The numerical error is an estimate, relative to the figures."
     if terms.prior is not None:
         note += " Plug-in figures fix each rate at count / years, and so leave out its uncertainty."
-    if (risk["var"] < moments["mean"].iloc[0]).any():
+    if (risk["var"] < moments["mean"].iloc[0]).any() and moments["mean"].iloc[0] < math.inf:
         note += " A VaR below the mean misses losses that are rarer than its level: see the TVaR."
+    if math.isinf(moments["mean"].iloc[0]):
+        note += " A loss has no finite mean, so the mean and the TVaR are infinite."
+    if terms.payouts.kept:
+        note += " These figures are simulated, and their error is three standard errors."
+    subject = f"the present value{in_words(terms.covers)}"
     tables = [
-        Table("risk", "Value at risk of the present value", risk, note),
+        Table("risk", f"Value at risk of {subject}", risk, note),
         Table("summary", "The distribution", moments),
     ]
+    if layers is not None:
+        tables.append(Table("layers", "The layers", layers, LAYERS_NOTE))
     title = f"Shares of the mean and of the {at} TVaR"
     if len(shares) > _LISTED:
         largest = shares.nlargest(_LISTED, "tvar")
@@ -67,7 +77,7 @@ def digest(
         del captions["allocation"]
     return Digest(
         title="Present value of recurring hazards",
-        headline=f"{at} value at risk of the present value",
+        headline=f"{at} value at risk of {subject}",
         value=float(risk.loc[level, "var"]),
         warnings=warnings,
         tables=tables,
@@ -81,15 +91,14 @@ def digest(
             "tolerance": tolerance,
         },
         interval=interval,
-        interval_note=_KNOWN_RATES if terms.prior is None else "",
+        interval_note=_KNOWN_RATES if terms.prior is None else "" if interval else NO_INTERVAL,
     )
 
 
 def _assumptions(terms: Terms, tail_shares: np.ndarray) -> list[str]:
     span = "forever" if math.isinf(terms.horizon) else f"over a horizon of {terms.horizon:g} years"
     sentences = [
-        "Hazards occur independently, at rates that never change, and each costs the same "
-        "every time.",
+        f"Hazards occur independently, at rates that never change, and {_describe_losses(terms)}.",
         f"Losses are counted {span.replace(' 1 years', ' 1 year')}, and discounted at "
         f"{percent(terms.discount)} a year.",
     ]
@@ -108,9 +117,31 @@ def _assumptions(terms: Terms, tail_shares: np.ndarray) -> list[str]:
                 f"Hazards that were never seen get their rates from the prior: {unseen.sum():,} "
                 f"here, with {tail_shares[unseen].sum():.1%} of the TVaR."
             )
-    if idle := int(np.sum(~terms.active)):
+    if any(cover.each for cover in terms.covers):
+        sentences.append("A layer on each event applies to its loss before discounting.")
+    if any(cover.total for cover in terms.covers):
+        sentences.append(
+            "A layer on the total applies once, to the discounted sum over the whole horizon. The "
+            "hazards share it in proportion to their losses."
+        )
+    if idle := int(np.sum((terms.rates == 0) | (terms.table.losses == 0))):
         sentences.append(f"Hazards with a zero rate or loss add nothing: {idle:,} here.")
     return sentences
+
+
+def _describe_losses(terms: Terms) -> str:
+    table, sizes = terms.table, terms.table.sizes
+    if sizes is None:
+        return "each costs the same every time"
+    spread, bounded = sizes.spread(table.losses), np.isfinite(sizes.maxima)
+    counts: dict[str, Any] = {
+        "beta, up to a maximum": np.sum(spread & bounded),
+        "gamma, with no maximum": np.sum(spread & ~bounded),
+        "from a distribution that was given": len(sizes.distributions),
+        "fixed": np.sum(~sizes.varying(table.losses)),
+    }
+    kinds = "; ".join(f"{kind}, for {counted(int(n), 'hazard')}" for kind, n in counts.items() if n)
+    return f"each event draws its own loss. The loss is {kinds}"
 
 
 def _describe_prior(terms: Terms, shapes: np.ndarray, rates: np.ndarray) -> str:

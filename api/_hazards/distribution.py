@@ -21,13 +21,13 @@ class PresentValueDistribution:
     """Each method takes a number or an array, and returns the same."""
 
     def __init__(self, terms: Terms, tolerance: float) -> None:
-        self._terms = terms
-        self._law = PresentValueLaw(terms.hazards(), tolerance)
+        self._terms, self._tolerance = terms, tolerance
+        self._law = terms.law(tolerance)
 
     @property
     def zero_probability(self) -> float:
         """The chance of no loss at all, which is positive with a finite horizon."""
-        return self._law.hazards.zero_probability
+        return self._law.zero_probability
 
     def pdf(self, x: ArrayLike) -> Values:
         """Return the density. With a horizon its area is ``1 - zero_probability``.
@@ -37,7 +37,7 @@ class PresentValueDistribution:
         x : float or array_like
             The outcomes at which to evaluate it.
         """
-        if self._law.hazards.force == 0:
+        if self._terms.fixed and self._terms.hazards().force == 0:
             raise ValueError(
                 "with no discount the total takes only sums of the losses and has no density; "
                 "use cdf, or differences of it"
@@ -103,7 +103,7 @@ class PresentValueDistribution:
         return self._evaluate("TVaR at the level", tail_mean, check_levels(level))
 
     def characteristic_function(self, u: ArrayLike) -> complex | Complexes:
-        """Return ``E exp(i u X)``, in closed form.
+        """Return ``E exp(i u X)``, in closed form, for fixed losses.
 
         Parameters
         ----------
@@ -111,35 +111,45 @@ class PresentValueDistribution:
             The frequencies.
         """
         at = as_floats(u, "u")
+        if not isinstance(self._law, PresentValueLaw):
+            raise ValueError(
+                "the characteristic function has a closed form only for fixed losses, with no "
+                "layer on the total"
+            )
         if not np.isfinite(at).all():
             raise ValueError("u must be finite")
         values = self._law.hazards.characteristic_function(at.ravel()).reshape(at.shape)
         return values if at.ndim else complex(values)
 
     def cumulants(self, order: int = 4) -> Floats:
-        """Return the first `order` cumulants, in closed form: the mean, the variance and so on.
+        """Return the first `order` cumulants: the mean, the variance and so on.
 
         Parameters
         ----------
         order : int
             How many to return.
         """
-        return self._law.hazards.cumulants(check_count(order, "order"))
+        return self._law.cumulants(check_count(order, "order"))
 
     def mean(self) -> float:
-        """Return the expected present value."""
-        return self._law.hazards.mean
+        """Return the expected present value, which is infinite if that of a loss is."""
+        return self._law.mean
 
     def std(self) -> float:
         """Return the standard deviation."""
-        return self._law.hazards.std
+        if isinstance(self._law, PresentValueLaw):
+            return self._law.hazards.std
+        unit = self._law.mean
+        if not 0 < unit < math.inf:
+            return unit
+        return math.sqrt(np.maximum(self._law.cumulants(2, unit)[1], 0)) * unit
 
     def skewness(self) -> float:
-        """Return the skewness; NaN if no loss can occur."""
+        """Return the skewness; NaN if no loss can occur, or the variance is infinite."""
         return self._standardised(3)
 
     def excess_kurtosis(self) -> float:
-        """Return the kurtosis less 3; NaN if no loss can occur."""
+        """Return the kurtosis less 3; NaN if no loss can occur, or the variance is infinite."""
         return self._standardised(4)
 
     def simulate(self, size: int = 100_000, random_seed: Seed = None) -> Floats:
@@ -175,7 +185,7 @@ class PresentValueDistribution:
 
     def _standardised(self, order: int) -> float:
         std = self.std()
-        return float(self._law.hazards.cumulants(order, std)[-1]) if std else math.nan
+        return float(self._law.cumulants(order, std)[-1]) if 0 < std < math.inf else math.nan
 
     def _evaluate(self, what: str, function: Any, at: Floats, factor: float = 1) -> Any:
         values = np.full(at.shape, np.nan)

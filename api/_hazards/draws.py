@@ -15,7 +15,11 @@ from lossbayes.diagnostics._convergence import check_convergence
 from lossbayes.diagnostics._parameters import parameters_of
 from lossbayes.numerics._checks import check_choice
 from lossbayes.numerics._hazards.paths import simulate_each
+from lossbayes.numerics._hazards.process import Hazards
 from lossbayes.numerics._types import Seed
+from lossbayes.risk._compound.layers import Payouts
+from lossbayes.risk._compound.paths import sums
+from lossbayes.risk._hazards.events import Drawn, hazard_events
 from lossbayes.risk._hazards.terms import Terms
 
 if TYPE_CHECKING:
@@ -54,7 +58,23 @@ def simulate_present_value(
     xarray.DataArray
         ``present_value``, by chain and draw.
     """
-    years, groups = check_horizon(horizon), groups_of(idata)
+    groups = groups_of(idata)
+    if "loss_varies" in groups.get("constant_data", ()):
+        raise ValueError(
+            "the losses of this model vary from event to event, and its draws do not say how; "
+            "use the result's own sample(), which takes your priors"
+        )
+    return _simulate(groups, check_horizon(horizon), group, np.random.default_rng(random_seed))
+
+
+def _simulate(
+    groups: dict[str, xr.Dataset],
+    years: float,
+    group: Group,
+    rng: np.random.Generator,
+    terms: Terms | None = None,
+) -> xr.DataArray:
+    """Where the losses of `terms` vary, a draw of ``loss`` is their mean, and scales them."""
     if check_choice(group, "group", ("posterior", "prior")) not in groups:
         raise ValueError(f"the ArviZ data has no {group} group")
     draws = groups[group]
@@ -84,8 +104,17 @@ def simulate_present_value(
             return np.broadcast_to(flat, size)
         return np.broadcast_to(values.values, size)
 
-    rng = np.random.default_rng(random_seed)
-    totals = simulate_each(rows(rate), rows(loss), np.log1p(rows(discount)[:, 0]), years, rng)
+    rates, losses, force = rows(rate), rows(loss), np.log1p(rows(discount)[:, 0])
+    if terms is None or terms.table.sizes is None:
+        totals = simulate_each(rates, losses, force, years, rng)
+    else:
+        means, every = terms.table.losses, np.ones(size[1], bool)
+        scalable = (means > 0) & np.isfinite(means)
+        scales = np.where(scalable, losses / np.where(scalable, means, 1), 1.0)
+        kinds = terms.table.sizes.kinds(means, every)
+        hazards = Hazards(terms.rates, means, 0.0, years)
+        events = hazard_events(hazards, kinds, size[0], rng, Drawn(rates, scales, force))
+        totals = sums(events, Payouts.of(()), size[0])[0]
     return frame.copy(data=totals.reshape(frame.shape)).rename("present_value")
 
 
@@ -96,6 +125,8 @@ def exact_draws(terms: Terms, group: Group, chains: int, draws: int, seed: Seed)
     parameters = xr.Dataset(coords={"chain": np.arange(chains), "draw": np.arange(draws)})
     fixed = xr.Dataset({"loss": ("hazard", table.losses), "discount": terms.discount}, hazard)
     groups = {"constant_data": fixed}
+    if table.sizes:
+        fixed["loss_varies"] = ("hazard", table.sizes.varying(table.losses).astype(float))
     gamma = terms.prior if group == "prior" else terms.posterior
     if gamma is None:
         fixed["rate"] = ("hazard", terms.rates)
@@ -166,7 +197,7 @@ def _parameter(groups: dict[str, xr.Dataset], group: str, name: str) -> xr.DataA
 def _with_predictive(
     groups: dict[str, xr.Dataset], group: Group, terms: Terms, rng: np.random.Generator
 ) -> Any:
-    totals = simulate_present_value(groups, terms.horizon, group=group, random_seed=rng)
+    totals = _simulate(groups, terms.horizon, group, rng, terms)
     predictive = totals.to_dataset()
     if terms.table.kind == "counts":
         expected = _parameter(groups, group, "rate") * groups["constant_data"]["years"]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from typing import Literal
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
@@ -12,10 +12,19 @@ from lossbayes.data._hazards.table import check_number, hazard_table
 from lossbayes.numerics._warnings import warn_of
 from lossbayes.risk._hazards.terms import checked_terms
 
+VARYING_TOLERANCE = 1e-4
+
+
+class _Default(float):
+    """A default that can be told from the same number, given on purpose."""
+
+
+DEFAULT_TOLERANCE = _Default(1e-6)
+
 
 def present_value(
     rates: ArrayLike | None = None,
-    losses: ArrayLike | None = None,
+    losses: Any = None,
     discount: float = 0.04,
     horizon: float | None = None,
     *,
@@ -24,20 +33,23 @@ def present_value(
     years: ArrayLike | None = None,
     prior: Literal["jeffreys"] | tuple[ArrayLike, ArrayLike] = "jeffreys",
     names: Sequence[Hashable] | None = None,
-    tolerance: float = 1e-6,
+    tolerance: float = DEFAULT_TOLERANCE,
+    loss_sd: ArrayLike | None = None,
+    loss_max: ArrayLike | None = None,
 ) -> PresentValue:
     """Find the distribution of the discounted sum of all future losses.
 
-    Each hazard occurs as a Poisson process and costs the same each time. An event after ``t``
-    years is worth ``loss / (1 + discount) ** t``. Give one of `rates`, `return_periods` and
-    `counts`.
+    Each hazard occurs as a Poisson process. An event after ``t`` years is worth
+    ``loss / (1 + discount) ** t``. Give one of `rates`, `return_periods` and `counts`. With
+    ``discount=0, horizon=1`` the result is next year's compound Poisson total.
 
     Parameters
     ----------
     rates : float or array_like, optional
         Each hazard's events a year.
-    losses : float or array_like
-        What one event of each hazard costs.
+    losses : float, frozen distribution, or a sequence of them
+        What one event of each hazard costs. With a frozen SciPy distribution, such as
+        ``scipy.stats.lognorm(2)``, each event draws its own loss.
     discount : float
         The yearly discount: 0.04 is 4%. With a horizon it may be zero or negative.
     horizon : float, optional
@@ -57,6 +69,13 @@ def present_value(
     tolerance : float
         The relative numerical error allowed in money figures and densities. Probabilities are
         allowed a hundredth of it, absolutely. A figure that misses it gives a `RiskWarning`.
+        Where losses vary, the default is 1e-4.
+    loss_sd : float or array_like, optional
+        The standard deviation of each loss, as an event loss table gives it. `losses` are then
+        the means of gamma distributions.
+    loss_max : float or array_like, optional
+        The largest that each loss can be, such as the exposure. Where it is not NaN, the loss is
+        that maximum times a beta variable with the same mean and standard deviation.
 
     Returns
     -------
@@ -74,7 +93,9 @@ def present_value(
     33.15
     """
     frequencies = {"rates": rates, "return_periods": return_periods, "counts": counts}
-    table = hazard_table(losses, frequencies, years, names)
+    table = hazard_table(losses, frequencies, years, names, loss_sd, loss_max)
+    if tolerance is DEFAULT_TOLERANCE and table.sizes:
+        tolerance = VARYING_TOLERANCE
     if not 1e-10 <= check_number(tolerance, "tolerance") <= 0.01:
         raise ValueError(f"tolerance must lie between 1e-10 and 0.01, got {tolerance:g}")
     terms = checked_terms(table, discount, horizon, prior)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Self
 
@@ -12,9 +12,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lossbayes._hazards.distribution import PresentValueDistribution
+from lossbayes._hazards.saved import terms_from_saved, terms_to_saved
 from lossbayes._output.digest import INTERVAL_PROBABILITY
 from lossbayes._result import DEFAULT_LEVELS, Result
-from lossbayes.data._hazards.table import hazard_table
 from lossbayes.numerics._checks import (
     as_levels,
     check_choice,
@@ -23,10 +23,16 @@ from lossbayes.numerics._checks import (
     headline_level,
     one_level,
 )
+from lossbayes.numerics._layer import Layer
 from lossbayes.numerics._types import Seed
 from lossbayes.numerics._warnings import warn_of
-from lossbayes.risk._hazards.interval import TrueVaR
-from lossbayes.risk._hazards.terms import Terms, checked_terms
+from lossbayes.risk._compound.covered import CoveredLaw
+from lossbayes.risk._compound.law import shares_of
+from lossbayes.risk._compound.layers import NO_INTERVAL, checked_cover, layer_table
+from lossbayes.risk._hazards.interval import TrueVaR, VaryingTrueVaR
+from lossbayes.risk._hazards.law import PresentValueLaw
+from lossbayes.risk._hazards.terms import Terms
+from lossbayes.risk._hazards.varying import VaryingLaw
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -54,8 +60,12 @@ class PresentValue(PresentValueDistribution, Result):
         terms = self._terms
         if terms.prior is None:
             return self
-        fixed = Terms(terms.table, terms.discount, terms.horizon, None)
-        return PresentValue(fixed, self._law.tolerance)
+        return PresentValue(replace(terms, prior=None), self._tolerance)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed in reading the input."""
+        return tuple(self._provenance.notes)
 
     @property
     def numerical_error(self) -> float:
@@ -100,16 +110,82 @@ class PresentValue(PresentValueDistribution, Result):
         low, high : float
         """
         level, probability = one_level(level), check_probability(probability)
-        if self._true_var is None:
+        if self._terms.prior is None or not self._terms.active.any():
             var = float(self.value_at_risk(level))
             return var, var
-        return self._true_var.interval(level, probability)
+        if self._true_var is None:
+            raise ValueError(NO_INTERVAL)
+        return self._interval(level, probability)
+
+    def _interval(self, level: float, probability: float) -> tuple[float, float]:
+        assert self._true_var is not None
+        ends = self._terms.payouts.total(np.array(self._true_var.interval(level, probability)))
+        return float(ends[0]), float(ends[1])
 
     @cached_property
-    def _true_var(self) -> TrueVaR | None:
-        law = self._law
-        uncertain = law.hazards.shapes is not None and len(law.hazards)
-        return TrueVaR(law.hazards, law.tolerance) if uncertain else None
+    def _true_var(self) -> TrueVaR | VaryingTrueVaR | None:
+        """That of the total before any layer on it."""
+        law = self._law.gross if isinstance(self._law, CoveredLaw) else self._law
+        if self._terms.prior is None or not self._terms.active.any():
+            return None
+        if isinstance(law, PresentValueLaw):
+            return TrueVaR(law.hazards, law.tolerance)
+        return VaryingTrueVaR(law) if isinstance(law, VaryingLaw) else None
+
+    def net(
+        self, each: Layer | Mapping[Any, Layer] | None = None, total: Layer | None = None
+    ) -> PresentValue:
+        """Return the present value net of cover: what is left after the layers have paid.
+
+        Parameters
+        ----------
+        each : Layer or dict of Layer, optional
+            A layer on the loss of every event, before discounting. A dict is by hazard.
+        total : Layer, optional
+            A layer on the present value of what `each` leaves, over the whole horizon.
+
+        Returns
+        -------
+        PresentValue
+            Its `model` and its ArviZ data still describe the gross losses.
+        """
+        return self._covered(each, total, ceded=False)
+
+    def ceded(
+        self, each: Layer | Mapping[Any, Layer] | None = None, total: Layer | None = None
+    ) -> PresentValue:
+        """Return the present value of what the layers pay.
+
+        Parameters
+        ----------
+        each, total : Layer, optional
+            As in `net`. With both, the VaR and TVaR are simulated, and so less exact.
+
+        Returns
+        -------
+        PresentValue
+        """
+        return self._covered(each, total, ceded=True)
+
+    @property
+    def layers(self) -> pd.DataFrame:
+        """Each layer's terms, expected recovery, and chances of being reached and exhausted."""
+        terms = self._terms
+        if not terms.covers:
+            raise ValueError("this result has no layer; add one with net(...) or ceded(...)")
+        return layer_table(
+            terms.covers,
+            terms.table.names,
+            lambda covers: replace(terms, covers=tuple(covers)).law(self._tolerance),
+        )
+
+    def _covered(self, each: Any, total: Any, ceded: bool) -> PresentValue:
+        terms = self._terms
+        cover = checked_cover(each, total, ceded, terms.table.names)
+        result = PresentValue(replace(terms, covers=(*terms.covers, cover)), self._tolerance)
+        result._column_warnings = self._column_warnings
+        result._record(self._provenance)
+        return result
 
     def summary(self) -> pd.DataFrame:
         """Tabulate the mean, spread, shape, chance of no loss and 99% VaR and TVaR.
@@ -156,10 +232,11 @@ class PresentValue(PresentValueDistribution, Result):
         level = one_level(level)
         if kind == "allocation":
             return plots.plot_allocation(self._allocation(level)[0], level)
-        laws = {name: pv._law for name, pv in self._variants().items()}
+        variants = {name: pv._terms for name, pv in self._variants().items()}
+        var = float(self._law.quantile(np.array([level]))[0][0])
         if kind == "exceedance":
-            return plots.plot_exceedance(laws, level, self._true_var)
-        return plots.plot_density(laws, self._terms.table.names[self._terms.active], level)
+            return plots.plot_exceedance(variants, level, var, self._true_var)
+        return plots.plot_density(variants, level, var)
 
     @cached_property
     def model(self) -> pm.Model:
@@ -203,8 +280,8 @@ class PresentValue(PresentValueDistribution, Result):
         settings = Settings(draws, tune, chains, cores, progressbar)
         priors = (rate_prior, loss_prior, discount_prior)
         if self._terms.prior is None and all(prior is None for prior in priors):
-            return exact_draws(self._terms, "posterior", chains, draws, random_seed)
-        idata, warnings = sample_model(self._terms, priors, settings, random_seed)
+            return exact_draws(self._gross, "posterior", chains, draws, random_seed)
+        idata, warnings = sample_model(self._gross, priors, settings, random_seed)
         warn_of(warnings)
         return idata
 
@@ -233,7 +310,7 @@ class PresentValue(PresentValueDistribution, Result):
         from lossbayes._hazards.draws import prior_predictive
 
         priors = (rate_prior, loss_prior, discount_prior)
-        return prior_predictive(self._terms, priors, check_count(draws, "draws"), random_seed)
+        return prior_predictive(self._gross, priors, check_count(draws, "draws"), random_seed)
 
     def posterior_predictive(self, draws: int = 1000, random_seed: Seed = None) -> ArvizData:
         """Draw rates from their exact posterior, then counts and present values, as ArviZ data.
@@ -247,11 +324,15 @@ class PresentValue(PresentValueDistribution, Result):
         """
         from lossbayes._hazards.draws import exact_draws
 
-        return exact_draws(self._terms, "posterior", 1, check_count(draws, "draws"), random_seed)
+        return exact_draws(self._gross, "posterior", 1, check_count(draws, "draws"), random_seed)
 
     def __getstate__(self) -> dict[str, Any]:
         # A PyMC model does not pickle, and is rebuilt when asked for.
         return {name: value for name, value in vars(self).items() if name != "model"}
+
+    @property
+    def _gross(self) -> Terms:
+        return replace(self._terms, covers=())
 
     def _variants(self) -> dict[str, PresentValue]:
         if self.plug_in is self:
@@ -289,10 +370,10 @@ class PresentValue(PresentValueDistribution, Result):
         terms = self._terms
         parts, error = self._law.tail_contributions(level)
         frame = pd.DataFrame({"rate": terms.rates, "loss": terms.table.losses}, terms.table.names)
-        for name, values in (("mean", self._law.hazards.means), ("tvar", parts)):
+        for name, values in (("mean", self._law.means), ("tvar", parts)):
             column = np.zeros(len(frame))
             column[terms.active] = values
-            frame[name], frame[f"{name}_share"] = column, column / (column.sum() or 1)
+            frame[name], frame[f"{name}_share"] = column, shares_of(column)
         # Shares need fewer digits than the total that they divide.
         messages = self._missed("TVaR shares at the level", [level], np.array([error]), 100)
         return frame, messages
@@ -302,12 +383,22 @@ class PresentValue(PresentValueDistribution, Result):
 
         level, risk = headline_level(levels), self._risk(levels)
         shares, share_warnings = self._allocation(level)
-        var, true_var = float(risk.loc[level, "var"]), self._true_var
+        var = float(risk.loc[level, "var"])
+        interval = None if self._terms.payouts.kept and self._terms.prior else (var, var)
+        if self._true_var:
+            interval = self._interval(level, INTERVAL_PROBABILITY)
+        layers = None
+        if self._terms.covers:
+            gross = PresentValue(self._gross, self._tolerance)._risk(levels)
+            risk.insert(2, "gross_var", gross["var"])
+            risk.insert(3, "gross_tvar", gross["tvar"])
+            layers = self.layers
         return digest(
             self._terms,
             level,
             risk=risk,
-            interval=true_var.interval(level, INTERVAL_PROBABILITY) if true_var else (var, var),
+            interval=interval,
+            layers=layers,
             moments=self._moments(),
             shares=shares,
             warnings=[*self._warnings_at(risk), *share_warnings],
@@ -316,38 +407,12 @@ class PresentValue(PresentValueDistribution, Result):
         )
 
     def _to_saved(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
-        import xarray as xr
-
-        terms, table = self._terms, self._terms.table
-        columns = {"losses": table.losses, table.kind: table.given}
-        if table.years is not None:
-            columns["years"] = table.years
-        if terms.prior is not None:
-            columns["prior_shape"], columns["prior_rate"] = terms.prior
-        data = xr.Dataset(
-            {name: ("hazard", column) for name, column in columns.items()},
-            {"hazard": table.names.tolist()},
-        )
-        horizon = None if math.isinf(terms.horizon) else terms.horizon
-        values: dict[str, Any] = {
-            "input": table.kind,
-            "discount": terms.discount,
-            "horizon": horizon,
-        }
-        values |= {"tolerance": self._law.tolerance, "column_warnings": list(self._column_warnings)}
-        return {"constant_data": data}, values
+        groups, values = terms_to_saved(self._terms)
+        values |= {"tolerance": self._tolerance, "column_warnings": list(self._column_warnings)}
+        return groups, values
 
     @classmethod
     def _from_saved(cls, groups: Mapping[str, xr.Dataset], values: Mapping[str, Any]) -> Self:
-        data, kind = groups["constant_data"], values["input"]
-        years = data["years"].values if kind == "counts" else None
-        names = data["hazard"].values.tolist()
-        table = hazard_table(data["losses"].values, {kind: data[kind].values}, years, names)
-        uncertain = "prior_shape" in data
-        prior = (data["prior_shape"].values, data["prior_rate"].values) if uncertain else "jeffreys"
-        terms = checked_terms(table, values["discount"], values["horizon"], prior)
-        if not uncertain:
-            terms = Terms(table, terms.discount, terms.horizon, None)
-        result = cls(terms, values["tolerance"])
+        result = cls(terms_from_saved(groups, values), values["tolerance"])
         result._column_warnings = tuple(values.get("column_warnings", ()))
         return result

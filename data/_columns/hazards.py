@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from lossbayes.data._columns.choice import find_column, measures, numeric_column
@@ -20,10 +21,18 @@ from lossbayes.data._columns.evidence import (
     spaced,
     unused_spreads,
 )
-from lossbayes.data._columns.oasis import CURVE_CODES, curve_warnings, one_estimate, ord_columns
+from lossbayes.data._columns.oasis import (
+    CURVE_CODES,
+    curve_warnings,
+    one_estimate,
+    ord_columns,
+    with_sample_spread,
+)
 from lossbayes.data._columns.rows import spell_value, where_option
+from lossbayes.data._columns.spreads import SpreadColumns, as_sd, find_spreads, possible_spreads
 from lossbayes.data._tables import TableLike, as_records, table_warnings
 from lossbayes.data._wording import counted, listing, quote
+from lossbayes.numerics._types import Floats
 
 _PATTERNS = {
     "rates": r"\b(rates?|frequency|freq|lambda|per year)\b|頻度|発生率",
@@ -72,7 +81,10 @@ class HazardColumns:
 
 def choose_hazard_columns(hazards: TableLike, **named: str | None) -> HazardColumns:
     """Take the columns that are `named` by role, and find the others. `years` may be a number."""
-    table, warnings = one_estimate(as_records(hazards))
+    loss_sd, loss_max = named.pop("loss_sd", None), named.pop("loss_max", None)
+    table = as_records(hazards)
+    table, sampled = with_sample_spread(table) if loss_sd is None else (table, False)
+    table, warnings = one_estimate(table, spread_is_kept=sampled)
     years = _as_number(named.get("years"))
     if years is not None:
         del named["years"]
@@ -127,11 +139,16 @@ def choose_hazard_columns(hazards: TableLike, **named: str | None) -> HazardColu
             used["names"] = likely[0]
 
     notes = ["Used " + ", ".join(f"{c!r} as {_MEANINGS[role]}" for role, c in used.items()) + "."]
-    if unused := [c for c in table if c not in used.values()]:
+    free = [c for c in table if c not in used.values()]
+    on_curve = "return_periods" in used and loss_sd is None
+    spreads = find_spreads(table, [] if on_curve else free, loss_sd, loss_max)
+    if spreads.sds:
+        notes.append(_describe_spreads(spreads))
+    if unused := [c for c in free if c not in spreads.used]:
         notes.append(f"Left out {_listed(unused)}.")
     if "rates" in used and (counts := candidates("counts")):
         notes.append(f"If {counts[0]!r} counts events, --years N treats the rates as uncertain.")
-    table = _join_summaries(table, used, notes)
+    table, extents = _join_summaries(table, used, spreads, notes)
     arguments: dict[str, Any] = {
         role: numeric_column(table, column) for role, column in used.items() if role != "names"
     }
@@ -142,6 +159,14 @@ def choose_hazard_columns(hazards: TableLike, **named: str | None) -> HazardColu
                 raise ValueError(f"the row {name!r} looks like a total; remove or rename it")
     if years is not None:
         arguments["years"] = years
+    if spreads.sds:
+        labels = arguments.get("names")
+        rows = [quote(n) for n in labels] if labels else [f"row {k + 1}" for k in range(len(table))]
+        found, mended = possible_spreads(arguments["losses"], *extents, rows, spreads)
+        arguments, warnings = arguments | found, warnings + mended
+        if blank := int(table[spreads.sds].isna().all(axis=1).sum()):
+            notes.append(f"Took the loss as fixed in {counted(blank, 'row')} with no spread.")
+    unused = [] if spreads.sds or spreads.named else unused
     warnings = [*table_warnings(table), *warnings, *_warnings(table, used, unused)]
     return HazardColumns(arguments, notes, warnings)
 
@@ -189,8 +214,29 @@ def _refuse_several_curves(table: pd.DataFrame, used: dict[str, Any]) -> None:
             )
 
 
-def _join_summaries(table: pd.DataFrame, used: dict[str, Any], notes: list[str]) -> pd.DataFrame:
-    """Add up an event's losses over the parts of an Oasis portfolio: it hits them all at once."""
+def _describe_spreads(spreads: SpreadColumns) -> str:
+    source = " plus ".join(map(quote, spreads.sds))
+    shape = "a gamma distribution, with no maximum"
+    if spreads.maximum is not None:
+        shape = f"a beta distribution up to {quote(spreads.maximum)}"
+    return (
+        f"Used {source} as the spread of each loss, which has {shape}. With --loss-sd none, each "
+        "event costs exactly its mean."
+    )
+
+
+def _join_summaries(
+    table: pd.DataFrame, used: dict[str, Any], spreads: SpreadColumns, notes: list[str]
+) -> tuple[pd.DataFrame, tuple[Floats, Floats]]:
+    """Add up an event's losses over the parts of an Oasis portfolio: it hits them all at once.
+
+    Also return each loss's standard deviation and maximum.
+    """
+    sds, maxima = np.zeros(len(table)), np.full(len(table), np.inf)
+    for label in spreads.sds:
+        sds += as_sd(table, label, numeric_column(table, used["losses"]))
+    if spreads.maximum is not None:
+        maxima = numeric_column(table, spreads.maximum)
     standard = ord_columns(table)
     event, summary = standard.get("eventid"), standard.get("summaryid")
     if (
@@ -198,14 +244,18 @@ def _join_summaries(table: pd.DataFrame, used: dict[str, Any], notes: list[str])
         or not table.duplicated(event).any()
         or table.duplicated([event, summary]).any()
     ):
-        return table
+        return table, (sds, maxima)
     losses = pd.Series(numeric_column(table, used["losses"]), table.index)
     if losses.hasnans:
-        return table
+        return table, (sds, maxima)
     notes.append(f"Added each event's losses over the values of {quote(summary)}.")
     table = table.copy()
     table[used["losses"]] = losses.groupby(table[event]).transform("sum")
-    return table.drop_duplicates(event)
+    if spreads.sds:
+        notes.append("Their spreads are added too, as if the parts rose and fell together.")
+    codes, first = pd.factorize(table[event], use_na_sentinel=False)[0], ~table.duplicated(event)
+    maxima = np.where(maxima >= losses, maxima, np.inf)
+    return table[first], (np.bincount(codes, sds), np.bincount(codes, maxima))
 
 
 def _repeat_warnings(table: pd.DataFrame, used: dict[str, Any]) -> list[str]:
@@ -249,7 +299,7 @@ def _warnings(table: pd.DataFrame, used: dict[str, Any], unused: list[Any]) -> l
     if spreads := unused_spreads(table, unused):
         warnings.append(
             f"The spread in {_listed(spreads)} is not used. Each event costs exactly its loss, "
-            "so the tail is too thin; split such hazards into rows of different sizes."
+            "so the tail is too thin. If it is that of one event's loss, give rates and --loss-sd."
         )
     if "return_periods" in used and "names" in used:
         names = table[used["names"]].dropna().astype(str).unique().tolist()

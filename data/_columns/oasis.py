@@ -30,7 +30,26 @@ def ord_columns(table: pd.DataFrame) -> dict[str, Any]:
     return found if is_ord else {}
 
 
-def one_estimate(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+def with_sample_spread(table: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
+    """Add the standard deviation of each event's samples to a sample event loss table."""
+    columns = ord_columns(table)
+    if not {"sampleid", "eventid", "loss"} <= columns.keys() or "period" in columns:
+        return table, False
+    ids, losses = table[columns["sampleid"]], table[columns["loss"]]
+    if {ids.dtype.kind, losses.dtype.kind} - set("iuf") or _MEAN_SAMPLE not in ids.values:
+        return table, False
+    if (count := ids.max()) < 2:
+        return table, False
+    # A sample with no loss has no row, so the sums are over the greatest number of a sample.
+    keys, sampled = [table[columns[k]] for k in ("eventid", "summaryid")], losses.where(ids > 0, 0)
+    first, second = ((sampled**n).groupby(keys).transform("sum") / count for n in (1.0, 2.0))
+    spread = ((second - first**2).clip(lower=0) * count / (count - 1)) ** 0.5
+    return table.assign(**{"SD of the samples": spread}), True
+
+
+def one_estimate(
+    table: pd.DataFrame, spread_is_kept: bool = False
+) -> tuple[pd.DataFrame, list[str]]:
     """Keep one estimate of each event's loss, and return warnings that say which."""
     columns, warnings = ord_columns(table), []
     for name, kept, meaning in (
@@ -38,7 +57,9 @@ def one_estimate(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
         (
             "sampleid",
             _MEAN_SAMPLE,
-            "the mean; the spread of the samples is lost, so the tail is too thin",
+            "the mean"
+            if spread_is_kept
+            else "the mean; the spread of the samples is lost, so the tail is too thin",
         ),
         ("quantile", None, ""),
     ):

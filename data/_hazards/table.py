@@ -13,7 +13,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from lossbayes.data._hazards.sizes import Sizes, greatest_sd
 from lossbayes.data._tables import table_warnings, to_pandas
+from lossbayes.numerics._compound.losses import Amounts, Continuous, from_frozen
+from lossbayes.numerics._compound.payout import WHOLE
 
 Column = NDArray[np.float64]
 _LARGEST = 1e100
@@ -29,6 +32,7 @@ class HazardTable:
     given: Column
     years: Column | None = None
     warnings: tuple[str, ...] = ()  # those that the columns brought from their table
+    sizes: Sizes | None = None  # how losses vary, in which case `losses` are their means
 
     @property
     def rates(self) -> Column:
@@ -39,7 +43,12 @@ class HazardTable:
 
 
 def hazard_table(
-    losses: Any, frequencies: dict[str, Any], years: Any, names: Sequence[Hashable] | None
+    losses: Any,
+    frequencies: dict[str, Any],
+    years: Any,
+    names: Sequence[Hashable] | None,
+    loss_sd: Any = None,
+    loss_max: Any = None,
 ) -> HazardTable:
     """Check the arguments. Exactly one of `frequencies` must hold something."""
     stated = [kind for kind, values in frequencies.items() if values is not None]
@@ -55,7 +64,8 @@ def hazard_table(
         raise ValueError("years goes with counts; for the life of an asset, give horizon")
 
     arguments = {kind: frequencies[kind], "losses": losses}
-    columns = {name: _as_column(values, name) for name, values in arguments.items()}
+    frozen, amounts = _split_distributions(losses)
+    columns = {kind: _as_column(frequencies[kind], kind), "losses": _as_column(amounts, "losses")}
     size = len(columns["losses"])
     if len(columns[kind]) != size:
         raise ValueError(
@@ -65,7 +75,9 @@ def hazard_table(
         raise ValueError("the table is empty; give at least one hazard")
     if years is not None:
         columns["years"] = per_hazard(years, "years", size)
-    labels = _labels(names, {**arguments, "years": years}, size)
+    labels = _labels(
+        names, {**arguments, "years": years, "loss_sd": loss_sd, "loss_max": loss_max}, size
+    )
     for name, values in columns.items():
         _refuse(~np.isfinite(values), f"{name} must not be missing or infinite", values, labels)
         _refuse(values < 0, f"{name} must not be negative", values, labels)
@@ -83,9 +95,65 @@ def hazard_table(
     repeats = getattr(losses, "attrs", {}).get("repeats")
     if repeats and repeats["rows"] == size:
         warnings += (repeats["warning"],)
+    sizes = _sizes(columns["losses"], frozen, loss_sd, loss_max, labels)
+    if sizes and kind == "return_periods":
+        raise ValueError(
+            "the losses of an exceedance curve cannot vary, as the curve already says how they "
+            "do; for separate hazards give rates of 1 / return period"
+        )
     return HazardTable(
-        labels, columns["losses"], kind, columns[kind], columns.get("years"), warnings
+        labels, columns["losses"], kind, columns[kind], columns.get("years"), warnings, sizes
     )
+
+
+def _split_distributions(losses: Any) -> tuple[dict[int, Any], Any]:
+    """Take out the losses that are distributions, and put zeros in their places."""
+    if _is_distribution(losses):
+        losses = [losses]
+    listed = isinstance(losses, list | tuple) or getattr(losses, "dtype", None) is np.dtype(object)
+    frozen = {k: x for k, x in enumerate(losses) if _is_distribution(x)} if listed else {}
+    return frozen, [0.0 if k in frozen else x for k, x in enumerate(losses)] if frozen else losses
+
+
+def _is_distribution(value: Any) -> bool:
+    return hasattr(value, "cdf") or isinstance(value, Amounts | Continuous)
+
+
+def _sizes(
+    means: Column, frozen: dict[int, Any], loss_sd: Any, loss_max: Any, labels: pd.Index
+) -> Sizes | None:
+    """Check how the losses vary, and fill in the `means` of the distributions."""
+    if loss_sd is None and loss_max is not None:
+        raise ValueError("loss_max needs loss_sd: a loss with no spread is always its mean")
+    if loss_sd is None and not frozen:
+        return None
+    sds = per_hazard(0.0 if loss_sd is None else loss_sd, "loss_sd", len(means))
+    maxima = per_hazard(np.inf if loss_max is None else loss_max, "loss_max", len(means))
+    maxima[np.isnan(maxima)] = np.inf
+    distributions = {}
+    for k, each in frozen.items():
+        if sds[k] > 0 or maxima[k] < np.inf:
+            raise ValueError(
+                f"the loss of {_place(k, labels)} is a distribution, so its loss_sd and loss_max "
+                "must be NaN; to limit it, use net(each=lb.Layer(limit))"
+            )
+        try:
+            distributions[k] = each if isinstance(each, Amounts | Continuous) else from_frozen(each)
+        except ValueError as error:
+            raise ValueError(f"the loss of {_place(k, labels)} {error}") from None
+        sds[k], means[k] = 0.0, distributions[k].moments(1, WHOLE)[0]
+    _refuse(np.isnan(means), "a distribution must have a mean, if an infinite one", means, labels)
+    _refuse(~(sds >= 0) | np.isinf(sds), "loss_sd must be a number, zero or more", sds, labels)
+    _refuse(maxima < means, "loss_max must not be below the mean loss", maxima, labels)
+    greatest = greatest_sd(means, maxima)
+    for row in np.flatnonzero((sds > 0) & (sds >= greatest))[:1]:
+        raise ValueError(
+            f"{_place(row, labels)} has a loss_sd of {sds[row]:g}, but a loss with the mean "
+            f"{means[row]:g} and the maximum {maxima[row]:g} has one below {greatest[row]:g}; "
+            "lower it, or give that hazard a loss_max of NaN"
+        )
+    sizes = Sizes(sds, maxima, distributions)
+    return sizes if sizes.varying(means).any() else None
 
 
 def check_timing(discount: Any, horizon: Any) -> tuple[float, float]:
@@ -189,10 +257,12 @@ def _labels(names: Sequence[Hashable] | None, arguments: dict[str, Any], size: i
 def _refuse(bad: Any, rule: str, values: Column, labels: pd.Index) -> None:
     if bad.any():
         row = int(bad.argmax())
-        place = f"hazard {row + 1} of {len(values)}"
-        if not isinstance(labels, pd.RangeIndex):
-            place += f" ({labels[row]})"
-        raise ValueError(f"{rule}, but {place} has {values[row]:g}")
+        raise ValueError(f"{rule}, but {_place(row, labels)} has {values[row]:g}")
+
+
+def _place(row: int, labels: pd.Index) -> str:
+    place = f"hazard {row + 1} of {len(labels)}"
+    return place if isinstance(labels, pd.RangeIndex) else f"{place} ({labels[row]})"
 
 
 def _check_curve(periods: Column, losses: Column) -> None:

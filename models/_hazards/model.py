@@ -87,6 +87,8 @@ def build_model(
         else:
             rate = variable(rate_prior, "rate", table.rates, "hazard")
         loss = variable(loss_prior, "loss", table.losses, "hazard")
+        if table.sizes:
+            pm.Data("loss_varies", table.sizes.varying(table.losses).astype(float), dims="hazard")
         force = pt.log1p(variable(discount_prior, "discount", discount, None))
         if table.kind == "counts":
             exposure = pm.Data("years", table.years, dims="hazard")

@@ -88,12 +88,14 @@ class Hazards:
             return self.rates * exponents
         return -self.shapes * special.log1p(-self.rates / self.shapes * exponents)
 
-    def cumulants(self, order: int, unit: float = 1.0) -> Floats:
-        """The first `order` cumulants of the total, measured in `unit`."""
-        per_rate = [
-            (self.losses / unit) ** n * annuity(n * self.force, self.horizon)
-            for n in range(1, order + 1)
-        ]
+    def cumulants(self, order: int, unit: float = 1.0, moments: Any = None) -> Floats:
+        """The first `order` cumulants of the total, measured in `unit`.
+
+        Losses that vary give their `moments`, from the first on.
+        """
+        if moments is None:
+            moments = [(self.losses / unit) ** n for n in range(1, order + 1)]
+        per_rate = [m * annuity(n * self.force, self.horizon) for n, m in enumerate(moments, 1)]
         terms = [self.rates * term for term in per_rate]
         if self.shapes is not None:
             # Differentiate K'(t) (beta - psi(t)) = alpha psi'(t) at zero, n times.

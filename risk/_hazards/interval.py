@@ -13,10 +13,14 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, special
 
+from lossbayes.numerics._compound.grid import Grid
+from lossbayes.numerics._compound.payout import product
 from lossbayes.numerics._hazards.process import Complexes, Hazards, annuity
 from lossbayes.numerics._hazards.transform import DAMPING, PERIOD, fixed_rate_exponent, frequencies
 from lossbayes.numerics._types import Floats
+from lossbayes.risk._compound.interval import DrawnVaR
 from lossbayes.risk._hazards.law import PresentValueLaw
+from lossbayes.risk._hazards.varying import VaryingLaw
 
 _DRAWS = 2048
 # So many hazards, the most influential, get quasi-random rates. The others get seeded ones.
@@ -67,16 +71,7 @@ class TrueVaR:
 
     @cached_property
     def _rates(self) -> Floats:
-        """Draws of the rates, one a row. They are the same at every call."""
-        from scipy.stats import qmc
-
-        hazards, shapes = self._hazards, self._hazards.shapes
-        assert shapes is not None
-        gammas = np.random.default_rng(0).standard_gamma(shapes, (_DRAWS, len(hazards)))
-        leading = np.argsort(-hazards.means / np.sqrt(shapes), kind="stable")[:_QUASI_RANDOM]
-        points = qmc.Sobol(len(leading), rng=0).random(_DRAWS)
-        gammas[:, leading] = special.gammaincinv(shapes[leading], points)
-        return gammas * (hazards.rates / shapes)
+        return _rate_draws(self._hazards)
 
     def _draw_at(self, level: float, rank: int) -> tuple[int, float]:
         """Return the draw whose VaR has this rank, and a total that is not far above that VaR."""
@@ -114,6 +109,56 @@ class TrueVaR:
             # The log of the Laplace transform is linear in the rates.
             self._cdfs[power] = _smoothed_cdfs((self._rates @ exponents.view(float)).view(complex))
         return _crossing(self._cdfs[power], level)
+
+
+class VaryingTrueVaR:
+    """The same where the losses vary."""
+
+    def __init__(self, law: VaryingLaw) -> None:
+        self._law = law
+
+    def __reduce__(self) -> tuple[type, tuple[VaryingLaw]]:
+        return type(self), (self._law,)
+
+    def interval(self, level: float, probability: float) -> tuple[float, float]:
+        """The central range that holds the VaR at `level` with this probability."""
+        law, shapes = self._law, self._law.hazards.shapes
+        assert shapes is not None
+        if len(shapes) > 1:
+            return self._drawn.interval(level, probability)
+        gammas = special.gammaincinv(shapes, (1 + np.array([-1, 1]) * probability) / 2) / shapes
+        low, high = (law.known(law.hazards.rates * g).quantile(np.array([level])) for g in gammas)
+        return float(low[0][0]), float(high[0][0])
+
+    @cached_property
+    def _drawn(self) -> DrawnVaR:
+        law, hazards = self._law, self._law.hazards
+        rates = _rate_draws(hazards)
+
+        def logs(grid: Grid) -> Complexes:
+            exponents = np.array([exponent for exponent, _ in law.exponents(grid)])
+            return (rates @ exponents.view(float)).view(complex)
+
+        return DrawnVaR(
+            logs,
+            lambda draw: law.known(rates[draw]),
+            np.exp(-product(rates @ law.paying, hazards.horizon)),
+            float(law.rough_quantile(np.array([1 - (1 - law.zero_probability) / 100]))[0]) or 1.0,
+            float(hazards.rates.sum() * annuity(hazards.force, hazards.horizon)),
+        )
+
+
+def _rate_draws(hazards: Hazards) -> Floats:
+    """Draws of the rates, one a row. They are the same at every call."""
+    from scipy.stats import qmc
+
+    shapes = hazards.shapes
+    assert shapes is not None
+    gammas = np.random.default_rng(0).standard_gamma(shapes, (_DRAWS, len(hazards)))
+    leading = np.argsort(-hazards.means / np.sqrt(shapes), kind="stable")[:_QUASI_RANDOM]
+    points = qmc.Sobol(len(leading), rng=0).random(_DRAWS)
+    gammas[:, leading] = special.gammaincinv(shapes[leading], points)
+    return gammas * (hazards.rates / shapes)
 
 
 def _smoothed_cdfs(logs: Complexes) -> Floats:

@@ -37,6 +37,21 @@ class PresentValueLaw:
         # Another process gets the definition, not the cached series.
         return type(self), (self.hazards, self.tolerance)
 
+    @property
+    def mean(self) -> float:
+        return self.hazards.mean
+
+    @property
+    def means(self) -> Floats:
+        return self.hazards.means
+
+    @property
+    def zero_probability(self) -> float:
+        return self.hazards.zero_probability
+
+    def cumulants(self, order: int, unit: float = 1.0) -> Floats:
+        return self.hazards.cumulants(order, unit)
+
     @cached_property
     def _engine(self) -> Inversion | DiscreteLaw:
         return Inversion(self.hazards) if self.hazards.force else DiscreteLaw(self.hazards)
@@ -143,6 +158,24 @@ class PresentValueLaw:
         part = np.clip((total - without.sum()) / atom, 0, 1) if atom > 0 else 0.0
         parts = without + part * (including - without)
         return parts / (1 - level), abs(parts.sum() / total - 1)
+
+    def area(self, low: float, high: float) -> tuple[float, float]:
+        """The mean loss in the layer between two totals, and its absolute error."""
+        if not len(self.hazards):
+            return 0.0, 0.0
+        ends = np.array([low] if np.isinf(high) else [low, high])
+        # The stop-loss premium at each end, first roughly, so as to know the accuracy needed.
+        aim = np.inf
+        for _ in range(2):
+            integrals, errors = self._engine.evaluate(ends, INTEGRAL, aim)
+            premiums = np.append(self.mean - ends + integrals, 0.0)
+            area = max(float(premiums[0] - premiums[1]), 0.0)
+            aim = max(self.tolerance * area / 2, 1e-11 * self.mean)
+        return area, float(errors.sum()) + 1e-15 * (self.mean + ends[-1])
+
+    def parts_below(self, level: float) -> Floats:
+        """What each hazard adds to the mean in the outcomes up to this level."""
+        return self.means - self.tail_contributions(level)[0] * (1 - level)
 
     def simulate(self, size: int, rng: np.random.Generator) -> Floats:
         """Independent draws of the total."""

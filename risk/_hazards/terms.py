@@ -3,16 +3,27 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from lossbayes.data._hazards.sizes import Sizes
 from lossbayes.data._hazards.table import HazardTable, check_timing, per_hazard
 from lossbayes.numerics._checks import percent
+from lossbayes.numerics._compound.payout import WHOLE, Payout
 from lossbayes.numerics._hazards.process import Hazards, annuity
 from lossbayes.numerics._types import Bools, Floats
+from lossbayes.risk._compound.covered import CoveredLaw
+from lossbayes.risk._compound.law import GrossLaw, Law
+from lossbayes.risk._compound.layers import EVERY, Payouts
+from lossbayes.risk._compound.paths import SimulatedLaw
+from lossbayes.risk._covers import Cover
+from lossbayes.risk._hazards.events import Kinds, expected_events, hazard_events
+from lossbayes.risk._hazards.law import PresentValueLaw
+from lossbayes.risk._hazards.varying import VaryingLaw
 
 _HIGH_DISCOUNT = 0.25
 
@@ -25,6 +36,9 @@ class Terms:
     discount: float
     horizon: float
     prior: tuple[Floats, Floats] | None
+    covers: tuple[Cover, ...] = ()
+    # The place of one hazard, to leave all the others out.
+    alone: int | None = None
 
     @property
     def force(self) -> float:
@@ -55,8 +69,33 @@ class Terms:
         return self.table.rates if self.posterior is None else np.divide(*self.posterior)
 
     @cached_property
+    def payouts(self) -> Payouts:
+        return Payouts.of(self.covers)
+
+    @property
+    def fixed(self) -> bool:
+        """Whether the total is a sum of events that each cost a fixed amount."""
+        return self.table.sizes is None and self.payouts.kept is None
+
+    @cached_property
+    def losses(self) -> Floats:
+        """Fixed losses after the layers on each event; for the others, their gross means."""
+        if not (self.fixed and self.covers):
+            return self.table.losses
+        losses = np.array(self.payouts.each[EVERY](self.table.losses))
+        for k in self.payouts.each.keys() - {EVERY}:
+            losses[k] = self.payouts.each[k](self.table.losses[k])
+        return losses
+
+    @cached_property
     def active(self) -> Bools:
-        return (self.rates > 0) & (self.table.losses > 0)
+        active = (self.rates > 0) & (self.losses > 0)
+        return active if self.alone is None else active & (np.arange(len(active)) == self.alone)
+
+    @cached_property
+    def kinds(self) -> Kinds:
+        sizes = self.table.sizes or Sizes(*np.zeros((2, len(self.rates))))
+        return sizes.kinds(self.table.losses, self.active)
 
     def warnings(self) -> list[str]:
         """Signs that the terms are not what the user meant."""
@@ -71,7 +110,7 @@ class Terms:
                 "Every return period is below one year. If these are yearly probabilities or "
                 "rates, give their reciprocals."
             )
-        if self.jeffreys and self.posterior is not None:
+        if self.jeffreys and self.posterior is not None and np.isfinite(table.losses).all():
             shapes, worth = self.posterior[0], table.losses / self.posterior[1]
             # The prior's bias grows with the number of hazards, and the uncertainty only with its
             # square root, so in a long table the bias can be the larger.
@@ -84,13 +123,44 @@ class Terms:
                 )
         return messages
 
+    def law(self, tolerance: float) -> Law:
+        """The distribution of the total, after all the layers."""
+        payouts, hazards = self.payouts, self.hazards()
+        if self.fixed or not len(hazards):
+            law: GrossLaw = PresentValueLaw(hazards, tolerance)
+        else:
+            law = VaryingLaw(hazards, self.kinds, self._as_counted(payouts.each), tolerance)
+        if payouts.kept is None or not len(hazards):
+            return law if payouts.total == WHOLE else CoveredLaw(law, payouts.total)
+        each, kept = self._as_counted(payouts.each), self._as_counted(payouts.kept)
+        on_kept = VaryingLaw(hazards, self.kinds, kept, max(tolerance, 1e-4))
+        return SimulatedLaw(
+            partial(hazard_events, hazards, self.kinds),
+            replace(payouts, each=each, kept=kept),
+            (law, CoveredLaw(on_kept, payouts.on_kept)),
+            expected_events(hazards),
+            seed=0,
+        )
+
+    def _as_counted(self, payouts: Mapping[int, Payout]) -> dict[int, Payout]:
+        """Payouts by the places of the active hazards, with any growth of the losses."""
+        places = np.cumsum(self.active) - 1
+        return {
+            k if k == EVERY else int(places[k]): payout.times(self._growth)
+            for k, payout in payouts.items()
+            if k == EVERY or self.active[k]
+        }
+
+    @property
+    def _growth(self) -> float:
+        # Losses that grow until the horizon are, read backwards in time, losses that shrink.
+        return math.exp(-self.force * self.horizon) if self.force < 0 else 1.0
+
     def hazards(self) -> Hazards:
         """The hazards that can cost anything."""
-        # Losses that grow until the horizon are, read backwards in time, losses that shrink.
-        growth = math.exp(-self.force * self.horizon) if self.force < 0 else 1.0
         force = abs(self.force) if abs(self.force) * self.horizon > 1e-15 else 0.0
         shapes = None if self.posterior is None else self.posterior[0]
-        everything = Hazards(self.rates, self.table.losses * growth, force, self.horizon, shapes)
+        everything = Hazards(self.rates, self.losses * self._growth, force, self.horizon, shapes)
         return everything.select(self.active)
 
 

@@ -128,7 +128,7 @@ def test_one_column_cannot_be_both_rates_and_losses():
 @pytest.mark.parametrize(
     ("table", "doubt"),
     [
-        ("Rate,MeanLoss,StdDevI\n0.1,1000,500", "'StdDevI' is not used"),
+        ("Return period,Loss,SD\n10,1000,500", "'SD' is not used"),
         ("peril,return period,loss\nflood,10,100\nquake,100,900", "separate hazards"),
         ("event,return period,loss\n10-year,10,100\n100-year,100,900", None),
     ],

@@ -161,7 +161,7 @@ def test_oasis_event_loss_table():
     assert found.arguments["losses"].tolist() == [1020, 35]
     assert found.arguments["rates"].tolist() == [0.03, 0.2]
     assert "Only 2 is used" in found.warnings[0]
-    assert "'SDLoss' is not used" in found.warnings[1]
+    assert any("'SDLoss' as the spread" in note for note in found.notes)
     with pytest.warns(lb.RiskWarning, match="same 'EventId'"):
         lb.present_value(table["EventRate"], table["MeanLoss"])
     one = table.query("SampleType == 2 and SummaryId == 1")

@@ -1,0 +1,1 @@
+"""Risk measures of totals of random losses, gross and net of layers."""

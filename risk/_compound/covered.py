@@ -1,0 +1,139 @@
+"""The distribution of what a layer on the total pays, or leaves."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property, partial
+
+import numpy as np
+
+from lossbayes.numerics._compound.payout import Payout, product
+from lossbayes.numerics._hazards.inversion import Estimate
+from lossbayes.numerics._types import Floats
+from lossbayes.risk._compound.law import GrossLaw, carried
+
+# The shares of the outcomes above a level that lie above each further level.
+_SLABS = np.append(np.linspace(1, 0.1, 19), [0.06, 0.03, 0.01, 3e-3, 1e-3, 1e-4])
+_LEAST_TAIL = 1e-8
+
+
+class CoveredLaw:
+    """The law of `payout` of a total. The payout never falls, so quantiles pass through it."""
+
+    def __init__(self, gross: GrossLaw, payout: Payout) -> None:
+        self.gross, self.payout, self.tolerance = gross, payout, gross.tolerance
+
+    @cached_property
+    def mean(self) -> float:
+        return self._excess(0.0)[0]
+
+    @cached_property
+    def means(self) -> Floats:
+        return self._parts_above(0.0)
+
+    @cached_property
+    def zero_probability(self) -> float:
+        return float(self.cdf(np.zeros(1))[0][0])
+
+    def cdf(self, x: Floats, tolerance: float | None = None) -> Estimate:
+        return self.gross.cdf(np.where(x < 0, -1.0, self.payout.inverse(x)), tolerance)
+
+    def pdf(self, x: Floats) -> Estimate:
+        raise ValueError("a layer on the total gives it atoms, and no density; use cdf")
+
+    def quantile(self, levels: Floats) -> Estimate:
+        at, errors = self.gross.quantile(levels)
+        values, slack = self.payout(at), product(at, errors)
+        with np.errstate(invalid="ignore"):
+            moves = [np.abs(self.payout(np.maximum(at + s, 0)) - values) for s in (-slack, slack)]
+        # Just above an attachment a payout is near zero, so its error is set against the total.
+        return values, np.nan_to_num(np.maximum(*moves)) / np.where(at > 0, at, 1.0)
+
+    def tail_mean(self, levels: Floats, quantiles: Estimate) -> Estimate:
+        at = self.gross.quantile(levels)[0]
+        excess, errors = np.array([self._excess(x) for x in at]).reshape(-1, 2).T / (1 - levels)
+        values = quantiles[0] + excess
+        errors += at * quantiles[1] * list(map(partial(carried, self.gross), at, levels))
+        return values, errors / np.where(values > 0, values, np.inf)
+
+    def tail_contributions(self, level: float) -> tuple[Floats, float]:
+        return self._parts_above(level) / (1 - level), 0.0
+
+    def simulate(self, size: int, rng: np.random.Generator) -> Floats:
+        return self.payout(self.gross.simulate(size, rng))
+
+    def cumulants(self, order: int, unit: float = 1.0) -> Floats:
+        """Past the last knot the payout is a line, whose moments follow from the gross ones.
+
+        One that the probabilities are too rough for is NaN.
+        """
+        payout, mean, slope = self.payout, self.mean / unit, self.payout.slopes[-1]
+        if order == 1 or math.isinf(mean):
+            return np.full(order, mean)
+        offset = (payout.heights[-1] - slope * payout.knots[-1]) / unit - mean
+        line = np.zeros(order)
+        if slope:
+            line = self.gross.cumulants(order, unit) * slope ** np.arange(1, order + 1)
+        line[0] += offset
+        end = payout.knots[-1] or 1.0
+        x = np.unique([*np.linspace(0, end, 4001), *np.geomspace(end / 1e6, end, 4001)])
+        x = np.union1d(x, payout.knots)
+        below, errors = self.gross.cdf((x[1:] + x[:-1]) / 2, 1e-6)
+        moments = _moments(line)
+        for n in range(1, order + 1):
+            steps = np.diff((payout(x) / unit - mean) ** n - (slope * x / unit + offset) ** n)
+            moments[n] -= steps @ below
+            if n > 1 and np.abs(steps) @ errors > 0.01 * abs(moments[n]):
+                moments[n] = math.nan
+        moments[1] = 0.0
+        return np.append(mean, _cumulants(moments)[1:])
+
+    def _excess(self, at: float) -> tuple[float, float]:
+        """The mean of what is paid beyond the payout of a total, and its absolute error."""
+        value = error = 0.0
+        for start, end, slope in self.payout.rising:
+            if end > at:
+                area, slack = self.gross.area(max(start, at), end)
+                value, error = value + slope * area, error + slope * slack
+        return value, error
+
+    def _parts_above(self, level: float) -> Floats:
+        """Share the payout of the outcomes above a level in proportion to the losses in them.
+
+        The outcomes are taken in slabs between levels, and each slab has one set of shares.
+        """
+        gross = self.gross
+        bends = gross.cdf(np.array(self.payout.knots), 1e-5)[0]
+        # At a level that an atom just reaches, rounding would decide the quantile.
+        bends -= 1e-6 * (1 - bends)
+        first = next((start for start, _, _ in self.payout.rising), 0.0)
+        least = max(level, gross.zero_probability, bends[self.payout.knots.index(first)])
+        levels = np.union1d(1 - (1 - least) * _SLABS, bends[bends > least])
+        levels = levels[levels < 1 - _LEAST_TAIL]
+        if len(levels) < 2:
+            levels = np.array([1 - 10 * _LEAST_TAIL, 1 - _LEAST_TAIL])
+        losses = np.diff([gross.parts_below(each) for each in levels], axis=0).clip(0)
+        shares = losses / np.maximum(losses.sum(axis=1, keepdims=True), 1e-300)
+        levels[0] = level
+        at = gross.quantile(levels[:-1])[0]
+        above = self.payout(at) * (1 - levels[:-1]) + [self._excess(x)[0] for x in at]
+        if math.isinf(above[0]):
+            return np.where(np.isinf(gross.means), np.inf, np.nan)
+        return -np.diff(above, append=0.0) @ shares
+
+
+def _moments(cumulants: Floats) -> Floats:
+    """Moments from order zero on."""
+    moments = [1.0]
+    for n in range(len(cumulants)):
+        terms = (math.comb(n, j) * product(cumulants[j], moments[n - j]) for j in range(n + 1))
+        moments.append(math.inf if math.isinf(cumulants[n]) else sum(terms))
+    return np.array(moments)
+
+
+def _cumulants(moments: Floats) -> Floats:
+    found: list[float] = []
+    for n in range(len(moments) - 1):
+        lower = (math.comb(n, j) * found[j] * moments[n - j] for j in range(n))
+        found.append(math.inf if math.isinf(moments[n + 1]) else moments[n + 1] - sum(lower))
+    return np.array(found)
