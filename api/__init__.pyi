@@ -7,6 +7,8 @@ from . import samplers as samplers
 from ._batch.run import BatchResult as BatchResult
 from ._batch.run import run_batch as run_batch
 from ._batch.worker import in_batch_worker as in_batch_worker
+from ._credibility.fit import fit_credibility as fit_credibility
+from ._credibility.result import CredibilityFit as CredibilityFit
 from ._hazards.draws import simulate_present_value as simulate_present_value
 from ._hazards.fit import present_value as present_value
 from ._hazards.result import PresentValue as PresentValue

@@ -25,6 +25,7 @@ _KINDS = {
     "vine": "lossbayes._vine.result:VineFit",
     "vine_backtest": "lossbayes._vine.studies.backtest:VineBacktest",
     "loss_ratio": "lossbayes._ratio.result:LossRatioFit",
+    "credibility": "lossbayes._credibility.result:CredibilityFit",
     "loss_ratio_covered": "lossbayes._ratio.covered:CoveredLossRatio",
     "loss_ratio_batch": "lossbayes._ratio.batch:LossRatioBatch",
     "loss_ratio_backtest": "lossbayes._ratio.backtest:LossRatioBacktest",

@@ -89,9 +89,9 @@ def split_series(data: Any, column: Any = None, by: Any = None) -> SeriesSet:
     found = SeriesSet(["series"])
     for key, values in data.items():
         try:
-            found.series[_plain(key)] = as_series(values).rename(describe_key(key))
+            found.series[plain_key(key)] = as_series(values).rename(describe_key(key))
         except ValueError as error:
-            found.errors[_plain(key)] = str(error)
+            found.errors[plain_key(key)] = str(error)
     found.warnings = table_warnings(*found.series.values())
     return found
 
@@ -101,10 +101,15 @@ def describe_key(key: Any) -> str:
     return " / ".join(map(str, key)) if isinstance(key, tuple) else str(key)
 
 
-def _plain(key: Any) -> Any:
+def counts_rows(index: pd.Index) -> bool:
+    """Tell whether a series' labels only number its rows, and so are not periods."""
+    return index.name is None and index.dtype.kind == "i" and bool((index < 1800).all())
+
+
+def plain_key(key: Any) -> Any:
     """Make a key that survives a saved file."""
     if isinstance(key, tuple):
-        return tuple(map(_plain, key))
+        return tuple(map(plain_key, key))
     if pd.isna(key):
         return "(blank)"
     key = key.item() if isinstance(key, np.number | np.bool_) else key
@@ -118,7 +123,7 @@ def _split_table(table: pd.DataFrame, column: Any, by: Any, levels: list[Any]) -
     groups = [] if by is None else as_labels(table, by)
     candidates, reasons = measures(table, "ratios", groups)
     first = table.columns[0]
-    if first in candidates and len(candidates) > 1 and _are_years(candidates[first]):
+    if first in candidates and len(candidates) > 1 and are_year_numbers(candidates[first]):
         # Too few years to be known by their steps; but no ratio is near 2000.
         del candidates[first]
         reasons[first] = Role.YEAR
@@ -140,9 +145,9 @@ def _split_table(table: pd.DataFrame, column: Any, by: Any, levels: list[Any]) -
         warnings = _check_ratios(table, candidates, reasons)
     warnings += check_periods(table.drop(columns=groups), [c for c in used if c not in groups])
     others = {label: reason for label, reason in reasons.items() if label not in used}
-    periods = _period_columns(others)
+    periods = period_columns(others)
     notes = []
-    if by is None and (groups := _detect_groups(table, others, periods)):
+    if by is None and (groups := detect_groups(table, others, periods)):
         notes.append(
             f"This is a long table: each value of {' and '.join(map(str, groups))} is taken as one "
             "series. Choose other columns with by= (--by)."
@@ -167,7 +172,7 @@ def _split_table(table: pd.DataFrame, column: Any, by: Any, levels: list[Any]) -
     if periods and all(table[label].dtype.kind in "iufM" for label in periods):
         order = np.lexsort([table[label].to_numpy() for label in reversed(periods)])
     rows: dict[tuple[Any, ...], list[int]] = {}
-    labels = [_plain(key) for key in zip(*(table[g] for g in groups), strict=True)]
+    labels = [plain_key(key) for key in zip(*(table[g] for g in groups), strict=True)]
     for key in labels:
         rows.setdefault(key, [])
     for row in order.tolist():
@@ -177,7 +182,7 @@ def _split_table(table: pd.DataFrame, column: Any, by: Any, levels: list[Any]) -
     return found
 
 
-def _are_years(values: Floats) -> bool:
+def are_year_numbers(values: Floats) -> bool:
     known = np.unique(values[np.isfinite(values)])
     return bool(known.size) and all(map(is_period, known))
 
@@ -187,7 +192,7 @@ def _split_rows(
 ) -> SeriesSet:
     """Take each row as a series, in a table whose years run across."""
     groups = groups or [label for label, reason in reasons.items() if reason in _LABELS]
-    keys = [_plain(key) for key in zip(*(table[label] for label in groups), strict=True)]
+    keys = [plain_key(key) for key in zip(*(table[label] for label in groups), strict=True)]
     if len(set(keys)) < len(table):
         raise ValueError(
             f"the columns {listing(years, 3)} are years, so each row is a series, but no column "
@@ -280,7 +285,7 @@ def _add_column(
     except ValueError:
         whole = None
     for group, positions in rows.items():
-        parts = (*group, _plain(label)) if several else group
+        parts = (*group, plain_key(label)) if several else group
         key = parts if len(parts) > 1 else parts[0]
         try:
             if whole is None:
@@ -293,7 +298,7 @@ def _add_column(
             found.errors[key] = str(error)
 
 
-def _period_columns(reasons: Mapping[Any, str]) -> list[Any]:
+def period_columns(reasons: Mapping[Any, str]) -> list[Any]:
     """The columns that say when. A lag or a report date beside a year does not."""
     periods = [
         label
@@ -306,9 +311,7 @@ def _period_columns(reasons: Mapping[Any, str]) -> list[Any]:
     return periods or [label for label, reason in reasons.items() if reason is Role.DATES][:1]
 
 
-def _detect_groups(
-    table: pd.DataFrame, reasons: Mapping[Any, str], periods: list[Any]
-) -> list[Any]:
+def detect_groups(table: pd.DataFrame, reasons: Mapping[Any, str], periods: list[Any]) -> list[Any]:
     """The fewest labelling columns within whose values no period comes twice."""
     labels = [
         label

@@ -1,0 +1,181 @@
+"""Reasons to doubt a credibility fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from lossbayes.data._credibility import Panel
+from lossbayes.data._wording import counted, listing
+from lossbayes.numerics._checks import percent
+from lossbayes.numerics._types import Bools, Floats
+from lossbayes.risk._covers import Cover
+from lossbayes.risk._credibility.forecast import Forecast
+from lossbayes.risk._credibility.portfolio import PortfolioRisk
+
+_FEWEST = 5
+# In scales from its series' level. Even a t error with 4 degrees is so far once in 1,800.
+_WILD_SCORE = 10
+_TREND_SCORE = 5
+
+
+def fit_warnings(forecast: Forecast) -> list[str]:
+    """Those about the data, and about what the model makes of them."""
+    panel = forecast.panel
+    return [
+        *panel.warnings,
+        *_wild_values(forecast),
+        *_negative(forecast),
+        *_only_zeros(panel),
+        *_units(panel),
+        *_too_little(panel),
+        *_trends(forecast),
+        *_heavy_errors(forecast),
+    ]
+
+
+def _values(panel: Panel, cells: Bools, order: Floats) -> str:
+    """The worst few of some ratios, each with its place."""
+    worst = np.argwhere(cells)[np.argsort(-order[cells])]
+    return listing((f"{panel.ratios[i, t]:.4g} for {panel.place(i, t)}" for i, t in worst), 4)
+
+
+def _high(panel: Panel) -> float:
+    """A ratio that is high for the panel, but not wild."""
+    sizes = np.abs(panel.ratios[panel.seen])
+    return float(np.quantile(sizes[sizes > 0], 0.9, method="lower"))
+
+
+def _wild_values(forecast: Forecast) -> Iterator[str]:
+    panel, scores = forecast.panel, np.abs(forecast.scores)
+    wild = (scores > _WILD_SCORE) | (np.abs(panel.ratios) > 20 * _high(panel))
+    if count := int(wild.sum()):
+        yield (
+            f"{counted(count, 'ratio')} {'is' if count == 1 else 'are'} far out of line: "
+            f"{_values(panel, wild, np.abs(panel.ratios))}. Correct any that is an error. A lone "
+            "value of this kind gets little weight, so if it is a real loss that could come "
+            "again, that series' VaR is too low."
+        )
+
+
+def _negative(forecast: Forecast) -> Iterator[str]:
+    panel = forecast.panel
+    if forecast.transform.knot is not None and (negative := panel.ratios < 0).any():
+        yield (
+            f"Negative ratios are fitted as years with no loss: "
+            f"{_values(panel, negative, -panel.ratios)}. To fit them as they are, give "
+            "transform='none' (--transform none)."
+        )
+
+
+def _only_zeros(panel: Panel) -> Iterator[str]:
+    if (empty := panel.seen.any(axis=1) & ~np.nan_to_num(panel.ratios).any(axis=1)).any():
+        yield (
+            f"Every ratio is zero for {panel.named(empty)}, so the VaR there may be near zero too. "
+            "If a zero stands for a missing value, leave it blank. If losses are rare, the VaR "
+            "may be too low: merge such series with others."
+        )
+
+
+def _units(panel: Panel) -> Iterator[str]:
+    positive = pd.DataFrame(np.where(panel.ratios > 0, panel.ratios, np.nan))
+    typical = positive.median(axis=1).where(positive.count(axis=1) == panel.seen.sum(axis=1))
+    typical = typical.where(positive.count(axis=1) >= 3).dropna().sort_values()
+    gaps = typical / typical.shift()
+    if gaps.max() > 20:
+        low, high = typical[typical < typical[gaps.idxmax()]], typical[gaps.idxmax()]
+        fewer = typical.index[typical >= high] if 2 * len(low) > len(typical) else low.index
+        yield (
+            f"The series fall into two sets, with ratios up to {low.max():.3g} and from "
+            f"{high:.3g}; the smaller set is {listing([panel.labels[i] for i in fewer], 3)}. If "
+            "fractions and percents are mixed, put all in one unit; if not, fit the sets apart."
+        )
+
+
+def _too_little(panel: Panel) -> Iterator[str]:
+    if (periods := int(panel.seen.any(axis=0).sum())) < _FEWEST:
+        yield (
+            f"With only {periods} periods, the size of the shared shock, and so the portfolio's "
+            "VaR, rests much on its prior. Add earlier periods, or give a prior for 'shock'."
+        )
+    counts = np.bincount(panel.group, panel.seen.any(axis=1))
+    if (small := counts < 3).any():
+        named = listing(np.array(panel.groups)[small], 4)
+        where, remedy = f"in {named}", "Join small groups to others that are like them."
+        if len(panel.groups) == 1:
+            where, remedy = "in the panel", "Add more series like them."
+        yield (
+            f"There are fewer than three series {where}, so they learn little from each other, "
+            f"and their figures rest more on the priors. {remedy}"
+        )
+
+
+def _trends(forecast: Forecast) -> Iterator[str]:
+    """Regress each group's mean departure from its levels on time."""
+    panel, found = forecast.panel, []
+    away = forecast.data.values - np.median(forecast.draws["level"], axis=0)[:, None]
+    for g, path in pd.DataFrame(away).groupby(panel.group).median().iterrows():
+        t, y = path.dropna().index.to_numpy(float), path.dropna().to_numpy()
+        if t.size >= _FEWEST and np.ptp(y) > 0:
+            r = np.corrcoef(t, y)[0, 1]
+            if r * r * (t.size - 2) > _TREND_SCORE**2 * (1 - r * r):
+                name = "the panel" if len(panel.groups) == 1 else panel.groups[g]
+                found.append(f"{name} ({'rising' if r > 0 else 'falling'})")
+    if found:
+        yield (
+            f"There is a steady trend in {listing(found, 4)}. The forecast starts from the latest "
+            "periods but does not carry a trend on, so a rising one makes the VaR too low. If it "
+            "will go on, bring the past ratios to next period's level first."
+        )
+
+
+def _heavy_errors(forecast: Forecast) -> Iterator[str]:
+    if (forecast.draws["nu"] <= 2).mean() > 0.01:
+        yield (
+            "Your prior lets nu be 2 or less, where errors have no variance, so means and TVaRs "
+            "are imprecise. Keep nu above 2."
+        )
+
+
+def layer_warnings(panel: Panel, covers: Sequence[Cover]) -> list[str]:
+    """Say so if a layer seems to be in other units than the ratios."""
+    high = _high(panel)
+    for layer in (layer for cover in covers for _, layer in cover.layers):
+        top = layer.attachment + layer.limit
+        if layer.attachment > 20 * high or (high > 20 and 0 < layer.attachment <= top < high / 20):
+            return [
+                f"The layer {layer} is far from the ratios, of which nine in ten are under "
+                f"{high:.3g}. Give layers in the units of the ratios, not in money."
+            ]
+    return []
+
+
+def level_warnings(risk: PortfolioRisk, levels: Sequence[float]) -> list[str]:
+    """Say so if the simulation is too small for a level."""
+    var = risk.measures(levels).var
+    rough = [
+        percent(level)
+        for level, value, error in zip(levels, var.value, var.error, strict=True)
+        if (1 - level) * risk.outcomes.total.size < 50
+        or (not risk.covers and error > 0.03 * abs(value))
+    ]
+    if not rough:
+        return []
+    return [
+        f"The portfolio's figures at {listing(rough)} are rough, since few simulated years reach "
+        "so far. Use a lower level, or simulate() with a larger size."
+    ]
+
+
+def series_warnings(panel: Panel, var: Floats, level: float) -> list[str]:
+    """Say so if a series' VaR is far beyond all that it and most others have shown."""
+    largest = np.where(panel.seen, np.abs(panel.ratios), 0).max(axis=1)
+    if not (far := var > 10 * np.maximum(largest, _high(panel))).any():
+        return []
+    return [
+        f"The {percent(level)} VaR is over ten times both the series' largest ratio and a high "
+        f"ratio of the panel for {panel.named(far)}. That comes from the model's tail, most often "
+        "at a tiny volume: check the volume, or merge such series."
+    ]

@@ -1,0 +1,145 @@
+"""What a credibility fit has to say to a reader."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from lossbayes._credibility import tables
+from lossbayes._credibility.posterior import Posterior
+from lossbayes._output.digest import INTERVAL_PROBABILITY, Digest, Plot, Table
+from lossbayes.data._wording import listing
+from lossbayes.diagnostics._summary import summary
+from lossbayes.numerics._checks import headline_level, percent
+from lossbayes.numerics._credibility.parameters import NAMES
+from lossbayes.risk._credibility.portfolio import PortfolioRisk
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_SHOWN = 25
+_SERIES_NOTE = (
+    "Observed is a series' past mean, and credibility the weight of its own past in its long-run "
+    "level. Mean, VaR and TVaR are next period's; the true VaR lies between lower and upper with "
+    "90% probability. VaR alone is from that series by itself, gross of any cover."
+)
+_HEADINGS = {"var_lower": "lower", "var_upper": "upper"}
+
+
+def cover_name(risk: PortfolioRisk) -> str:
+    """What the outcome is called; nothing if it is gross."""
+    if not risk.covers:
+        return ""
+    if risk.covers[-1].ceded:
+        return "ceded"
+    return "ceded, net of cover" if any(c.ceded for c in risk.covers) else "net of cover"
+
+
+def credibility_digest(
+    posterior: Posterior,
+    risk: PortfolioRisk,
+    levels: Sequence[float],
+    series: pd.DataFrame,
+    warnings: Sequence[str],
+    plot: Callable[..., Figure],
+) -> Digest:
+    panel, level = posterior.panel, headline_level(levels)
+    at, side = percent(level), f", {cover_name(risk)}" * bool(risk.covers)
+    by_level, shares = tables.by_level(risk, levels), tables.allocation(posterior, risk, level)
+    many = len(series) > _MOST_SHOWN
+    shown = [Table("risk", f"The portfolio's loss ratio{side}", by_level)]
+    if risk.covers:
+        layers = tables.layers(risk)
+        note = "A recovery is a share of the volume of what the layer is on."
+        shown.append(Table("layers", "The layers", layers, note, len(layers) > _MOST_SHOWN))
+    if len(panel.groups) > 1:
+        shown.append(_groups(posterior, series, shares, at))
+    if many:
+        largest = series.nlargest(10, "weight")
+        title = f"The first ten series by weight, at {at}"
+        shown.append(Table("largest", title, largest, _SERIES_NOTE, headings=_HEADINGS))
+    note = "Parts of the portfolio's ratio, by Euler's rule."
+    shown += [
+        Table("summary", f"Each series at {at}{side}", series, _SERIES_NOTE, many, _HEADINGS),
+        Table("allocation", f"Allocation of the {at} TVaR and VaR", shares, note, many),
+    ]
+    if names := [name for name in NAMES if name in posterior.draws]:
+        parameters = summary(posterior.idata, names)
+        shown.append(Table("parameters", "Parameters, on the model's scale", parameters, "", True))
+    captions = {
+        "history": "The portfolio's past ratios at next period's weights, and its forecast.",
+        "tail": "The chance that the portfolio's ratio exceeds each value.",
+        "shrinkage": "Each series' forecast mean, beside its own past mean.",
+        "var": f"Each series' {at} VaR, beside its VaR when fitted alone.",
+    }
+    low, high = risk.interval(level, INTERVAL_PROBABILITY).tolist()
+    converged = not posterior.convergence_warnings and not posterior.sampling_warnings
+    return Digest(
+        title=f"Credibility: {panel.name} of {len(series):,} series{side}",
+        headline=f"{at} value at risk of the portfolio's ratio{side}",
+        value=float(by_level.loc[level, "var"]),
+        interval=(low, high),
+        warnings=warnings,
+        tables=shown,
+        assumptions=_assumptions(posterior, risk),
+        plots=[Plot(caption, partial(plot, kind, level)) for kind, caption in captions.items()],
+        settings={
+            "series": len(series),
+            "periods": len(panel.periods),
+            "groups": len(panel.groups),
+            "volume": panel.volume_name,
+            "transform": posterior.transform.name,
+            **posterior.run,
+        },
+        convergence="The chains converged." if converged else "",
+    )
+
+
+def _groups(posterior: Posterior, series: pd.DataFrame, shares: pd.DataFrame, at: str) -> Table:
+    panel = posterior.panel
+
+    def summed(values: object) -> np.ndarray:
+        return np.bincount(panel.group, np.asarray(values, float))
+
+    weight = summed(panel.weights)
+    columns = {
+        "series": np.bincount(panel.group),
+        "weight": weight,
+        "mean": summed(panel.weights * series["mean"]) / np.where(weight > 0, weight, np.nan),
+        "share": summed(shares["share"].iloc[:-1]),
+    }
+    frame = pd.DataFrame(columns, pd.Index(panel.groups, name="group"))
+    note = f"Share is the group's part of the portfolio's {at} TVaR."
+    return Table("groups", "The groups", frame, note, len(frame) > _MOST_SHOWN)
+
+
+def _assumptions(posterior: Posterior, risk: PortfolioRisk) -> list[str]:
+    panel, knot = posterior.panel, posterior.transform.knot
+    found = [
+        f"The forecast is for the period after {panel.periods[-1]}. The portfolio's ratio is the "
+        "mean of the series' ratios, each by its weight.",
+        f"{'A ratio' if knot is None else 'The cube root of a ratio'} is its series' level, plus "
+        "a shock that its group shares, plus a deviation that lasts in part, plus an error. "
+        "Levels and scales are pooled within groups. Series depend on each other only through "
+        "the shocks, and there is no trend.",
+    ]
+    if knot is not None:
+        found.append(f"Above a ratio of {knot:.3g}, a straight line takes the place of the root.")
+    if posterior.fixed:
+        held = (
+            f"{name} = {listing(f'{each:.4g}' for each in np.atleast_1d(value))}"
+            for name, value in posterior.fixed.items()
+        )
+        found.append(f"Held fixed: {'; '.join(held)}.")
+    if posterior.replaced:
+        found.append(f"The user gave the prior for {listing(posterior.replaced)}.")
+    if risk.covers:
+        found.append(
+            "Figures are shares of the gross volume. The price of the cover is not in them, and "
+            "every layer pays in full."
+        )
+    return found

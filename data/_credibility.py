@@ -1,0 +1,134 @@
+"""A panel: series of ratios over shared periods, with their volumes and groups."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lossbayes.data._columns.ratios import describe_key
+from lossbayes.data._wording import listing
+from lossbayes.numerics._credibility.design import Data, Transform
+from lossbayes.numerics._types import Bools, Floats, Ints
+
+ONE_YEAR = (
+    "every series has only one year, so chance cannot be told from real differences between the "
+    "series; credibility needs at least two years of some series"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Arrays are series x periods. The periods follow on evenly, and NaN marks a gap."""
+
+    name: str
+    keys: list[Any]
+    key_names: list[str]
+    periods: list[str]
+    ratios: Floats
+    # Positive wherever there is a ratio; all 1 if the table has none.
+    volumes: Floats
+    volume_name: str | None
+    group: Ints
+    groups: list[str]
+    # For the period after the last. A series with zero is not in the portfolio.
+    next_volume: Floats
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def seen(self) -> Bools:
+        return ~np.isnan(self.ratios)
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """A different text for each series."""
+        labels = [describe_key(key) for key in self.keys]
+        if len(set(labels)) == len(labels):
+            return labels
+        return [f"{label} ({number})" for number, label in enumerate(labels, 1)]
+
+    @property
+    def weights(self) -> Floats:
+        """Each series' share of the portfolio."""
+        return self.next_volume / self.next_volume.sum()
+
+    @property
+    def observed(self) -> Floats:
+        """Each series' mean ratio, weighted by volume."""
+        volumes = np.where(self.seen, self.volumes, 0)
+        with np.errstate(invalid="ignore"):
+            return np.nansum(self.ratios * volumes, axis=1) / volumes.sum(axis=1)
+
+    @property
+    def history(self) -> Floats:
+        """Each period's ratio, had the series that it holds had next period's volumes."""
+        with np.errstate(invalid="ignore"):
+            return self.weights @ np.nan_to_num(self.ratios) / (self.weights @ self.seen)
+
+    def place(self, series: int, period: int) -> str:
+        return f"{self.labels[series]} in {self.periods[period]}"
+
+    def named(self, which: Bools) -> str:
+        """The first few of some series."""
+        return listing([self.labels[i] for i in np.flatnonzero(which)], 3)
+
+    def check(self) -> None:
+        """Refuse a panel that cannot show how series and periods differ."""
+        if self.seen.any(axis=1).sum() < 2:
+            raise ValueError(
+                f"credibility needs at least two series, but only {self.named(self.seen.any(1))} "
+                "has ratios. Name the columns that tell the series apart with by= (--by), or fit "
+                "one series with fit_loss_ratio"
+            )
+        if self.seen.sum(axis=1).max() < 2:
+            raise ValueError(ONE_YEAR)
+        rows = self.ratios[self.seen.any(axis=1)]
+        if not (np.nanmax(rows, axis=1) > np.nanmin(rows, axis=1)).any():
+            raise ValueError("every series is constant, so there is no variation to learn from")
+
+    def before(self, period: int) -> Panel:
+        """What was known as a period began: the earlier ratios, and its own volumes."""
+        kept = np.flatnonzero(self.seen[:, :period].any(axis=1))
+        used, group = np.unique(self.group[kept], return_inverse=True)
+        return replace(
+            self,
+            keys=[self.keys[i] for i in kept],
+            periods=self.periods[:period],
+            ratios=self.ratios[kept, :period],
+            volumes=self.volumes[kept, :period],
+            group=group,
+            groups=[self.groups[g] for g in used],
+            next_volume=np.where(self.seen[kept, period], self.volumes[kept, period], 0),
+        )
+
+    @cached_property
+    def _log_volumes(self) -> Floats:
+        """Over the median volume, with a last column for the period to come."""
+        volumes = np.where(self.seen, self.volumes, np.nan)
+        coming = np.where(self.next_volume > 0, self.next_volume, np.nan)
+        # With no volumes in the past, those to come are only the portfolio's weights.
+        both = np.column_stack([volumes, coming if self.volume_name else np.ones(len(coming))])
+        return np.log(pd.DataFrame(both).ffill(axis=1).to_numpy() / np.nanmedian(volumes))
+
+    @cached_property
+    def _size(self) -> Floats:
+        counts, logs = self.seen.sum(axis=1), self._log_volumes
+        means = np.where(self.seen, logs[:, :-1], 0).sum(axis=1) / np.maximum(counts, 1)
+        return np.where(counts > 0, means, logs[:, -1])
+
+    @property
+    def next_growth(self) -> Floats:
+        """The log of next period's volume over the series' usual one."""
+        return self._log_volumes[:, -1] - self._size
+
+    def design(self, transform: Transform) -> Data:
+        """The panel on the model's scale."""
+        values = np.array(transform.forward(self.ratios), order="C")
+        growth = np.where(self.seen, self._log_volumes[:, :-1] - self._size[:, None], 0)
+        censored = (values == 0) & (transform.knot is not None)
+        group = np.array(self.group, np.int64)
+        return Data(values, censored, group, self._size, np.ascontiguousarray(growth))

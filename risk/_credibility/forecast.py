@@ -1,0 +1,130 @@
+"""Next period's ratio of each series, given the posterior draws."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lossbayes.data._credibility import Panel
+from lossbayes.numerics._credibility.design import Data, Transform
+from lossbayes.numerics._types import Floats, Ints
+from lossbayes.risk._credibility.mixture import Mixture, error_nodes, standard_quantiles
+
+_COMPONENTS = 16_000
+_DRAWS_FOR_WEIGHTS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """On the model's scale, a draw makes a ratio a centre, plus normal news, plus a t error."""
+
+    panel: Panel
+    transform: Transform
+    # Every parameter and effect, with the draws along the first axis.
+    draws: Mapping[str, Floats]
+
+    @cached_property
+    def data(self) -> Data:
+        return self.panel.design(self.transform)
+
+    @property
+    def size(self) -> int:
+        return len(self.draws["level"])
+
+    def spaced(self, count: int) -> Ints:
+        """At most so many draws, from all along the chains."""
+        return np.unique(np.linspace(0, self.size - 1, count).astype(int))
+
+    @cached_property
+    def _next_growth(self) -> Floats:
+        return self.panel.next_growth
+
+    def terms(self, i: int) -> tuple[Floats, Floats, Floats]:
+        """By draw: a series' centre, its own news' variance, and its error's scale squared."""
+        at, g = self.draws, self.panel.group[i]
+        centre = at["level"][:, i] + at["carry"] * at["last_deviation"][:, i]
+        centre += at["shock_carry"] * at["period_shock"][:, g, -1]
+        variance = at["scale"][:, i] ** 2
+        error = variance * (1 - at["lasting"]) * np.exp(-at["power"] * self._next_growth[i])
+        return centre, variance * at["lasting"], error
+
+    def _alone(self, i: int) -> tuple[Floats, Floats, Floats]:
+        """The same, with the shock's news in the variance."""
+        centre, news, error = self.terms(i)
+        return centre, news + self.draws["shock"][:, self.panel.group[i]] ** 2, error
+
+    @cached_property
+    def _nodes(self) -> tuple[Floats, Floats]:
+        return error_nodes(self.draws["nu"], max(math.ceil(_COMPONENTS / self.size), 2))
+
+    def series(self, i: int) -> Mixture:
+        """The predictive distribution of one series."""
+        (centre, news, error), (widening, weights) = self._alone(i), self._nodes
+        sd = np.sqrt(news[:, None] + error[:, None] * widening)
+        return Mixture(np.repeat(centre, sd.shape[1]), sd.ravel(), weights.ravel(), self.transform)
+
+    def true_var(self, i: int, level: float) -> Floats:
+        """The VaR that each draw implies for a series."""
+        centre, news, error = self._alone(i)
+        angle = np.arctan2(np.sqrt(error), np.sqrt(news))
+        standard = standard_quantiles(level)(np.column_stack([angle, 1 / self.draws["nu"]]))
+        return self.transform.backward(centre + np.sqrt(news + error) * np.sinh(standard))
+
+    @cached_property
+    def credibility(self) -> Floats:
+        """The weight of a series' own periods in its level, the rest being on its group's mean.
+
+        It is n / (n + within variance / between variance), where n counts the periods for less
+        as they share a lasting deviation.
+        """
+        at = {name: values[self.spaced(_DRAWS_FOR_WEIGHTS)] for name, values in self.draws.items()}
+        lasting, carry, power = (at[name][:, None] for name in ("lasting", "carry", "power"))
+        # A t error tells as much as a normal one with this variance.
+        error = (1 - lasting) * (1 + 2 / (at["nu"][:, None] + 1))
+        variance, news = lasting / (1 - carry**2), np.ones(at["scale"].shape)
+        information = np.zeros(news.shape)
+        for seen, growth in zip(self.panel.seen.T, self.data.growth.T, strict=True):
+            inverse = seen / (variance + error * np.exp(-power * growth))
+            information += news**2 * inverse
+            left = 1 - variance * inverse
+            news, variance = 1 - carry * (1 - left * news), carry**2 * variance * left + lasting
+        between, inverse = at["between"][:, self.panel.group], 1 / at["level_nu"][:, None]
+        away = at["level"] - at["collective"][:, self.panel.group]
+        # Under a t, a level that is far out is pulled in less.
+        odds = information * (between**2 + inverse * away**2) / (1 + inverse) / at["scale"] ** 2
+        return (odds / (1 + odds)).mean(axis=0)
+
+    @cached_property
+    def scores(self) -> Floats:
+        """How many scales each past value lies from its series' level and its period's shock."""
+        at = {name: np.median(v[self.spaced(400)], axis=0) for name, v in self.draws.items()}
+        centre = at["level"][:, None] + at["period_shock"][self.panel.group]
+        variance = (1 - at["lasting"]) * np.exp(-at["power"] * self.data.growth)
+        variance += at["lasting"] / (1 - at["carry"] ** 2)
+        away = np.where(self.data.censored & (centre < 0), 0, self.data.values - centre)
+        return away / (at["scale"][:, None] * np.sqrt(variance))
+
+    def replicate(self, rows: Ints, rng: np.random.Generator) -> Floats:
+        """Draws x series x periods: the past again, with new deviations and errors."""
+        at = {name: values[rows] for name, values in self.draws.items()}
+        lasting, carry, power, nu = (at[n][:, None] for n in ("lasting", "carry", "power", "nu"))
+        shape = at["level"].shape
+        deviation, out = rng.standard_normal(shape) / np.sqrt(1 - carry**2), []
+        for t, growth in enumerate(self.data.growth.T):
+            error = rng.standard_normal(shape) * np.sqrt(draw_widening(nu, shape, rng))
+            error *= np.sqrt((1 - lasting) * np.exp(-power * growth))
+            centre = at["level"] + at["period_shock"][:, self.panel.group, t]
+            out.append(centre + at["scale"] * (np.sqrt(lasting) * deviation + error))
+            deviation = carry * deviation + rng.standard_normal(shape)
+        return np.where(self.panel.seen, self.transform.backward(np.stack(out, -1)), np.nan)
+
+
+def draw_widening(nu: Floats, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
+    """The factors on a normal's variance that make it a t."""
+    if np.isinf(nu).all():
+        return np.ones(shape)
+    return nu / 2 / rng.standard_gamma(nu / 2, shape)

@@ -1,0 +1,1 @@
+"""Credibility: a panel of loss-ratio series that learn from each other."""

@@ -1,0 +1,178 @@
+"""Between PyMC's points and the arrays that the Gibbs sampler works on."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pymc.backends.ndarray import NDArray
+
+from lossbayes.models._credibility.model import Parts
+from lossbayes.models._credibility.priors import RANGES
+from lossbayes.numerics._credibility.design import autoregression
+from lossbayes.numerics._credibility.parameters import (
+    BY_GROUP,
+    CARRY,
+    CENTRE,
+    COLLECTIVE,
+    LASTING,
+    NAMES,
+    POWER,
+    SHOCK,
+    SHOCK_CARRY,
+    SHOCK_CORRELATION,
+    WITHIN,
+    natural,
+    unbounded,
+)
+from lossbayes.numerics._credibility.state import State
+from lossbayes.numerics._types import Floats
+
+Point = dict[str, Any]
+_EFFECTS = ("level", "log_scale", "shock_news", "deviation_news")
+
+
+class Points:
+    """Reads and writes the variables that have default priors, and only reads the others."""
+
+    def __init__(self, parts: Parts) -> None:
+        self.parts, model = parts, parts.model
+        self._defaults = {name: model.rvs_to_values[rv].name for name, rv in parts.defaults.items()}
+        effects = [model[name] for name in _EFFECTS if name in model.named_vars]
+        self.vars = [model.rvs_to_values[rv] for rv in (*parts.defaults.values(), *effects)]
+        self._fixed = np.zeros((len(NAMES), len(model.coords["group"])))
+        for name, value in parts.fixed.items():
+            self._fixed[NAMES.index(name)] = value
+        ours = {*NAMES, *_EFFECTS, "scale", "period_shock", "last_deviation"}
+        ours |= {rv.name for rv in parts.defaults.values()}
+        # What a user's priors added to the model, beside the parameters that they stand for.
+        self._others = parts.replaced | {
+            rv.name: rv for rv in model.unobserved_RVs if rv.name not in ours
+        }
+        self._evaluate = None
+        if self._others:
+            outputs = model.replace_rvs_by_values(list(self._others.values()))
+            self._evaluate = model.compile_fn(
+                outputs, inputs=model.value_vars, on_unused_input="ignore"
+            )
+
+    def _users(self, point: Point) -> dict[str, Floats]:
+        if self._evaluate is None:
+            return {}
+        return dict(zip(self._others, self._evaluate(point), strict=True))
+
+    def _parameters(self, point: Point) -> Floats:
+        parameters = self._fixed.copy()
+        for name, variable in self._defaults.items():
+            parameters[NAMES.index(name)] = natural(name, point[variable])
+        for name, value in self._users(point).items():
+            if name in RANGES:
+                inside, rule = RANGES[name]
+                if not np.all(inside(value)):
+                    raise ValueError(
+                        f"{name} must be {rule}, but its prior let it reach {value}; give a prior "
+                        "within that range"
+                    )
+                parameters[NAMES.index(name)] = value
+        return parameters
+
+    def _usual_log_scale(self, parameters: Floats) -> Floats:
+        data = self.parts.data
+        return np.log(parameters[WITHIN])[data.group] - parameters[POWER, 0] / 2 * data.size
+
+    def read(self, point: Point) -> State:
+        """Return new arrays, which may be changed."""
+        parameters, (series, periods) = self._parameters(point), self.parts.data.values.shape
+        if "log_scale" in point:
+            log_scale = np.array(point["log_scale"])
+        else:
+            log_scale = self._usual_log_scale(parameters)
+        deviation, shocks = np.zeros((series, periods)), np.zeros((parameters.shape[1], periods))
+        if "deviation_news" in point:
+            deviation = point["deviation_news"] @ autoregression(parameters[CARRY, 0], periods).T
+            deviation *= math.sqrt(parameters[LASTING, 0]) * np.exp(log_scale)[:, None]
+        if "shock_news" in point:
+            news = _correlate(point["shock_news"], parameters[SHOCK_CORRELATION, 0], 0.5)
+            shocks = news @ autoregression(parameters[SHOCK_CARRY, 0], periods).T
+        level = np.array(point["level"])
+        return State(parameters, level, log_scale, deviation, shocks, np.ones(series))
+
+    def write(self, state: State) -> Point:
+        parameters, model = state.parameters, self.parts.model
+        point = {"level": state.level}
+        for name, variable in self._defaults.items():
+            row = parameters[NAMES.index(name)]
+            point[variable] = np.array(unbounded(name, row if name in BY_GROUP else row[0]))
+        if "log_scale" in model.named_vars:
+            point["log_scale"] = state.log_scale
+        if "deviation_news" in model.named_vars:
+            size = math.sqrt(parameters[LASTING, 0]) * np.exp(state.log_scale)[:, None]
+            point["deviation_news"] = _news(state.deviation, parameters[CARRY, 0]) / size
+        if "shock_news" in model.named_vars:
+            news = _news(state.shocks, parameters[SHOCK_CARRY, 0])
+            point["shock_news"] = _correlate(news, parameters[SHOCK_CORRELATION, 0], -0.5)
+        return point
+
+    def starts(self, chains: int, rng: np.random.Generator) -> list[Point]:
+        """Points far enough apart that chains which agree have shown something."""
+        parts, points = self.parts, []
+        base = parts.model.initial_point(int(rng.integers(2**30))) if self._others else {}
+        medians = pd.DataFrame(parts.data.values).median(axis=1).to_numpy()
+        groups, (series, periods) = self._fixed.shape[1], parts.data.values.shape
+        for _ in range(chains):
+            point = dict(base)
+            for name, variable in self._defaults.items():
+                centre = parts.priors[NAMES.index(name), CENTRE]
+                jitter = rng.uniform(-1, 1, groups if name in BY_GROUP else ())
+                point[variable] = np.array(centre + jitter * (name != "collective"))
+            parameters = self._parameters(point)
+            level = np.where(np.isnan(medians), parameters[COLLECTIVE][parts.data.group], medians)
+            paths = np.zeros((series, periods)), np.zeros((groups, periods)), np.ones(series)
+            point |= self.write(State(parameters, level, self._usual_log_scale(parameters), *paths))
+            points.append({v.name: point[v.name] for v in parts.model.value_vars})
+        return points
+
+    def stored(self, point: Point) -> dict[str, Floats]:
+        """What is kept of a draw. The deviations of all periods would be too many."""
+        state, kept = self.read(point), {}
+        for name in self._defaults:
+            row = state.parameters[NAMES.index(name)]
+            kept[name] = row if name in BY_GROUP else row[0]
+        kept |= self._users(point) | {"level": state.level, "scale": np.exp(state.log_scale)}
+        if "shock_news" in point:
+            kept["period_shock"] = state.parameters[SHOCK][:, None] * state.shocks
+        if "deviation_news" in point:
+            kept["last_deviation"] = state.deviation[:, -1]
+        return kept
+
+    def trace(self, start: Point) -> NDArray:
+        """A backend that needs no compiling."""
+
+        def stored(*values: Any) -> list[Any]:
+            kept = self.stored(dict(zip(start, values, strict=True)))
+            return [np.asarray(value) for value in kept.values()]
+
+        first = {name: np.asarray(value) for name, value in self.stored(start).items()}
+        return NDArray(
+            model=self.parts.model,
+            vars=[self.parts.model[name] for name in first],
+            fn=stored,
+            var_shapes={name: value.shape for name, value in first.items()},
+            var_dtypes={name: value.dtype for name, value in first.items()},
+        )
+
+
+def _correlate(news: Floats, correlation: float, power: float) -> Floats:
+    """Multiply by a power of the groups' correlation matrix."""
+    mean = news.sum(axis=0) / len(news)
+    together = 1 + (len(news) - 1) * correlation
+    return (1 - correlation) ** power * (news - mean) + together**power * mean
+
+
+def _news(paths: Floats, carry: float) -> Floats:
+    news = paths.copy()
+    news[:, 0] *= math.sqrt(1 - carry * carry)
+    news[:, 1:] -= carry * paths[:, :-1]
+    return news

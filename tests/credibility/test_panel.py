@@ -1,0 +1,132 @@
+"""Reading a table as a panel."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from lossbayes.data._credibility_periods import place_periods
+from lossbayes.data._credibility_table import read_panel
+from tests.credibility.panels import simulated
+
+TABLE = simulated(series=4, years=5)
+RATIOS = TABLE["loss_ratio"].to_numpy().reshape(4, 5)
+WIDE = TABLE.pivot(index="year", columns="company", values="loss_ratio")
+
+
+def changed(row, **values):
+    table = TABLE.copy()
+    table.loc[row, list(values)] = list(values.values())
+    return table
+
+
+@settings(max_examples=20)
+@given(st.permutations(range(20)), st.sets(st.sampled_from([1, 2, 7, 12, 17, 18])))
+def test_the_order_of_rows_does_not_matter(order, dropped):
+    panel = read_panel(TABLE.iloc[order].drop(list(dropped)), by="company")
+    expected = RATIOS.copy()
+    expected.flat[list(dropped)] = np.nan
+    np.testing.assert_array_equal(panel.ratios[np.argsort(panel.keys)], expected)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        WIDE,
+        WIDE.reset_index(),
+        WIDE.T.reset_index(),
+        {name: list(values) for name, values in WIDE.items()},
+        {name: values[::-1] for name, values in WIDE.items()},
+        RATIOS.T,
+        TABLE.set_index(["company", "year"])["loss_ratio"],
+        TABLE.drop(columns="year"),
+        TABLE.drop(columns="company").assign(state=TABLE.index // 5 * 7),
+        TABLE.assign(incurred=TABLE.loss_ratio * TABLE.premium),
+        TABLE.assign(incurred=TABLE.loss_ratio * TABLE.premium).drop(columns="loss_ratio"),
+        TABLE.assign(claims=TABLE.loss_ratio * TABLE.premium).drop(columns="loss_ratio"),
+        TABLE.assign(x=TABLE.loss_ratio * TABLE.premium).drop(columns="loss_ratio"),
+    ],
+)
+def test_every_layout_gives_the_same_ratios(data):
+    np.testing.assert_allclose(read_panel(data).ratios, RATIOS)
+
+
+def test_averages_are_not_divided():
+    table = TABLE.rename(columns={"loss_ratio": "average_claim", "premium": "claims"})
+    table["average_claim"] *= 2000
+    panel = read_panel(table, volume="claims")
+    np.testing.assert_allclose(panel.ratios, 2000 * RATIOS)
+    assert not panel.warnings
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        [2003, 2000, 2001],
+        [2015.0, 2000.0, 2005.0],
+        ["2003-04", "2000-01", "2001-02"],
+        ["2001/02", "1998/99", "1999/00"],
+        ["FY2003", "FY2000", "FY2001"],
+        ["Q2 2021", "Q3 2020", "Q4 2020"],
+        ["Feb 2021", "Nov 2020", "Dec 2020"],
+        ["2021-02", "2020-11", "2020-12"],
+        [202102, 202011, 202012],
+        [(2021, 2), (2020, 3), (2020, 4)],
+        list(pd.to_datetime(["2021-06-30", "2020-09-30", "2020-12-31"])),
+        list(pd.PeriodIndex(["2021Q2", "2020Q3", "2020Q4"], freq="Q")),
+    ],
+)
+def test_periods_are_put_in_order_with_their_gaps(labels):
+    assert place_periods(labels)[0].tolist() == [3, 0, 1]
+
+
+@pytest.mark.parametrize(
+    ("table", "options", "words"),
+    [
+        (TABLE[:5], {}, "at least two series"),
+        (TABLE[TABLE.year == 2001], {"by": "company"}, "only one year"),
+        (TABLE[TABLE.year == 2001], {}, "only one year"),
+        (changed(7, premium=-3), {}, r"'premium', row 8: the premium or volume is negative \(-3"),
+        (changed(7, year=2001), {"by": "company"}, "c1 has more than one row for 2001"),
+        (changed(7, year=202), {"by": "company", "period": "year"}, "jump from 202 to 2000"),
+        (changed(7, year=np.nan), {"by": "company"}, "row 8 has no year"),
+        (changed(7, line="new"), {"by": "company", "group": "line"}, "c1 is in two groups"),
+        (TABLE.assign(loss_ratio=0.0), {}, "constant"),
+        (TABLE.assign(premium=0.0), {}, "volume of zero"),
+        (TABLE.assign(gross_premium=1.5), {}, "could be the volume"),
+        (
+            TABLE.assign(premium=TABLE.premium.mask(TABLE.index < 5)),
+            {},
+            "no volume is given for c0",
+        ),
+        (TABLE.set_axis([*TABLE.columns[:3], "a", "b"], axis=1), {}, "choose it from 'a', 'b'"),
+        (changed(7, year=2001), {}, "no columns tell those rows apart"),
+        (TABLE, {"next_volume": {"c0": 1}}, "nothing for c1, c2, c3"),
+        (TABLE, {"next_volume": {"c9": 1}}, "names 'c9'"),
+        (TABLE, {"next_volume": {"c0": 1, "c1": 1, "c2": -1, "c3": 1}}, "negative .* c2"),
+        (dict(WIDE), {"volume": "premium"}, "needs a long table"),
+    ],
+)
+def test_errors_name_the_cause(table, options, words):
+    with pytest.raises(ValueError, match=words):
+        read_panel(table, **options)
+
+
+def test_rows_without_volume():
+    zero, missing = read_panel(changed(7, premium=0)), read_panel(changed(7, premium=np.nan))
+    assert np.isnan(zero.ratios[1, 2])
+    assert "c1 in 2002" in zero.warnings[0]
+    assert missing.volumes[1, 2] == TABLE["premium"][6]
+    assert "c1 in 2002" in missing.warnings[0]
+
+
+def test_next_years_volumes():
+    latest = TABLE["premium"][4::5].to_numpy()
+    np.testing.assert_array_equal(read_panel(TABLE).next_volume, latest)
+    coming = pd.DataFrame({"company": ["c0", "c1"], "year": 2005, "premium": [5, 0]})
+    panel = read_panel(pd.concat([TABLE, coming]), by="company")
+    assert (panel.periods[-1], *panel.next_volume) == ("2004", 5, 0, *latest[2:])
+    planned = TABLE.assign(plan=np.where(TABLE.year == 2004, 7.0, np.nan))
+    assert read_panel(planned, next_volume="plan").next_volume.tolist() == [7] * 4
+    assert "1 series ended before 2004" in read_panel(TABLE.drop(4)).warnings[0]
