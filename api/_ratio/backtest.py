@@ -30,7 +30,7 @@ from lossbayes._ratio.state import (
     fit_families,
 )
 from lossbayes._result import Result
-from lossbayes.data._columns.ratios import split_series
+from lossbayes.data._columns.ratios import counts_rows, split_series
 from lossbayes.numerics._checks import (
     as_levels,
     check_choice,
@@ -38,6 +38,7 @@ from lossbayes.numerics._checks import (
     headline_level,
     one_level,
     percent,
+    whole_seed,
 )
 from lossbayes.numerics._ratio.evidence import (
     CONJUGATE_FAMILIES,
@@ -49,7 +50,7 @@ from lossbayes.numerics._ratio.evidence import (
     Weights,
     input_warnings,
 )
-from lossbayes.numerics._types import Floats, Seed
+from lossbayes.numerics._types import Floats, Ints, Seed
 from lossbayes.numerics._warnings import warn_of
 from lossbayes.risk._ratio.answers import AVERAGE, answer_names
 from lossbayes.risk._ratio.exceedance import exceedance_table, score_held_out
@@ -60,10 +61,15 @@ if TYPE_CHECKING:
     from distributed import Client
     from matplotlib.figure import Figure
 
+CREDIBILITY = "credibility"
 _SCHEMES = {
     "leave-one-out": "Each value is predicted from all the other values of its series",
     "expanding": "Each value is predicted from the earlier values of its series",
 }
+_REFITS_NOTE = (
+    "The credibility model is fitted again for each period, from all series' earlier ratios and "
+    "that period's volumes. On cube roots, its log score leaves out ratios of zero or less."
+)
 
 
 def backtest_loss_ratio(
@@ -79,6 +85,8 @@ def backtest_loss_ratio(
     evidence: Evidence = "auto",
     random_seed: Seed = None,
     executor: Executor | Client | None = None,
+    credibility: bool = False,
+    **options: Any,
 ) -> LossRatioBacktest:
     """Predict each value without seeing it, and count how often each answer's VaR is exceeded.
 
@@ -93,6 +101,13 @@ def backtest_loss_ratio(
         order of its numeric years or dates.
     min_train : int
         The fewest values to predict from.
+    credibility : bool
+        Add the answer of `fit_credibility`, which is fitted again for each period from all the
+        series' earlier periods. The scheme is then always "expanding", for every answer.
+    **options
+        With `credibility`: ``volume``, ``group``, ``period``, ``divide``, ``transform``,
+        ``priors``, ``draws`` (500 here), ``tune`` (200), ``chains``, ``cores`` and
+        ``progressbar`` (off), as in `fit_credibility`.
 
     Returns
     -------
@@ -107,22 +122,44 @@ def backtest_loss_ratio(
     candidates = Candidates.from_arguments(families, prior, weights, evidence)
     check_choice(scheme, "scheme", _SCHEMES)
     min_train = check_count(min_train, "min_train", FEWEST_VALUES)
-    found, seed = split_series(data, column, by), choose_seed(candidates, random_seed)
+    refits, seed = None, choose_seed(candidates, random_seed)
+    if credibility:
+        from lossbayes._credibility.refits import Refits
+
+        refits, scheme = Refits.read(data, column, by, options), "expanding"
+        seed = whole_seed(random_seed) if seed is None else seed
+    elif options:
+        raise TypeError(
+            f"backtest_loss_ratio does not take the argument {min(options)!r} without "
+            "credibility=True"
+        )
+    found = refits.series if refits else split_series(data, column, by)
     seconds = sum(series.count() for series in found.series.values()) * candidates.seconds
     job = partial(_test_one, candidates=candidates, scheme=scheme, min_train=min_train)
     results, errors = run_series(job, found, seconds, executor, seed)
     rows, scores, skips, messages = zip(*results.values(), strict=True)
     held_out = [found.series[key].iloc[kept] for key, kept in zip(results, rows, strict=True)]
-    stacked = np.concatenate(scores)
+    stacked, answers = np.concatenate(scores), answer_names(candidates.weights)
+    if refits:
+        keys = [key for key, kept in zip(results, rows, strict=True) for _ in kept]
+        pooled, warnings = refits.score(keys, np.concatenate(rows), seed or 0)
+        stacked, answers = np.dstack([stacked, pooled]), [*answers, CREDIBILITY]
+        found.warnings[:0] = warnings
+    # With no years to go by, values at the same place in their series are taken to share one.
+    periods = [
+        [str(label) for label in (kept if counts_rows(part.index) else part.index)]
+        for part, kept in zip(held_out, rows, strict=True)
+    ]
     trials = xr.Dataset(
         {
             "series": ("trial", np.repeat(np.arange(len(rows)), [len(kept) for kept in rows])),
             "period": ("trial", [str(label) for part in held_out for label in part.index]),
+            "shared": ("trial", pd.factorize(np.concatenate(periods))[0]),
             "x": ("trial", np.concatenate(held_out)),
             "sf": (("trial", "answer"), stacked[:, 0]),
             "log_density": (("trial", "answer"), stacked[:, 1]),
         },
-        {"answer": answer_names(candidates.weights)},
+        {"answer": answers},
     )
     backtest = LossRatioBacktest(
         trials,
@@ -205,6 +242,16 @@ class LossRatioBacktest(Result):
             messages.append("A dropped family makes no prediction, so the answers' trials differ.")
         return tuple(messages)
 
+    @property
+    def _shared(self) -> Ints | None:
+        """Each trial's period, if some share one. Files of release 0.1.0 do not say."""
+        if "shared" not in self._trials or len(self._keys) == 1:
+            return None
+        periods = self._trials["shared"].to_numpy()
+        sizes = np.bincount(periods)
+        # One period alone cannot show how much periods differ.
+        return periods if sizes.size > 1 and sizes.max() > 1 else None
+
     def _frame(self, name: str) -> pd.DataFrame:
         return pd.DataFrame(self._trials[name].to_numpy(), columns=self._trials.indexes["answer"])
 
@@ -229,12 +276,16 @@ class LossRatioBacktest(Result):
         Returns
         -------
         pandas.DataFrame
-            ``lower`` and ``upper`` are the exact 95% binomial interval of ``rate``, and
-            ``p_value`` is the two-sided test that the true rate is ``1 - level``. Both treat the
-            trials as independent. ``log_score`` is the mean log density; higher is better.
+            ``lower`` and ``upper`` are the 95% interval of ``rate``, and ``p_value`` is the
+            two-sided test that the true rate is ``1 - level``. For one series they are exact
+            binomial ones. For several, they allow for the periods that the series share, if at
+            least two periods are tested.
+            ``log_score`` is the mean log density; higher is better.
         """
         sf, log_density = self._frame("sf"), self._frame("log_density")
-        frames = {each: exceedance_table(sf, log_density, each) for each in as_levels(level)}
+        frames = {
+            each: exceedance_table(sf, log_density, each, self._shared) for each in as_levels(level)
+        }
         return pd.concat(frames, names=["level"]) if np.ndim(level) else next(iter(frames.values()))
 
     def var_interval(self, level: float = 0.99, probability: float = 0.9) -> NoReturn:
@@ -278,10 +329,12 @@ class LossRatioBacktest(Result):
         level, facts = headline_level(levels), self._facts
         at, everything = percent(level), self.summary(levels)
         summary, candidates = everything.loc[level], candidates_from_json(facts["candidates"])
-        average, messages = summary.loc[AVERAGE], list(self.warnings)
+        pooled = CREDIBILITY in summary.index
+        whose = "credibility model's" if pooled else "average's"
+        average, messages = summary.loc[CREDIBILITY if pooled else AVERAGE], list(self.warnings)
         if average["p_value"] < 0.05:
             messages.append(
-                f"The average's {at} VaR was exceeded {average['rate']:.1%} of the time, which "
+                f"The {whose} {at} VaR was exceeded {average['rate']:.1%} of the time, which "
                 f"does not fit the stated {percent(1 - level)} (p = {average['p_value']:.2g})."
             )
         elif average["expected"] < 5:
@@ -289,10 +342,13 @@ class LossRatioBacktest(Result):
                 f"Only {average['expected']:.2g} exceedances are expected at {at}, "
                 "so this backtest can show little."
             )
-        note = (
-            f"{ANSWERS_NOTE} The exact 95% interval and the test treat trials as independent; "
-            "series that share bad years make them too narrow. A higher log score is better."
-        )
+        interval = "The 95% interval and the test allow for the periods that series share."
+        if self._shared is None:
+            interval = (
+                "The exact 95% interval and the test treat trials as independent; series that "
+                "share bad years make them too narrow."
+            )
+        note = f"{ANSWERS_NOTE} {interval} A higher log score is better."
         tables = [
             Table("summary", f"Exceedances of the {at} VaR", summary, note),
             Table(
@@ -308,13 +364,14 @@ class LossRatioBacktest(Result):
             tables.append(Table("errors", "Errors", failed, detail=len(failed) > 25))
         return Digest(
             title=f"Loss ratios: backtest of {len(self._keys)} series",
-            headline=f"Rate at which the average's {at} value at risk was exceeded",
+            headline=f"Rate at which the {whose} {at} value at risk was exceeded",
             value=float(average["rate"]),
             warnings=messages,
             tables=tables,
             assumptions=[
                 f"{_SCHEMES[facts['scheme']]}, and from at least {facts['min_train']}.",
                 *describe_choices(candidates),
+                *[_REFITS_NOTE] * pooled,
             ],
             plots=[Plot(f"How often each {at} VaR was exceeded.", lambda: self.plot(level))],
             settings={

@@ -27,7 +27,7 @@ def _styles(names: Iterable[str]) -> Iterator[dict[str, Any]]:
         if name == AVERAGE:
             yield {"color": _INK, "linestyle": "-", "linewidth": 2.4}
             continue
-        family, kind = name.split()
+        family, _, kind = name.partition(" ")
         if family not in families:
             families.append(family)
         color = COLORS[families.index(family) % len(COLORS)]

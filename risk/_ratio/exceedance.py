@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lossbayes.numerics._ratio.evidence import Average
-from lossbayes.numerics._types import Floats
+from lossbayes.numerics._types import Bools, Floats, Ints
 from lossbayes.risk._ratio.answers import AVERAGE, answer_name
 
 
@@ -31,8 +31,39 @@ def score_held_out(average: Average, value: float, names: Sequence[str]) -> Floa
     return np.array([scores.get(name, (np.nan, np.nan)) for name in names]).T
 
 
-def exceedance_table(sf: pd.DataFrame, log_density: pd.DataFrame, level: float) -> pd.DataFrame:
-    """Count and test the exceedances of each column's answer."""
+def shared_period_test(exceeded: Bools, periods: Ints, rate: float) -> dict[str, float]:
+    """The 95% interval of a rate, and the test that it is `rate`, if periods are independent.
+
+    They are the exact binomial ones, for the number of independent trials that would vary as much
+    as the periods' counts do. That number is cut again, since few periods show that variance
+    poorly. It is never under the number of periods, which is right if each is all or nothing.
+    """
+    from scipy import stats
+
+    periods = np.unique(periods, return_inverse=True)[1]
+    sizes, counts = np.bincount(periods), np.bincount(periods, exceeded)
+    trials, found, k = exceeded.size, exceeded.mean(), sizes.size
+    effective = 1.0
+    if k > 1:
+        squares = ((counts - found * sizes) ** 2).sum() * k / (k - 1)
+        binomial = trials * found * (1 - found)
+        widening = max(squares / binomial, 1) if binomial else 1
+        effective = trials / widening * (stats.norm.ppf(0.975) / stats.t.ppf(0.975, k - 1)) ** 2
+        effective = max(effective, trials**2 / (sizes**2).sum())
+    hits, misses = effective * found, effective * (1 - found)
+    below, above = stats.beta(hits, misses + 1), stats.beta(hits + 1, misses)
+    tails = below.cdf(rate) if hits else 1, above.sf(rate) if misses else 1
+    return {
+        "lower": below.ppf(0.025) if hits else 0.0,
+        "upper": above.ppf(0.975) if misses else 1.0,
+        "p_value": min(2 * min(tails), 1.0),
+    }
+
+
+def exceedance_table(
+    sf: pd.DataFrame, log_density: pd.DataFrame, level: float, periods: Ints | None = None
+) -> pd.DataFrame:
+    """Count and test the exceedances of each column's answer. Trials may share `periods`."""
     from scipy.stats import binomtest
 
     rows = []
@@ -43,6 +74,10 @@ def exceedance_table(sf: pd.DataFrame, log_density: pd.DataFrame, level: float) 
             test = binomtest(count, trials, 1 - level)
             lower, upper = test.proportion_ci()
             row |= {"rate": count / trials, "lower": lower, "upper": upper, "p_value": test.pvalue}
+            if periods is not None:
+                made = sf[name].notna().to_numpy()
+                exceeded = sf[name].to_numpy()[made] < 1 - level
+                row |= shared_period_test(exceeded, periods[made], 1 - level)
             with np.errstate(over="ignore"):
                 row["log_score"] = log_density[name].mean()
         rows.append(row)
