@@ -9,6 +9,8 @@ from ._batch.run import run_batch as run_batch
 from ._batch.worker import in_batch_worker as in_batch_worker
 from ._credibility.fit import fit_credibility as fit_credibility
 from ._credibility.result import CredibilityFit as CredibilityFit
+from ._events.fit import fit_events as fit_events
+from ._events.result import EventsFit as EventsFit
 from ._hazards.draws import simulate_present_value as simulate_present_value
 from ._hazards.fit import present_value as present_value
 from ._hazards.result import PresentValue as PresentValue

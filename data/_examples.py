@@ -27,7 +27,8 @@ def example(name: str) -> pd.DataFrame:
         ``thesis_experiment(random_seed=1)`` to four decimals. For loss ratios: "kondo-saito-2011"
         and "kondo-saito-2012", the papers' series; and "cas-industry" and "cas-companies", from
         the Casualty Actuarial Society's Schedule P data. For present values: "hazards", which is
-        invented for illustration.
+        invented for illustration. For events: "breaches", the breaches of health records that
+        were reported to the US Department of Health and Human Services from 2009 to 2015.
 
     Examples
     --------

@@ -1,4 +1,5 @@
 from ._credibility.model import credibility_model as credibility_model
+from ._events.model import events_model as events_model
 from ._hazards.model import present_value_model as present_value_model
 from ._ratio.conjugate_priors import NormalGamma as NormalGamma
 from ._ratio.conjugate_priors import jeffreys_prior as jeffreys_prior

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from lossbayes._cli.command import as_command, as_reader
+from lossbayes._cli.events import events
 from lossbayes._cli.hazards import present_value
 from lossbayes._cli.inspection import inspect
 from lossbayes._cli.ratio import ratio
@@ -46,7 +47,7 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     app.callback()(_root)
-    for function in (vine, ratio, present_value):
+    for function in (vine, ratio, present_value, events):
         app.command(function.__name__.replace("_", "-"))(as_command(function))
     app.command("inspect")(as_reader(inspect))
     app.command()(show)

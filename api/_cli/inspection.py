@@ -124,6 +124,17 @@ def _present_value(table: "pd.DataFrame") -> Reading:
     )
 
 
+def _events(table: "pd.DataFrame") -> Reading:
+    from lossbayes.data._events.log import read_log
+    from lossbayes.data._wording import counted
+
+    log = read_log(table)
+    summary = f"{counted(len(log.amounts), 'event')} in {counted(len(log.names), 'cell')}"
+    if not log.regular:
+        summary += ". The table looks like an event log, so this command suits it"
+    return summary, list(log.notes), list(log.warnings)
+
+
 _COMMANDS = {
     "vine": (
         _vine,
@@ -135,6 +146,7 @@ _COMMANDS = {
         _present_value,
         "--rates, --return-periods, --counts, --years, --losses, --loss-sd, --loss-max, --names",
     ),
+    "events": (_events, "--date, --cell, --pool, --amount, --threshold, --start, --end"),
 }
 
 

@@ -30,6 +30,7 @@ _KINDS = {
     "loss_ratio_batch": "lossbayes._ratio.batch:LossRatioBatch",
     "loss_ratio_backtest": "lossbayes._ratio.backtest:LossRatioBacktest",
     "present_value": "lossbayes._hazards.result:PresentValue",
+    "events": "lossbayes._events.result:EventsFit",
 }
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # HDF5 reads a changed byte as a changed number, and ignores whatever follows its own end.

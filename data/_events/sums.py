@@ -127,11 +127,11 @@ def sum_log(
     if not by or len({*dates, amount, *by}) < len(dates) + len(by) + 1:
         raise ValueError("date, cell and amount must be different columns")
 
-    amounts = _amounts(log, amount, missing_amount, remarks, warnings)
+    amounts = read_amounts(log, amount, missing_amount, remarks, warnings)
     positions, size = periods.positions, len(periods.index)
     if not (known := ~np.isnan(amounts)).all():
         log, amounts, positions = log[known], amounts[known], positions[known]
-    codes, cells = _cells(log, by, remarks)
+    codes, cells = read_cells(log, by, remarks)
     if len(cells) > MAX_COLUMNS or size * len(cells) > MAX_CELLS:
         raise ValueError(
             f"{counted(len(cells), 'cell')} from {listing(map(quote, by))} over "
@@ -183,7 +183,7 @@ def sum_log(
     return Sums(table, warnings)
 
 
-def _amounts(
+def read_amounts(
     log: pd.DataFrame, label: Hashable, missing_amount: str, notes: list[str], warnings: list[str]
 ) -> Floats:
     """Return the amounts, with NaN for events that are to be left out."""
@@ -209,7 +209,7 @@ def _amounts(
     return amounts
 
 
-def _cells(log: pd.DataFrame, labels: list[Any], notes: list[str]) -> tuple[Ints, list[str]]:
+def read_cells(log: pd.DataFrame, labels: list[Any], notes: list[str]) -> tuple[Ints, list[str]]:
     """Return each event's cell as a position, and the names. 'Fraud' and 'fraud ' are one."""
     codes, joined = np.zeros(0, np.int64), list[str]()
     for label in labels:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 
 from lossbayes.numerics._compound.payout import Payout, product
 from lossbayes.numerics._hazards.inversion import Estimate
 from lossbayes.numerics._types import Floats
-from lossbayes.risk._compound.law import GrossLaw, carried
+from lossbayes.risk._compound.law import Distribution, GrossLaw, carried
 
 # The shares of the outcomes above a level that lie above each further level.
 _SLABS = np.append(np.linspace(1, 0.1, 19), [0.06, 0.03, 0.01, 3e-3, 1e-3, 1e-4])
@@ -60,7 +61,7 @@ class CoveredLaw:
         return self._parts_above(level) / (1 - level), 0.0
 
     def simulate(self, size: int, rng: np.random.Generator) -> Floats:
-        return self.payout(self.gross.simulate(size, rng))
+        return self.payout(cast(Distribution, self.gross).simulate(size, rng))
 
     def cumulants(self, order: int, unit: float = 1.0) -> Floats:
         """Past the last knot the payout is a line, whose moments follow from the gross ones.
@@ -73,7 +74,9 @@ class CoveredLaw:
         offset = (payout.heights[-1] - slope * payout.knots[-1]) / unit - mean
         line = np.zeros(order)
         if slope:
-            line = self.gross.cumulants(order, unit) * slope ** np.arange(1, order + 1)
+            line = cast(Distribution, self.gross).cumulants(order, unit) * slope ** np.arange(
+                1, order + 1
+            )
         line[0] += offset
         end = payout.knots[-1] or 1.0
         x = np.unique([*np.linspace(0, end, 4001), *np.geomspace(end / 1e6, end, 4001)])

@@ -32,6 +32,7 @@ class DrawnVaR:
         self._logs, self._known, self._zero, self._scale = logs, known, zero_probabilities, scale
         # A grid blurs each event, so that many events need a finer one.
         self._size = 2 ** min(max(math.ceil(math.log2(events + 1)) + 1, 9), 11)
+        self._blurred = events > 1000
         self._survivals: dict[int, Floats] = {}
 
     def interval(self, level: float, probability: float) -> tuple[float, float]:
@@ -39,7 +40,13 @@ class DrawnVaR:
         low, high = sorted(self._quantile(level, (1 + s * probability) / 2) for s in (-1, 1))
         return low, high
 
-    def _quantile(self, level: float, share: float) -> float:
+    def rough_interval(self, level: float, probability: float) -> tuple[float, float]:
+        """The same for a picture: from the coarse VaRs alone, unless many events blur those."""
+        ends = (self._quantile(level, (1 + s * probability) / 2, self._blurred) for s in (-1, 1))
+        low, high = sorted(ends)
+        return low, high
+
+    def _quantile(self, level: float, share: float, solve: bool = True) -> float:
         rank = min(int(share * len(self._zero)), len(self._zero) - 1)
         if np.sum(self._zero >= level) > rank:
             return 0.0
@@ -51,6 +58,8 @@ class DrawnVaR:
                 band, rose = band + 1, True
             elif coarse[draw] < REACH / 4 and not rose and band > -200:
                 band -= 1
+            elif not solve:
+                return math.ldexp(float(coarse[draw]) * self._scale, 2 * band)
             else:
                 return float(self._known(draw).quantile(np.array([level]))[0][0])
 

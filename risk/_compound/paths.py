@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from lossbayes.numerics._compound.payout import Payout
 from lossbayes.numerics._hazards.inversion import Estimate
 from lossbayes.numerics._types import Floats, Ints
-from lossbayes.risk._compound.law import Law
+from lossbayes.risk._compound.law import Distribution, Law
 from lossbayes.risk._compound.layers import EVERY, Payouts
 from lossbayes.risk._simulated import BATCHES, Outcomes
 
@@ -134,7 +134,11 @@ class SimulatedLaw:
         values, found = self._outcomes.total / unit, np.full(order, np.nan)
         found[:4] = [self.mean / unit, *(stats.kstat(values, n) for n in (2, 3, 4))][:order]
         if not self._payouts.total.bounded:
-            found[np.isinf([part.cumulants(order) for part in self._parts]).any(axis=0)] = np.inf
+            found[
+                np.isinf([cast(Distribution, part).cumulants(order) for part in self._parts]).any(
+                    axis=0
+                )
+            ] = np.inf
         return found
 
     def cdf(self, x: Floats, tolerance: float | None = None) -> Estimate:

@@ -17,7 +17,7 @@ from lossbayes.numerics._compound.payout import WHOLE, Payout
 from lossbayes.numerics._hazards.process import Hazards, annuity
 from lossbayes.numerics._types import Bools, Floats
 from lossbayes.risk._compound.covered import CoveredLaw
-from lossbayes.risk._compound.law import GrossLaw, Law
+from lossbayes.risk._compound.law import Distribution
 from lossbayes.risk._compound.layers import EVERY, Payouts
 from lossbayes.risk._compound.paths import SimulatedLaw
 from lossbayes.risk._covers import Cover
@@ -123,11 +123,11 @@ class Terms:
                 )
         return messages
 
-    def law(self, tolerance: float) -> Law:
+    def law(self, tolerance: float) -> Distribution:
         """The distribution of the total, after all the layers."""
         payouts, hazards = self.payouts, self.hazards()
         if self.fixed or not len(hazards):
-            law: GrossLaw = PresentValueLaw(hazards, tolerance)
+            law: PresentValueLaw | VaryingLaw = PresentValueLaw(hazards, tolerance)
         else:
             law = VaryingLaw(hazards, self.kinds, self._as_counted(payouts.each), tolerance)
         if payouts.kept is None or not len(hazards):

@@ -1,0 +1,1 @@
+"""From a log of events to the risk of their total."""

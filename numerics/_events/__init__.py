@@ -1,0 +1,1 @@
+"""The posterior of the rate and the sizes of events."""

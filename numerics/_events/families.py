@@ -1,0 +1,118 @@
+"""Families of sizes above a threshold, each with a `scale` and a `shape`.
+
+The scale is the median excess over the threshold: exactly so for the Pareto and the Weibull, and
+roughly for the lognormal. So one prior on it serves all three, and units cancel between them.
+The formulas take their functions from `ops`, so that PyMC can use them too.
+"""
+
+from __future__ import annotations
+
+import math
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+LN2 = math.log(2)
+NUMPY = SimpleNamespace(
+    log=np.log, exp=np.exp, log1p=np.log1p, expm1=np.expm1, log_ndtr=special.log_ndtr
+)
+
+
+class Family:
+    """The sizes above a positive `threshold`. Arguments broadcast."""
+
+    name: str
+    # The name of its shape in the PyMC model.
+    shape_name: str
+
+    def __init__(self, threshold: Any, scale: Any, shape: Any, ops: Any = NUMPY) -> None:
+        self.threshold, self.scale, self.shape, self.ops = threshold, scale, shape, ops
+
+    def log_survival(self, x: Any) -> Any:
+        raise NotImplementedError
+
+    def log_density(self, x: Any) -> Any:
+        raise NotImplementedError
+
+    def size_at(self, log_survival: Any) -> Any:
+        raise NotImplementedError
+
+
+class Lognormal(Family):
+    """The shape is sigma. The usual mu would lie on a long, curved ridge with it."""
+
+    name, shape_name = "lognormal", "lognormal_sigma"
+
+    @property
+    def mu(self) -> Any:
+        ops, scale = self.ops, self.scale
+        width = ops.log1p(scale / self.threshold)
+        return ops.log(self.threshold + scale) - LN2 * self.shape**2 / width
+
+    def _score(self, x: Any) -> Any:
+        return (self.ops.log(x) - self.mu) / self.shape
+
+    @property
+    def _log_reported(self) -> Any:
+        return self.ops.log_ndtr(-self._score(self.threshold))
+
+    def log_survival(self, x: Any) -> Any:
+        return self.ops.log_ndtr(-self._score(x)) - self._log_reported
+
+    def log_density(self, x: Any) -> Any:
+        constant = self.ops.log(self.shape * math.sqrt(2 * math.pi)) + self._log_reported
+        return -(self._score(x) ** 2) / 2 - self.ops.log(x) - constant
+
+    def size_at(self, log_survival: Any) -> Any:
+        return np.exp(self.mu - self.shape * special.ndtri_exp(log_survival + self._log_reported))
+
+
+class Pareto(Family):
+    """The generalised Pareto, with a positive shape. From a shape of 1 on, it has no mean."""
+
+    name, shape_name = "pareto", "pareto_shape"
+
+    @property
+    def _slope(self) -> Any:
+        return self.ops.expm1(LN2 * self.shape) / self.scale
+
+    def log_survival(self, x: Any) -> Any:
+        return -self.ops.log1p(self._slope * (x - self.threshold)) / self.shape
+
+    def log_density(self, x: Any) -> Any:
+        return self.ops.log(self._slope / self.shape) + (1 + self.shape) * self.log_survival(x)
+
+    def size_at(self, log_survival: Any) -> Any:
+        return self.threshold + np.expm1(-self.shape * log_survival) / self._slope
+
+
+class Weibull(Family):
+    """The light tail: a shape of 1 is the exponential."""
+
+    name, shape_name = "weibull", "weibull_shape"
+
+    @property
+    def _rise(self) -> Any:
+        """One less the threshold's power over the median's."""
+        return -self.ops.expm1(-self.shape * self.ops.log1p(self.scale / self.threshold))
+
+    def _log_power(self, x: Any) -> Any:
+        return self.shape * (self.ops.log(x) - self.ops.log(self.threshold + self.scale))
+
+    def log_survival(self, x: Any) -> Any:
+        return -LN2 * (1 + self.ops.expm1(self._log_power(x)) / self._rise)
+
+    def log_density(self, x: Any) -> Any:
+        hazard = self.ops.log(LN2 * self.shape / self._rise) + self._log_power(x) - self.ops.log(x)
+        return hazard + self.log_survival(x)
+
+    def size_at(self, log_survival: Any) -> Any:
+        power = np.maximum(1 - (1 + log_survival / LN2) * self._rise, 0)
+        return (self.threshold + self.scale) * power ** (1 / self.shape)
+
+
+FAMILIES: tuple[type[Family], ...] = (Lognormal, Pareto, Weibull)
+FAMILY_NAMES = tuple(family.name for family in FAMILIES)
+PARETO = FAMILIES.index(Pareto)

@@ -1,0 +1,1 @@
+"""The total of future events, learnt from a log of past ones."""
