@@ -59,7 +59,12 @@ def events(
     from lossbayes._events.fit import fit_events
 
     what_if = read_what_if(None, each, total, ceded)
-    rules: dict[str, Any] = {"below_threshold": below_threshold, "missing_amount": missing_amount}
+    reading: dict[str, Any] = {
+        "date": names([date], table.columns) if date else None,
+        "cell": names(cell, table.columns),
+        "below_threshold": below_threshold,
+        "missing_amount": missing_amount,
+    }
     fit = fit_events(
         table,
         _amounts(threshold, "--threshold"),
@@ -67,8 +72,6 @@ def events(
         end,
         horizon,
         discount,
-        date=names([date], table.columns) if date else None,
-        cell=names(cell, table.columns),
         amount=amount,
         pool=pool,
         cap=_amounts(cap, "--cap"),
@@ -76,7 +79,7 @@ def events(
         scenarios=scenarios,
         draws=draws,
         random_seed=random_seed,
-        **rules,
+        **reading,
     )
     return what_if.applied(fit)
 

@@ -85,13 +85,17 @@ def plot_sizes(predictive: Predictive, level: float) -> Figure:
 def plot_counts(predictive: Predictive, level: float) -> Figure:
     """The yearly counts, with their predictive mean and 90% range."""
     figure, panels = _panels(predictive)
-    log, rng = predictive.log, np.random.default_rng(predictive.seed)
+    log = predictive.log
     years = np.arange(len(log.exposures))[-200:]
     for k, axes in panels:
         cell, draws = log.cells[k], predictive.posteriors[k].draws
         rows = np.resize(np.arange(len(draws.rate)), 8000)
         exposed = log.exposures[years] * survival(cell, draws, cell.thresholds[years])[rows]
-        counts = rng.poisson(draw_rates(draws, rows[:, None], log.exposures[years], rng) * exposed)
+        # One seed for all years keeps the band level between years that are alike.
+        counts = np.empty(exposed.shape)
+        for j, exposure in enumerate(log.exposures[years]):
+            rng = np.random.default_rng(predictive.seed)
+            counts[:, j] = rng.poisson(draw_rates(draws, rows, exposure, rng) * exposed[:, j])
         low, high = np.quantile(counts, [0.05, 0.95], axis=0)
         edges = np.append(years, years[-1] + 1) - 0.5
         axes.stairs(high, edges, baseline=low, fill=True, color=COLORS[0], alpha=0.15)

@@ -66,6 +66,8 @@ def sources_table(predictive: Predictive, level: float) -> pd.DataFrame:
     mean, total, rows = float(predictive.observed_means.sum()), var(predictive.law), {}
     for k, name in enumerate(FAMILY_NAMES):
         fixed, free = (var(predictive.summed(k, plug_in)) for plug_in in (True, False))
+        # What is left where one family has all the probability is rounding.
+        free = total if abs(free - total) < 1e-6 * total else free
         rows[name] = [mean, fixed - mean, free - fixed, total - free, total]
     columns = ["observed_mean", "process", "parameter", "model", "var"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("family")

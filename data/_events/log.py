@@ -176,7 +176,8 @@ def read_log(
         warnings += repeat_warnings(rows, years.columns, by, unused, amounts)
         if by and cell is None and not mentions(by[0], frozenset({"cell", "summary"})):
             warnings += cell_warnings(rows, years.columns, by[0], amounts)
-        if repeated := count_identical(rows, amounts):
+        # Round amounts repeat by chance within a year, and seldom within a day.
+        if years.dated and (repeated := count_identical(rows, amounts)):
             notes.append(f"Counted {counted(repeated, 'row')} that repeat an earlier row exactly.")
     found = EventLog(
         names,

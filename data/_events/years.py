@@ -25,6 +25,7 @@ class Years(NamedTuple):
     places: Ints
     columns: list[Any]
     span: str
+    dated: bool
     warnings: list[str]
 
 
@@ -51,7 +52,8 @@ def find_years(log: pd.DataFrame, date: Any, start: Any, end: Any) -> Years:
         places = positions // per_year
     # The warnings of calendar periods are of part periods, which do no harm here.
     warnings = periods.guesses + ([] if isinstance(index, pd.PeriodIndex) else periods.warnings)
-    return Years(labels, exposures, np.where(inside, places, -1), columns, span, warnings)
+    places = np.where(inside, places, -1)
+    return Years(labels, exposures, places, columns, span, periods.unit == "day", warnings)
 
 
 def _finest(log: pd.DataFrame, date: Any, start: Any, end: Any) -> tuple[list[Any], Periods]:
@@ -71,9 +73,11 @@ def _calendar(
     years = pd.period_range(first, last, freq="Y")
     starts, ends = (years.asfreq("D", how=how).asi8 for how in ("start", "end"))
     low, high = first.ordinal, last.ordinal
-    wait = (high - low + 1) / max(len(np.unique(positions)) - 1, 1)
+    # Many events on few days may be stamped with the day of a report, so each day counts once.
+    arrivals = len(np.unique(positions)) if index.freqstr == "D" else len(positions)
+    wait = (high - low + 1) / max(arrivals - 1, 1)
     # The log surely began before its first event, by about the usual wait for one.
-    margin = round(wait - (high - low + 1) / len(index))
+    margin = max(round(wait - (high - low + 1) / len(index)), 0)
     if open_start:
         low = starts[0] if low - starts[0] < _SURPRISING_COUNT * wait else low - margin
     if open_end:

@@ -16,6 +16,8 @@ from scipy import fft
 from lossbayes.numerics._hazards.process import Complexes, annuity
 from lossbayes.numerics._types import Floats
 
+_MAGNIFICATION = 32
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -74,6 +76,21 @@ class Grid:
     def exponent(self, counts: Floats) -> Complexes:
         """The log of the transform of a Poisson total, from the events that exceed each cell."""
         return -self._decrement * fft.rfft(counts * self._tilt, 2 * self.size)
+
+    @cached_property
+    def magnified(self) -> Grid:
+        """The first few cells, each cut into many."""
+        return Grid(self.step / _MAGNIFICATION, 4 * _MAGNIFICATION)
+
+    def sharpening(self, magnified_counts: Floats) -> Complexes:
+        """What to add to `exponent` to take out the variance that sharing small losses adds.
+
+        With very many events that is the main error. A little is left, or the total would ripple.
+        """
+        offsets = 0.5 - (np.arange(self.magnified.size) % _MAGNIFICATION + 0.5) / _MAGNIFICATION
+        added = 2 / _MAGNIFICATION * magnified_counts @ offsets
+        second_difference = self._decrement**2 / (1 - self._decrement)
+        return np.multiply.outer(np.maximum(added - 1.5, 0), -second_difference / 2)
 
     def complement(self, logs: Complexes) -> Complexes:
         """The transform less one, from its logarithm. A small value keeps its digits."""

@@ -130,7 +130,7 @@ class Cell:
         """The count, exposure and threshold of each kind of year, and how often it comes."""
         years = np.array([self.counts, self.exposures, self.thresholds])
         kinds, repeats = np.unique(years, axis=1, return_counts=True)
-        return (*kinds, repeats)
+        return (*kinds, repeats.astype(np.float64))
 
     @cached_property
     def _compressed(self) -> tuple[Floats, Floats]:

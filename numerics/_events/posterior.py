@@ -103,7 +103,8 @@ class _Candidate:
         for batch in range(BATCHES):
             _, parameters, logs = self._weighed(size, rng)
             logs -= math.log(size)
-            parts.append(Draws(np.full(size, self.family), *parameters, logs, np.full(size, batch)))
+            family, batches = np.full(size, self.family), np.full(size, batch)
+            parts.append(Draws._make([family, *parameters, logs, batches]))
         return joined(parts)
 
     def _weighed(self, size: int, rng: np.random.Generator) -> tuple[Floats, Any, Floats]:
@@ -150,8 +151,11 @@ class _Candidate:
 def fit_cell(
     cell: Cell, own_priors: Mapping[str, Density], size: int, rng: np.random.Generator
 ) -> Posterior:
-    """Weigh the six models, and give the cell about `size` points and as many draws."""
-    priors = {**default_priors(cell.observed_rate, cell.median_excess), **own_priors}
+    """Weigh the six models, and give the cell `size` draws and points in proportion."""
+    priors: dict[str, Any] = {
+        **default_priors(cell.observed_rate, cell.median_excess),
+        **own_priors,
+    }
     models = [_Candidate(cell, k, v, priors) for k in range(len(FAMILIES)) for v in (False, True)]
     for model in models:
         model.adapt(rng)
@@ -161,8 +165,10 @@ def fit_cell(
     chances, within = special.softmax(logs), special.softmax(logs.reshape(-1, 2), axis=1).ravel()
 
     # An unlikely model can still set the far tail, so it gets more than its share of the points.
-    shares = np.sqrt(chances) / np.sqrt(chances).sum()
-    counts = 2 ** np.round(np.log2(np.maximum(shares * size / BATCHES, _FEWEST))).astype(int)
+    shares = np.sqrt(chances) * [2 if model.family == PARETO else 1 for model in models]
+    # Few events leave a wide posterior, which needs more points.
+    wanted = size * min(max(math.sqrt(200 / len(cell.losses)), 0.5), 4) * shares / shares.sum()
+    counts = 2 ** np.round(np.log2(np.maximum(wanted / BATCHES, _FEWEST))).astype(int)
     points = [model.points(int(count), rng) for model, count in zip(models, counts, strict=True)]
     pool = _normalised(pools, chances)
     return Posterior(

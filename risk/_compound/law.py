@@ -151,7 +151,7 @@ class GridLaw(ABC):
     def rough_quantile(self, levels: Floats) -> Floats:
         """Search the bands on small grids. Each level takes its own way, whatever the others."""
         tails, found = 1 - levels, np.zeros(len(levels))
-        bands = self._band(np.full(len(levels), self._scale))
+        bands = self._band(np.full(len(levels), self._scale / 2))
         rows, rose = np.arange(len(levels)), np.zeros(len(levels), bool)
         while len(rows):
             band = int(bands[rows[0]])
@@ -186,15 +186,14 @@ class GridLaw(ABC):
         """
         if self.zero_probability == 1 or low >= high:
             return 0.0, 0.0
+        # One grid serves both ends where it can, and their errors then mostly cancel.
+        on_high = high if high < math.inf else low or self._scale / 2
+        on_low = on_high if not low or low > on_high / 16 else low
         for size in self.sizes:
-            first, last = (self._limited(x, size) for x in (low, high))
+            last = self._limited(high, size, on_high)
             if math.isinf(last[0, 0]):
                 return math.inf, 0.0
-            # A grid that holds both ends has errors that mostly cancel.
-            if high < math.inf and low > high / 16:
-                first = self._limited(low, size, high)
-            if high == math.inf and low > 0:
-                last = self._limited(high, size, low)
+            first = self._limited(low, size, on_low)
             fine, middle, coarse = (last - first).mean(axis=1)
             error = 3 * max(abs(fine - middle), abs(middle - coarse) / 4)
             if error <= 0.8 * self.tolerance * (fine + beside):
@@ -202,9 +201,8 @@ class GridLaw(ABC):
         rounding = 1e-14 * last[0].mean()
         return max(fine, 0.0), error + rounding + float(sampling_error(last[0] - first[0]))
 
-    def _limited(self, x: float, size: int, on: float | None = None) -> Floats:
+    def _limited(self, x: float, size: int, on: float) -> Floats:
         """Grids x batches: the mean of the total limited to x, on the grids that serve `on`."""
-        on = on or (x if 0 < x < math.inf else self._scale)
         curves = next(self._checked(np.array([on]), size))[0].curves
         return np.array([c.means if x == math.inf else c.batch_limited(x) for c in curves])
 

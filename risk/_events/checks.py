@@ -23,7 +23,7 @@ _RAISE = f"a higher threshold, with {option('below_threshold', 'drop')}"
 
 
 def log_warnings(log: EventLog, posteriors: Sequence[Posterior]) -> list[str]:
-    alarm, messages, expected = _ALARM / len(log.cells), [], []
+    alarm, messages, expected = _ALARM / len(log.cells), list[str](), []
     for name, cell, posterior in zip(log.names, log.cells, posteriors, strict=True):
         where = f" in {quote(name)}" if len(log.cells) > 1 else ""
         best = posterior.estimates.take([int(posterior.probabilities.argmax())])

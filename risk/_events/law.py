@@ -26,6 +26,7 @@ from lossbayes.risk._compound.paths import Events, blocks, years_that_count
 
 TOLERANCE = 3e-3
 _NODES = 8
+_MANY_EVENTS = 30
 # Sizes are followed to this power of two times the largest seen: with a mean, and without.
 _REACH = (40, 100)
 
@@ -133,11 +134,15 @@ class CellTotals:
     def logs(self, grid: Grid) -> Iterator[tuple[Ints, Complexes]]:
         """The log transform of each draw's total, in parts."""
         timing, draws = self.timing, self.draws
-        edges = grid.edges(timing.force * timing.horizon)
+
+        def counts(on: Grid, rows: Ints, panels: Panels) -> Floats:
+            areas = self.payout.areas(panels.areas, on.edges(timing.force * timing.horizon))
+            return on.discounted(areas, timing.force, timing.horizon)[0] * draws.rate[rows, None]
+
         for rows, panels in self._panels:
-            areas = self.payout.areas(panels.areas, edges)
-            counts = grid.discounted(areas, timing.force, timing.horizon)[0]
-            logs = grid.exponent(counts * draws.rate[rows, None])
+            logs = grid.exponent(counts(grid, rows, panels))
+            if np.median(draws.rate) * timing.annuity > _MANY_EVENTS:
+                logs += grid.sharpening(counts(grid.magnified, rows, panels))
             varies = draws.dispersion[rows] > 0
             shapes = timing.years / draws.dispersion[rows][varies, None] ** 2
             logs[varies] = -shapes * log1p(logs[varies] * (-1 / shapes))
@@ -158,7 +163,9 @@ class CellTotals:
             sums = np.zeros((len(flat), 2 * grid.size + 2))
             for rows, logs in self.logs(grid):
                 used = flat[:, rows].any(axis=1)
-                sums[used] += flat[used][:, rows] @ (np.exp(logs) - 1).view(float)
+                # With many events, the transform is all but zero at most frequencies.
+                transforms = np.exp(logs, out=np.zeros_like(logs), where=logs.real > -30)
+                sums[used] += flat[used][:, rows] @ (transforms - 1).view(float)
             self._sums[grid] = sums.view(complex).reshape(*self.weights.shape[:2], -1)
         return self._sums[grid]
 

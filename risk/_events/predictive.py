@@ -125,7 +125,7 @@ class Predictive:
             return self._law(parts, each)
 
         zero = np.prod([cell.zero_probabilities for cell in cells], axis=0)
-        return DrawnVaR(logs, known, zero, 4 * self._scale, self._count)
+        return DrawnVaR(logs, known, zero, self._scale, self._count)
 
     def interval(self, level: float, probability: float) -> tuple[float, float]:
         low, high = self.payouts.total(np.array(self.true_var.interval(level, probability)))

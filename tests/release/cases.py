@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pymc as pm
+from scipy import stats
 
 import lossbayes as lb
 from lossbayes._cli import main
@@ -53,6 +54,13 @@ def vine(**options):
     return lb.fit_vine(losses(), **RUN | model | options)
 
 
+def event_log():
+    rng = np.random.default_rng(1)
+    amounts = (10 + rng.lognormal(2, 1, 50)).round(1)
+    cells = rng.choice(["fire", "盗難"], 50)
+    return pd.DataFrame({"year": rng.integers(2015, 2021, 50), "cell": cells, "loss": amounts})
+
+
 def lines():
     """Two series, and one that is too short to fit."""
     ratios = [*RATIOS, 0.42, 0.51, 0.38, 0.47, 0.66, 0.44, 0.49, 0.7]
@@ -91,6 +99,22 @@ SAVED = {
         return_periods=[10, 50], losses=[5, 40], horizon=20
     ),
     "hazards-command": lambda: from_command("present-value --example hazards --horizon 10"),
+    "hazards-varying": lambda: lb.present_value(
+        [0.5, 0.1, 0.2, 1],
+        [stats.lognorm(1, scale=3), 20, 8, stats.binom(4, 0.5)],
+        horizon=5,
+        loss_sd=[0, 10, 4, 0],
+        loss_max=[np.nan, 60, np.nan, np.nan],
+    ).net(each={0: lb.Layer(10, 20)}, total=lb.Layer(70, 30, 0.5)),
+    "events": lambda: lb.fit_events(
+        event_log(),
+        10,
+        cap={"fire": 900, "盗難": 500},
+        inflation=0.02,
+        scenarios=[lb.Scenario("fire", 200, 20, strength=2)],
+        draws=128,
+        random_seed=1,
+    ).net(each={"fire": lb.Layer(100, 300)}),
 }
 CASES = SAVED | {
     "vine-latents": lambda: vine(keep_latents=True),
