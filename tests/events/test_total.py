@@ -108,7 +108,9 @@ def test_shares_and_layers_agree_with_simulation(two_cells):
     assert_agrees(net, left.sum(axis=1) - paid)
     assert_agrees(ceded, (gross - left).sum(axis=1) + paid)
     assert net.mean() + ceded.mean() == pytest.approx(fit.mean(), rel=0.003)
-    assert net.layers.loc["total", "expected_recovery"] == pytest.approx(paid.mean(), rel=0.05)
+    paid = total.ceded(fit.net(each).simulate(SIZE, 1))
+    recovery = net.layers.loc["total", "expected_recovery"]
+    assert recovery == pytest.approx(paid.mean(), abs=4 * paid.std() / math.sqrt(SIZE))
     assert net.allocation()["tvar"].sum() == pytest.approx(net.tail_value_at_risk(), rel=0.003)
 
 
