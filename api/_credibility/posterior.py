@@ -53,7 +53,7 @@ class Posterior:
     def sample(
         cls, panel: Panel, transform: str, priors: Any, settings: Settings, seed: int
     ) -> Posterior:
-        """Run the Gibbs sampler, with PyMC's choice of step for any prior of the user's."""
+        """Run the Gibbs sampler, and NUTS for any prior of the user's that it cannot take."""
         from lossbayes._sampling import interruption_warnings, sample
         from lossbayes.models._credibility.model import build
         from lossbayes.samplers._credibility.points import Points

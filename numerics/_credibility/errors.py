@@ -108,7 +108,7 @@ def update_errors(
         for _ in range(2):
             change = moves.steps[NU_MOVE] * rng.standard_normal()
             then = _t_log_likelihood(squares, regular, moved(NU, nu, change))
-            gain = then - now + prior_gain(moves.priors, parameters, NU, change)
+            gain = then - now + prior_gain(moves, parameters, NU, change)
             if accepts(rng, gain, moves.steps, NU_MOVE, rate):
                 move_row(parameters, NU, change)
                 nu, now = parameters[NU, 0], then

@@ -20,6 +20,8 @@ NU, LASTING, CARRY, POWER, SHOCK_CARRY, SHOCK_CORRELATION, STRAY, SPREAD, LEVEL_
 WITHIN, BETWEEN, SHOCK, COLLECTIVE = range(9, 13)
 # Columns of the table of priors. COMMON is the deviation of all groups together, OWN of each.
 CENTRE, OWN, COMMON = range(3)
+# A user's prior is tabulated at so many points, so far either side of the default's centre.
+TABLE_SIZE, TABLE_REACH = 60_001, 20.0
 
 # Near 2, a t error's variance is all but infinite, and a simulated TVaR does not settle.
 LEAST_NU = 3.0

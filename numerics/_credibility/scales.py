@@ -19,6 +19,7 @@ from lossbayes.numerics._credibility.state import (
     accepts,
     group_gain,
     group_prior,
+    is_tabulated,
     move_row,
     prior_gain,
 )
@@ -86,13 +87,13 @@ def _update_series(
         for _ in range(_REPEATS):
             change = moves.steps[SPREAD_MOVE] * rng.standard_normal()
             gain = -series * change - squares / 2 * math.expm1(-2 * change) / spread**2
-            gain += prior_gain(moves.priors, parameters, SPREAD, change)
+            gain += prior_gain(moves, parameters, SPREAD, change)
             if accepts(rng, gain, moves.steps, SPREAD_MOVE, rate):
                 move_row(parameters, SPREAD, change)
                 spread = parameters[SPREAD, 0]
         # Short series say little of their scales, which must then move with their spread.
         change = moves.steps[STRETCH_MOVE] * rng.standard_normal()
-        gain, stretch = prior_gain(moves.priors, parameters, SPREAD, change), math.expm1(change)
+        gain, stretch = prior_gain(moves, parameters, SPREAD, change), math.expm1(change)
         for i in range(series):
             between = level_sd(data, state, i)
             trial[i] = log_likelihood(sums, i, log_scale[i] + stretch * offsets[i], between)
@@ -109,6 +110,11 @@ def _update_series(
             counts[data.group[i]] += spread**-2
             totals[data.group[i]] += offsets[i] / spread**2
         for g in range(counts.size):
+            if is_tabulated(moves, WITHIN):
+                change = (totals[g] + rng.standard_normal() * counts[g] ** 0.5) / counts[g]
+                if group_gain(moves, parameters, WITHIN, g, change) > math.log(rng.random()):
+                    parameters[WITHIN, g] *= math.exp(change)
+                continue
             mean, variance = group_prior(moves.priors, parameters, WITHIN, g)
             precision = counts[g] + 1 / variance
             change = (totals[g] + (mean - math.log(parameters[WITHIN, g])) / variance) / precision
@@ -134,7 +140,7 @@ def _move_groups(
     common = moves.steps[ALL_BETWEEN_MOVE] * rng.standard_normal()
     for g in range(groups):
         changes[g] = common if together else moves.group_steps[row, g] * rng.standard_normal()
-    total = prior_gain(moves.priors, parameters, row, common)
+    total = prior_gain(moves, parameters, row, common)
     for i in range(fit.size):
         g = data.group[i]
         scale, between = log_scale[i], level_sd(data, state, i)
@@ -148,7 +154,7 @@ def _move_groups(
     accepted = together and accepts(rng, total, moves.steps, ALL_BETWEEN_MOVE, rate)
     for g in range(groups):
         if not together:
-            gain = gains[g] + group_gain(moves.priors, parameters, row, g, changes[g])
+            gain = gains[g] + group_gain(moves, parameters, row, g, changes[g])
             accepted = accepts(rng, gain, moves.group_steps[row], g, rate)
         changes[g] *= accepted
         parameters[row, g] *= math.exp(changes[g])

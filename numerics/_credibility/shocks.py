@@ -125,7 +125,7 @@ def _update_groups(
             change = moves.group_steps[SHOCK, g] * rng.standard_normal()
             size *= math.exp(change)
             gain = _factor(a[g], b[g], mean, variance, carry, size, centre, width, trial) - now
-            gain += group_gain(priors, parameters, SHOCK, g, change)
+            gain += group_gain(moves, parameters, SHOCK, g, change)
             if accepts(rng, gain, moves.group_steps[SHOCK], g, rate):
                 parameters[SHOCK, g], factor, trial = size, trial, factor
         for t in range(n, -1, -1):
@@ -180,7 +180,7 @@ def update_shocks(
                 continue
             carry, correlation = parameters[SHOCK_CARRY, 0], parameters[SHOCK_CORRELATION, 0]
             change, factor = moves.steps[k] * rng.standard_normal(), 1.0
-            gain = prior_gain(moves.priors, parameters, row, change)
+            gain = prior_gain(moves, parameters, row, change)
             gain -= _log_prior(shocks, carry, correlation, factor)
             if row == SHOCK_CARRY:
                 carry = moved(row, carry, change)

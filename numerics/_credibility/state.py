@@ -15,6 +15,8 @@ from lossbayes.numerics._credibility.parameters import (
     NU,
     OWN,
     SPREAD,
+    TABLE_REACH,
+    TABLE_SIZE,
 )
 from lossbayes.numerics._types import Bools, Floats
 
@@ -46,6 +48,8 @@ class Moves(NamedTuple):
 
     free: Bools
     priors: Floats
+    # A row for each parameter: the log density of a user's prior, or NaN for the default.
+    tables: Floats
     steps: Floats
     # Parameters x groups, for the moves of one group's parameter.
     group_steps: Floats
@@ -73,9 +77,35 @@ def moved(row: int, value: float, change: float) -> float:
 
 
 @kernel
-def prior_gain(priors: Floats, parameters: Floats, row: int, change: float) -> float:
+def is_tabulated(moves: Moves, row: int) -> bool:
+    return not math.isnan(moves.tables[row, 0])
+
+
+@kernel
+def _from_table(moves: Moves, row: int, x: float) -> float:
+    place = ((x - moves.priors[row, CENTRE]) / TABLE_REACH + 1) / 2 * (TABLE_SIZE - 1)
+    if not 0 <= place < TABLE_SIZE - 1:
+        return -math.inf
+    k = int(place)
+    return (k + 1 - place) * moves.tables[row, k] + (place - k) * moves.tables[row, k + 1]
+
+
+@kernel
+def _table_gain(moves: Moves, row: int, value: float, change: float) -> float:
+    x = unbound(row, value)
+    return _from_table(moves, row, x + change) - _from_table(moves, row, x)
+
+
+@kernel
+def prior_gain(moves: Moves, parameters: Floats, row: int, change: float) -> float:
     """What the log prior gains if the parameter changes alike in every group."""
     groups = parameters.shape[1] if row > SPREAD else 1
+    if is_tabulated(moves, row):
+        gain = 0.0
+        for g in range(groups):
+            gain += _table_gain(moves, row, parameters[row, g], change)
+        return gain
+    priors = moves.priors
     away = -priors[row, CENTRE]
     for g in range(groups):
         away += unbound(row, parameters[row, g]) / groups
@@ -96,9 +126,11 @@ def group_prior(priors: Floats, parameters: Floats, row: int, g: int) -> tuple[f
 
 
 @kernel
-def group_gain(priors: Floats, parameters: Floats, row: int, g: int, change: float) -> float:
+def group_gain(moves: Moves, parameters: Floats, row: int, g: int, change: float) -> float:
     """What the log prior gains if the parameter changes in one group."""
-    mean, variance = group_prior(priors, parameters, row, g)
+    if is_tabulated(moves, row):
+        return _table_gain(moves, row, parameters[row, g], change)
+    mean, variance = group_prior(moves.priors, parameters, row, g)
     return -change * (math.log(parameters[row, g]) - mean + change / 2) / variance
 
 

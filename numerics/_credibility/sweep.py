@@ -94,7 +94,7 @@ def _joint_moves(
         length, gain = moves.steps[k] * rng.standard_normal(), 0.0
         for row in JOINT:
             if moves.free[row] and moves.directions[k, row] != 0:
-                gain += prior_gain(moves.priors, parameters, row, length * moves.directions[k, row])
+                gain += prior_gain(moves, parameters, row, length * moves.directions[k, row])
                 move_row(new, row, length * moves.directions[k, row])
         new_weights, new_volume = weights, by_volume
         if new[NU, 0] != parameters[NU, 0]:

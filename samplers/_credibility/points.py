@@ -29,26 +29,31 @@ from lossbayes.numerics._credibility.parameters import (
 )
 from lossbayes.numerics._credibility.state import State
 from lossbayes.numerics._types import Floats
+from lossbayes.samplers._credibility.tabulated import tabulate
 
 Point = dict[str, Any]
 _EFFECTS = ("level", "log_scale", "shock_news", "deviation_news")
 
 
 class Points:
-    """Reads and writes the variables that have default priors, and only reads the others."""
+    """Reads and writes the variables with default or tabulated priors, and reads the others."""
 
     def __init__(self, parts: Parts) -> None:
         self.parts, model = parts, parts.model
-        self._defaults = {name: model.rvs_to_values[rv].name for name, rv in parts.defaults.items()}
+        tables = {name: tabulate(parts, name) for name in parts.replaced}
+        self.tables = {name: table for name, table in tables.items() if table is not None}
+        moved = parts.defaults | {name: parts.replaced[name] for name in self.tables}
+        # The parameters that the sampler moves, each with its name in a point.
+        self.free = {name: model.rvs_to_values[rv].name for name, rv in moved.items()}
         effects = [model[name] for name in _EFFECTS if name in model.named_vars]
-        self.vars = [model.rvs_to_values[rv] for rv in (*parts.defaults.values(), *effects)]
+        self.vars = [model.rvs_to_values[rv] for rv in (*moved.values(), *effects)]
         self._fixed = np.zeros((len(NAMES), len(model.coords["group"])))
         for name, value in parts.fixed.items():
             self._fixed[NAMES.index(name)] = value
         ours = {*NAMES, *_EFFECTS, "scale", "period_shock", "last_deviation"}
         ours |= {rv.name for rv in parts.defaults.values()}
         # What a user's priors added to the model, beside the parameters that they stand for.
-        self._others = parts.replaced | {
+        self._others = {k: rv for k, rv in parts.replaced.items() if k not in moved} | {
             rv.name: rv for rv in model.unobserved_RVs if rv.name not in ours
         }
         self._evaluate = None
@@ -58,6 +63,14 @@ class Points:
                 outputs, inputs=model.value_vars, on_unused_input="ignore"
             )
 
+    def _to_pymc(self, name: str, x: Floats) -> Floats:
+        table = self.tables.get(name)
+        return np.array(np.interp(x, table.grid, table.values) if table else x)
+
+    def _from_pymc(self, name: str, value: Floats) -> Floats:
+        table = self.tables.get(name)
+        return np.interp(value, table.values, table.grid) if table else value
+
     def _users(self, point: Point) -> dict[str, Floats]:
         if self._evaluate is None:
             return {}
@@ -65,8 +78,8 @@ class Points:
 
     def _parameters(self, point: Point) -> Floats:
         parameters = self._fixed.copy()
-        for name, variable in self._defaults.items():
-            parameters[NAMES.index(name)] = natural(name, point[variable])
+        for name, variable in self.free.items():
+            parameters[NAMES.index(name)] = natural(name, self._from_pymc(name, point[variable]))
         for name, value in self._users(point).items():
             if name in RANGES:
                 inside, rule = RANGES[name]
@@ -102,9 +115,11 @@ class Points:
     def write(self, state: State) -> Point:
         parameters, model = state.parameters, self.parts.model
         point = {"level": state.level}
-        for name, variable in self._defaults.items():
+        for name, variable in self.free.items():
             row = parameters[NAMES.index(name)]
-            point[variable] = np.array(unbounded(name, row if name in BY_GROUP else row[0]))
+            point[variable] = self._to_pymc(
+                name, unbounded(name, row if name in BY_GROUP else row[0])
+            )
         if "log_scale" in model.named_vars:
             point["log_scale"] = state.log_scale
         if "deviation_news" in model.named_vars:
@@ -123,10 +138,13 @@ class Points:
         groups, (series, periods) = self._fixed.shape[1], parts.data.values.shape
         for _ in range(chains):
             point = dict(base)
-            for name, variable in self._defaults.items():
+            for name, variable in self.free.items():
                 centre = parts.priors[NAMES.index(name), CENTRE]
                 jitter = rng.uniform(-1, 1, groups if name in BY_GROUP else ())
-                point[variable] = np.array(centre + jitter * (name != "collective"))
+                x = centre + jitter * (name != "collective")
+                if table := self.tables.get(name):
+                    x = np.interp(0.5 + jitter / 4, table.cdf, table.grid)
+                point[variable] = self._to_pymc(name, x)
             parameters = self._parameters(point)
             level = np.where(np.isnan(medians), parameters[COLLECTIVE][parts.data.group], medians)
             paths = np.zeros((series, periods)), np.zeros((groups, periods)), np.ones(series)
@@ -137,7 +155,7 @@ class Points:
     def stored(self, point: Point) -> dict[str, Floats]:
         """What is kept of a draw. The deviations of all periods would be too many."""
         state, kept = self.read(point), {}
-        for name in self._defaults:
+        for name in self.free:
             row = state.parameters[NAMES.index(name)]
             kept[name] = row if name in BY_GROUP else row[0]
         kept |= self._users(point) | {"level": state.level, "scale": np.exp(state.log_scale)}

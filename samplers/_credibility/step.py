@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from lossbayes.numerics._credibility.parameters import NAMES, unbounded
+from lossbayes.numerics._credibility.parameters import NAMES, TABLE_SIZE, unbounded
 from lossbayes.numerics._credibility.state import JOINT_MOVES, MOVES, Moves
 from lossbayes.numerics._credibility.sweep import JOINT, sweep
 from lossbayes.numerics._types import Floats, Seed
@@ -19,7 +19,7 @@ _WINDOW = 50
 
 
 class CredibilityGibbs(SeededStep):
-    """Update all that has a default prior, given whatever has a prior of the user's.
+    """Update all that has a default or a tabulated prior, given the rest.
 
     It does not read the model's density, so it suits only a model that nothing was added to.
     """
@@ -40,9 +40,13 @@ class CredibilityGibbs(SeededStep):
         parts = self._points.parts
         directions = np.zeros((JOINT_MOVES, len(NAMES)))
         directions[range(JOINT_MOVES), JOINT[:JOINT_MOVES]] = 1
+        tables = np.full((len(NAMES), TABLE_SIZE), np.nan)
+        for name, table in self._points.tables.items():
+            tables[NAMES.index(name)] = table.log_density
         self._moves = Moves(
-            np.array([name in parts.defaults for name in NAMES]),
+            np.array([name in self._points.free for name in NAMES]),
             parts.priors,
+            tables,
             np.full(MOVES, 0.3),
             np.full((len(NAMES), len(parts.model.coords["group"])), 0.3),
             directions,

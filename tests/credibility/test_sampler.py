@@ -15,9 +15,17 @@ from lossbayes.numerics._credibility.design import Transform
 from lossbayes.numerics._credibility.sweep import JOINT, sweep
 from lossbayes.samplers._credibility.points import Points
 from lossbayes.samplers._credibility.step import CredibilityGibbs
+from lossbayes.samplers._credibility.tabulated import tabulate
 from tests.credibility.panels import fit, simulated
 
 pytestmark = pytest.mark.slow
+
+OWN = {
+    "carry": (pm.Uniform.dist(0.2, 0.7), stats.uniform(0.2, 0.5)),
+    "lasting": (pm.Beta.dist(2, 5), stats.beta(2, 5)),
+    "within": (pm.Gamma.dist(4, 100), stats.gamma(4, scale=0.01)),
+    "shock": (pm.HalfNormal.dist(0.05), stats.halfnorm(scale=0.05)),
+}
 
 
 def small_parts(priors=None, zeros=False):
@@ -32,10 +40,13 @@ def small_parts(priors=None, zeros=False):
 def prior_point(parts, points, rng):
     """Written out here, and compared with the model's density in a test below."""
     groups, (series, periods), point = 3, parts.data.values.shape, {}
-    for name, variable in points._defaults.items():
+    for name, variable in points.free.items():
         centre, own, common = parts.priors[p.NAMES.index(name)]
         size = groups if name in p.BY_GROUP else ()
         point[variable] = np.array(centre + common * rng.normal() + own * rng.normal(size=size))
+        if name in points.tables:
+            drawn = OWN[name][1].rvs(size or None, random_state=rng)
+            point[variable] = points._to_pymc(name, p.unbounded(name, drawn))
     at, group = points._parameters(point), parts.data.group
     point["level"] = at[p.COLLECTIVE][group] + at[p.BETWEEN][group] * rng.standard_t(4, series)
     if "log_scale" in parts.model.named_vars:
@@ -79,7 +90,7 @@ def joint_scores(priors, fault=None, replicates=2500):
 
         def statistics(state, y=y):
             point = points.write(state)
-            for name, variable in points._defaults.items():
+            for name, variable in points.free.items():
                 point[variable] = point[variable] - parts.priors[p.NAMES.index(name), 0]
             values = np.concatenate([np.ravel(value) for value in point.values()])
             centre, scale = centre_and_scale(parts.data, state)
@@ -98,7 +109,9 @@ def joint_scores(priors, fault=None, replicates=2500):
 LIMIT = 4.5
 
 
-@pytest.mark.parametrize("priors", [{}, {"spread": 0, "collective": 0.05}])
+@pytest.mark.parametrize(
+    "priors", [{}, {"spread": 0, "collective": 0.05}, {k: v[0] for k, v in OWN.items()}]
+)
 def test_sweeps_keep_the_joint_distribution(priors):
     assert np.abs(joint_scores(priors)).max() < LIMIT
 
@@ -119,7 +132,7 @@ def test_the_model_has_the_density_that_the_sampler_assumes():
         laws = stats.t(at[p.NU, 0], centre, scale), stats.cauchy(centre, scale)
         t, stray = (np.where(data.censored, law.cdf(0), law.pdf(data.values)) for law in laws)
         expected = np.nansum(np.log(0.999 * t + 0.001 * stray))
-        for name, variable in points._defaults.items():
+        for name, variable in points.free.items():
             mean, own, common = parts.priors[p.NAMES.index(name)]
             value = np.atleast_1d(point[variable])
             covariance = own**2 * np.eye(value.size) + common**2
@@ -136,6 +149,33 @@ def test_the_model_has_the_density_that_the_sampler_assumes():
         assert logp(point) == pytest.approx(expected, rel=1e-7)
         for name, value in points.write(state).items():
             np.testing.assert_allclose(value, point[name], atol=1e-9)
+
+
+def test_a_tabulated_prior_means_the_same_to_pymc():
+    parts = small_parts({name: pair[0] for name, pair in OWN.items()})
+    points, model = Points(parts), parts.model
+    assert points.tables.keys() == OWN.keys()
+    point = prior_point(parts, points, np.random.default_rng(5))
+    stored = points.stored(point)
+    graphs = model.replace_rvs_by_values([model[name] for name in stored])
+    options = {"inputs": model.value_vars, "on_unused_input": "ignore", "mode": "FAST_COMPILE"}
+    for ours, theirs in zip(
+        stored.values(), model.compile_fn(graphs, **options)(point), strict=True
+    ):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "priors",
+    [
+        {"carry": pm.Normal.dist(0.5, 1)},
+        {"shock": pm.HalfNormal.dist([1, 2, 3])},
+        {"shock": lambda name: pm.HalfNormal(name, pm.HalfNormal("top"), dims="group")},
+        {"spread": pm.HalfFlat.dist()},
+    ],
+)
+def test_other_priors_are_left_to_nuts(priors):
+    assert tabulate(small_parts(priors), *priors) is None
 
 
 def test_the_filter_agrees_with_dense_matrices():
