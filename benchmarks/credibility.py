@@ -176,14 +176,16 @@ def simulate_panel(rng, series=30, years=10, groups=3, futures=2000):
     return pd.concat(rows, ignore_index=True), x @ volume / volume.sum()
 
 
-def calibration(panels=200):
+def calibration(panels=150):
     rng, found = np.random.default_rng(1), []
     for seed in range(panels):
         table, future = simulate_panel(rng, futures=10_000)
         run = {"draws": 300, "tune": 100, "chains": 1, "random_seed": seed, **QUIET}
         result = lb.fit_credibility(table, by="id", group="line", **run)
-        low, high = result.var_interval(0.95) if seed % 2 else (np.nan, np.nan)
-        inside = low < np.quantile(future, 0.95) < high if seed % 2 else np.nan
+        inside = np.nan
+        if seed % 5 == 0:  # The interval costs more than the fit.
+            low, high = result.var_interval(0.95)
+            inside = float(low < np.quantile(future, 0.95) < high)
         found.append([*(future[:, None] > result.value_at_risk(LEVELS)).mean(axis=0), inside])
     names = "95% VaR exceeded", "99% VaR exceeded", "90% interval holds the true 95% VaR"
     for name, values in pd.DataFrame(found, columns=names).items():

@@ -169,13 +169,15 @@ def level_warnings(risk: PortfolioRisk, levels: Sequence[float]) -> list[str]:
     ]
 
 
-def series_warnings(panel: Panel, var: Floats, level: float) -> list[str]:
-    """Say so if a series' VaR is far beyond all that it and most others have shown."""
-    largest = np.where(panel.seen, np.abs(panel.ratios), 0).max(axis=1)
-    if not (far := var > 10 * np.maximum(largest, _high(panel))).any():
+def series_warnings(panel: Panel, summary: pd.DataFrame, level: float) -> list[str]:
+    """Say so if a series' figures are far beyond what it and most others have shown."""
+    largest, high = np.where(panel.seen, np.abs(panel.ratios), 0).max(axis=1), _high(panel)
+    far = summary["var"].to_numpy() > 10 * np.maximum(largest, high)
+    far |= summary["mean"].to_numpy() > np.fmax(3 * np.abs(panel.observed), 1.5 * high)
+    if not far.any():
         return []
     return [
-        f"The {percent(level)} VaR is over ten times both the series' largest ratio and a high "
-        f"ratio of the panel for {panel.named(far)}. That comes from the model's tail, most often "
-        "at a tiny volume: check the volume, or merge such series."
+        f"The mean or the {percent(level)} VaR is far above the past ratios for "
+        f"{panel.named(far)}. That comes from the model's tail, which overstates the risk of a "
+        "tiny volume: check the volume, or merge such series."
     ]

@@ -73,7 +73,7 @@ def credibility_digest(
     captions = {
         "history": "The portfolio's past ratios at next period's weights, and its forecast.",
         "tail": "The chance that the portfolio's ratio exceeds each value.",
-        "shrinkage": "Each series' forecast mean, beside its own past mean.",
+        "shrinkage": "Each series' long-run mean with credibility, beside its own past mean.",
         "var": f"Each series' {at} VaR, beside its VaR when fitted alone.",
     }
     low, high = risk.interval(level, INTERVAL_PROBABILITY).tolist()

@@ -74,8 +74,9 @@ def _log_axes(axes: Any, values: Floats) -> None:
 
 def plot_shrinkage(posterior: Posterior, risk: PortfolioRisk, level: float) -> Figure:
     observed = posterior.panel.observed
-    means = np.array([risk.series_mean(i) for i in range(observed.size)])
-    return _pairs(posterior, observed, means, ("own past mean", _named("forecast mean", risk)))
+    means = np.array([posterior.forecast.pooled_mean(i) for i in range(observed.size)])
+    pooled = "long-run mean with credibility" + ", gross" * bool(risk.covers)
+    return _pairs(posterior, observed, means, ("own past mean", pooled))
 
 
 def plot_var(posterior: Posterior, risk: PortfolioRisk, level: float) -> Figure:

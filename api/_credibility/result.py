@@ -187,7 +187,7 @@ class CredibilityFit(Result):
         """
         frames = {p: tables.by_series(self._posterior, self._risk, p) for p in as_levels(level)}
         for each, frame in frames.items():
-            warn_of(checks.series_warnings(self._panel, frame["var"].to_numpy(), each))
+            warn_of(checks.series_warnings(self._panel, frame, each))
         return pd.concat(frames, names=["level"]) if np.ndim(level) else next(iter(frames.values()))
 
     def risk(self, levels: ArrayLike = DEFAULT_LEVELS) -> pd.DataFrame:
@@ -302,7 +302,7 @@ class CredibilityFit(Result):
         Parameters
         ----------
         kind : {"shrinkage", "var", "tail", "history"}
-            Each series' forecast mean beside its own past mean; its VaR beside its VaR alone; the
+            Each series' long-run mean beside its own past mean; its VaR beside its VaR alone; the
             portfolio's chances of exceedance; or its past ratios beside its forecast.
         level : float
             The level of the VaR that is marked.
@@ -346,7 +346,7 @@ class CredibilityFit(Result):
         warnings = [
             *self.warnings,
             *checks.level_warnings(self._risk, levels),
-            *checks.series_warnings(self._panel, series["var"].to_numpy(), level),
+            *checks.series_warnings(self._panel, series, level),
         ]
         return credibility_digest(self._posterior, self._risk, levels, series, warnings, self.plot)
 

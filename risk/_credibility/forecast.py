@@ -67,6 +67,16 @@ class Forecast:
         sd = np.sqrt(news[:, None] + error[:, None] * widening)
         return Mixture(np.repeat(centre, sd.shape[1]), sd.ravel(), weights.ravel(), self.transform)
 
+    def pooled_mean(self, i: int) -> float:
+        """A series' mean from its level: in periods like the past, with nothing carried over."""
+        at, (widening, weights) = self.draws, self._nodes
+        shocks, variance = at["period_shock"][:, self.panel.group[i]], at["scale"][:, i] ** 2
+        steady = shocks.var(axis=1) + variance * at["lasting"] / (1 - at["carry"] ** 2)
+        sd = np.sqrt(steady[:, None] + (variance * (1 - at["lasting"]))[:, None] * widening)
+        centre = np.repeat(at["level"][:, i] + shocks.mean(axis=1), sd.shape[1])
+        law = Mixture(centre, sd.ravel(), weights.ravel(), self.transform)
+        return law._excess(0) + law._mean_below_zero(math.inf)
+
     def true_var(self, i: int, level: float) -> Floats:
         """The VaR that each draw implies for a series."""
         centre, news, error = self._alone(i)

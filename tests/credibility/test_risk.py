@@ -58,7 +58,9 @@ def test_known_variances_give_buhlmann_straub():
     table["loss_ratio"] *= 2500
     within, between = 400.0, 200.0
     priors = CLASSICAL | {"within": within, "between": between}
-    found = fit(table, transform="none", priors=priors, draws=1000).summary()
+    result = fit(table, transform="none", priors=priors, draws=1000)
+    found, (_, shrunk) = result.summary(), result.plot().axes[0].lines
+    np.testing.assert_allclose(shrunk.get_xdata(), found["mean"])
     volume = table.groupby("company")["premium"].sum()
     own = (table["loss_ratio"] * table["premium"]).groupby(table["company"]).sum() / volume
     z = volume / (volume + within**2 * table["premium"].median() / between**2)
@@ -163,6 +165,12 @@ def test_next_years_volumes_set_weights_and_widths():
     np.testing.assert_allclose(changed.summary()["weight"], coming / coming.sum())
     assert changed.value_at_risk(0.99, "c1") > 1.2 * usual.value_at_risk(0.99, "c1")
     assert changed.value_at_risk(0.99, "c0") == usual.value_at_risk(0.99, "c0")
+    with pytest.warns(lb.RiskWarning, match="far above the past ratios for c1"):
+        fit(table, next_volume=coming.replace(1, 1e-6), priors={"power": 0.5}).summary()
+    with pytest.warns(lb.RiskWarning, match="in the units of the ratios"):
+        usual.net(total=lb.Layer(80, 40))
+    with pytest.warns(lb.RiskWarning, match="99.999% are rough"):
+        usual.value_at_risk(0.99999)
     assert changed.allocation().loc["c0", "tvar"] == 0
 
 
