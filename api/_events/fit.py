@@ -96,9 +96,9 @@ def fit_events(
 
     Examples
     --------
-    >>> fit = fit_events(example("breaches"), 500, start=2013, pool=True, cap=1e7, random_seed=1)
-    >>> round(fit.value_at_risk(0.9), -7)
-    20000000.0
+    >>> import lossbayes as lb
+    >>> fit = fit_events(lb.example("breaches"), 500, start=2014, pool=True, cap=1e7, draws=256)
+    >>> low, high = fit.var_interval(0.99)
     """
     events = read_log(
         log,
@@ -132,7 +132,7 @@ def fit_events(
         densities = prior_densities(priors, len(cells))
     each = zip(cells, densities, np.random.default_rng(seed).spawn(len(cells)), strict=True)
     posteriors = [fit_cell(data, own, size, rng) for data, own, rng in each]
-    warnings = (*events.warnings, *log_warnings(events, posteriors))
+    warnings = (*events.warnings, *log_warnings(events, posteriors, priors or {}))
     warn_of(warnings)
     fit = EventsFit(Predictive(events, posteriors, horizon, discount, seed), warnings, priors or {})
     fit._record(Provenance(notes=events.notes))

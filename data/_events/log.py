@@ -256,10 +256,15 @@ def _with_evident_thresholds(log: EventLog, given: Any) -> EventLog:
         def best(cell: Cell) -> float:
             return max(cell.fit_sizes(family)[2] for family in range(len(FAMILIES)))
 
-        both = zip(
-            log.cells, replace(log, thresholds=least).cells, least > log.thresholds, strict=True
-        )
-        return np.array([best(new) - best(old) if higher else 0.0 for old, new, higher in both])
+        found = np.zeros(len(least))
+        for k, (old, new) in enumerate(
+            zip(log.cells, replace(log, thresholds=least).cells, strict=True)
+        ):
+            # A gap below the smallest loss that is narrow beside those above it shows nothing.
+            fifth = np.partition(log.amounts[log.codes == k], FEWEST_EVENTS - 1)[FEWEST_EVENTS - 1]
+            if least[k] - log.thresholds[k] > (fifth - own[k]) / 2:
+                found[k] = best(new) - best(old)
+        return found
 
     # One threshold for all cells is the usual case, and their evidence for it adds up.
     least = np.full(len(own), min(own))

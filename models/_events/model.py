@@ -68,7 +68,8 @@ def events_model(
     --------
     >>> import lossbayes as lb
     >>> priors = {"pareto_shape": pm.Uniform.dist(0.5, 1.5)}
-    >>> model = events_model(lb.example("breaches"), 500, pool=True, priors=priors)
+    >>> events_model(lb.example("breaches"), 500, priors=priors).coords["cell"]
+    ('health plan', 'intermediary', 'provider')
     """
     return build_model(read_log(log, threshold, start, end, **options), priors or {})
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from lossbayes.numerics._compound.panels import Panels, panel_points, refined_edges, rule
-from lossbayes.numerics._compound.payout import Payout, product
+from lossbayes.numerics._compound.payout import WHOLE, Payout, product
 from lossbayes.numerics._types import Floats, Ints
 from lossbayes.numerics._warnings import ignoring
 
@@ -100,8 +100,8 @@ class Continuous:
         edges, self._index = self._octaves()
         self._edges = refined_edges(self._survival, edges, _NODES, 1e-9)
         self._last = float(self._survival(edges[-1:])[0]) if self._index < math.inf else 0.0
-        values = self._survival(panel_points(self._edges, _NODES))
-        self._panels = Panels(self._edges, values, self._far(1, edges[-1]))
+        self._values = self._survival(panel_points(self._edges, _NODES))
+        self._panels = Panels(self._edges, self._values, self._far(1, edges[-1]))
 
     def __len__(self) -> int:
         return 1
@@ -123,11 +123,14 @@ class Continuous:
         return self._survival(np.array([loss]))
 
     def moments(self, order: int, payout: Payout) -> Floats:
+        if order == 1 and payout == WHOLE:
+            return self._panels.areas(np.zeros(1))
         edges = np.union1d(self._edges, payout.knots)
         x = panel_points(edges, _NODES)
         with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
             # In logarithms, as the power may overflow where the product does not.
-            logs = np.log(self._survival(x)) + product(order - 1, np.log(payout(x)))
+            chances = self._values if len(edges) == len(self._edges) else self._survival(x)
+            logs = np.log(chances) + product(order - 1, np.log(payout(x)))
             rises = order * payout.slope(x) * np.exp(logs)
             inside = (rises @ rule(_NODES)[1]) @ np.diff(edges)
         far = product(payout.slopes[-1] ** order, self._far(order, edges[-1]))

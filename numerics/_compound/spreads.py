@@ -46,7 +46,7 @@ class Spreads:
         size, widths = len(edges), np.diff(edges)
         areas, ending, bends = np.zeros((3, size))
         for rows, cuts, chances in self._pieces(rates, detail):
-            masses, cell = chances * rates[rows, None], np.searchsorted(edges, cuts, "right") - 1
+            masses, cell = chances * rates[rows, None], _cells(edges, cuts)
             offset = cuts - edges[cell]
             # A piece within one cell acts as an atom at its middle.
             crosses = cell[:, 1:] > cell[:, :-1]
@@ -180,6 +180,12 @@ def _log_range(shape: Floats) -> tuple[Floats, Floats]:
     """The logarithms of bounds that a standard gamma variable all but never passes."""
     root = np.sqrt(shape)
     return np.log(shape) - 7.5 / root - 28 / shape, np.log(shape + 7.5 * root + 28)
+
+
+def _cells(edges: Floats, values: Floats) -> Ints:
+    if len(edges) > 1 and np.array_equal(edges, edges[1] * np.arange(len(edges))):
+        return np.minimum(values / edges[1], len(edges) - 1).astype(np.int64)
+    return np.searchsorted(edges, values, "right") - 1
 
 
 def _sums_above(values: Floats) -> Floats:

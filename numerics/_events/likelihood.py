@@ -114,7 +114,7 @@ class Cell:
             (np.array([0, x]) for x in np.linspace(-5, min(bounds[1][1], 6) - 0.5, 9)), key=loss
         )
         simplex = start + np.array([[0, 0], [0.3, 0], [0, 0.3]])
-        options = {"initial_simplex": simplex, "xatol": 1e-5, "fatol": 1e-7}
+        options = {"initial_simplex": simplex, "xatol": 3e-4, "fatol": 1e-5}
         found = optimize.minimize(loss, start, method="Nelder-Mead", bounds=bounds, options=options)
         return centre * float(np.exp(found.x[0])), float(np.exp(found.x[1])), -float(found.fun)
 

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ from lossbayes.numerics._types import Floats, Ints
 # Independent sets of points, whose spread gives the error of the quadrature.
 BATCHES = 8
 _ADAPTING, _POOL, _MOST_ROUNDS = 512, 1024, 40
-_FEWEST = 8
+_FEWEST, _BITS = 8, 30
 
 
 class Draws(NamedTuple):
@@ -108,9 +109,9 @@ class _Candidate:
         return joined(parts)
 
     def _weighed(self, size: int, rng: np.random.Generator) -> tuple[Floats, Any, Floats]:
-        from scipy.stats import qmc
-
-        u = qmc.Sobol(len(self.centre), rng=rng).random(size).clip(1e-9, 1 - 1e-9)
+        # Flipping the same bits of every point makes the set random, and keeps it even.
+        flips = rng.integers(2**_BITS, size=len(self.centre))
+        u = ((_sobol(size)[:, : len(flips)] ^ flips) + 0.5) / 2**_BITS
         # Student's t with four degrees of freedom has quantiles in closed form.
         root = np.sqrt(4 * u * (1 - u))
         t = 2 * np.sign(u - 0.5) * np.sqrt((np.cos(np.arccos(root) / 3) / root - 1).clip(0))
@@ -146,6 +147,13 @@ class _Candidate:
         logs += math.log(OVERDISPERSED if self.varies else 1 - OVERDISPERSED)
         logs += cell.log_likelihood_of_scenarios(sizes, rate)
         return (scale, shape, rate, dispersion), logs
+
+
+@cache
+def _sobol(size: int) -> Ints:
+    from scipy.stats import qmc
+
+    return (qmc.Sobol(4, bits=_BITS, rng=0).random(size) * 2**_BITS).astype(np.int64)
 
 
 def fit_cell(

@@ -51,6 +51,8 @@ def default_priors(rate: Any, median_excess: Any) -> dict[str, Default]:
         "scale": Default("LogNormal", np.log(median_excess), 2.0),
         # Without a bound, a truncated lognormal can become a Pareto with no mean.
         "lognormal_sigma": Default("Beta", 2.0, 3.0, 4.0),
-        "pareto_shape": Default("Beta", 1.5, 4.0, 2.0),
-        "weibull_shape": Default("LogNormal", math.log(0.8), 0.8),
+        # Its mean is 0.75. A lighter prior sets the VaR of the usual heavy tails too low.
+        "pareto_shape": Default("Beta", 1.5, 2.5, 2.0),
+        # Near the exponential, or a truncated Weibull would pass for a heavy tail.
+        "weibull_shape": Default("LogNormal", 0.0, 0.5),
     }

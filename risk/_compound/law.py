@@ -14,7 +14,7 @@ from lossbayes.numerics._compound.grid import Grid
 from lossbayes.numerics._hazards.inversion import Estimate
 from lossbayes.numerics._types import Floats, Ints
 
-# A band is the totals that one width of grid serves: from a quarter of REACH to REACH of it.
+# A band is the totals that one width of grid serves. They reach to this share of the width.
 REACH = 0.9
 _SEARCH_SIZE = 256
 _MOST_CACHED = 2**22
@@ -69,6 +69,8 @@ class GridLaw(ABC):
 
     sizes: tuple[int, ...] = tuple(2**power for power in range(12, 21))
     damping = 18.0
+    # Each band is this many doublings wide. Where grids are costly, wide bands need fewer.
+    octaves = 2
 
     def __init__(self, tolerance: float) -> None:
         self.tolerance = tolerance
@@ -162,7 +164,7 @@ class GridLaw(ABC):
             found[here] = share * curve.grid.width
             up = (share > REACH) & (curve.grid.width < 1e245)
             down = (share < 1 / 16) & ~rose[here] & (curve.grid.width > 1e-245)
-            bands[here] += up - 2 * down.astype(int)
+            bands[here] += (2 * up - 4 * down) // self.octaves
             rose[here] |= up
             rows = np.concatenate([rest, here[up | down]])
         return np.where(found > 1e-245, found, 0.0)
@@ -217,7 +219,8 @@ class GridLaw(ABC):
         """Fill in `values` and `errors` from ever finer grids, until `figure` is content."""
         pending = wanted.copy()
         for size in self.sizes:
-            rows = np.flatnonzero(pending)
+            if not len(rows := np.flatnonzero(pending)):
+                return
             for checked, own in list(self._checked(x[rows], size)):
                 here = rows[own]
                 values[here], errors[here], done = figure(checked, here)
@@ -241,7 +244,7 @@ class GridLaw(ABC):
             yield checked, np.flatnonzero((bands == band) & (starts == start))
 
     def _band(self, x: Floats) -> Ints:
-        return np.ceil(np.log2(x / (REACH * self._anchor)) / 2).astype(np.int64)
+        return np.ceil(np.log2(x / (REACH * self._anchor)) / self.octaves).astype(np.int64)
 
     @property
     def _anchor(self) -> float:
@@ -251,7 +254,7 @@ class GridLaw(ABC):
         return self._unit * 2.0 ** round(math.log2(self._scale / self._unit))
 
     def _grid(self, band: int, size: int, start: float = 0.0) -> Grid:
-        step = math.ldexp(self._anchor / size, 2 * band)
+        step = math.ldexp(self._anchor / size, self.octaves * band)
         return Grid(step, size, round(start / step), self.damping)
 
     def _curve(self, grid: Grid) -> Curve:

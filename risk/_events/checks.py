@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from scipy import special
 
 from lossbayes.data._events.log import EventLog
 from lossbayes.data._wording import counted, option, quote
+from lossbayes.numerics._events.families import PARETO
 from lossbayes.numerics._events.likelihood import Cell
 from lossbayes.numerics._events.posterior import Posterior
 from lossbayes.numerics._types import Floats
@@ -19,10 +20,12 @@ from lossbayes.risk._events.law import survival
 # The chance of each false alarm, for a whole log.
 _ALARM = 0.01
 _FEW_EVENTS = 20
+_HEAVIEST = 1.99
 _RAISE = f"a higher threshold, with {option('below_threshold', 'drop')}"
 
 
-def log_warnings(log: EventLog, posteriors: Sequence[Posterior]) -> list[str]:
+def log_warnings(log: EventLog, posteriors: Sequence[Posterior], own: Collection[str]) -> list[str]:
+    """`own` names the variables that have the user's priors."""
     alarm, messages, expected = _ALARM / len(log.cells), list[str](), []
     for name, cell, posterior in zip(log.names, log.cells, posteriors, strict=True):
         where = f" in {quote(name)}" if len(log.cells) > 1 else ""
@@ -33,6 +36,13 @@ def log_warnings(log: EventLog, posteriors: Sequence[Posterior]) -> list[str]:
         messages += _trend_in_counts(cell.counts, expected[-1], log, where, alarm)
         messages += _trend_in_sizes(cell, ranks, where, alarm)
         messages += _misfit(cell, posterior, where, alarm)
+        pressing = posterior.estimates.shape[PARETO] > _HEAVIEST and "pareto_shape" not in own
+        if pressing and posterior.probabilities[PARETO] > 0.1:
+            messages.append(
+                f"The losses{where} suggest a Pareto shape of 2 or more, which the default prior "
+                "does not allow, so the VaR may be far too low. Give a cap, or your own prior for "
+                "pareto_shape."
+            )
         on_it = int(np.sum(cell.losses <= cell.thresholds[cell.years]))
         if on_it > max(2, len(cell.losses) / 10):
             messages.append(

@@ -69,6 +69,7 @@ class VaryingLaw(GridLaw):
         self.kinds, self.payouts, self.groups = kinds, payouts, _grouped(kinds, payouts)
         means = self._by_hazard(lambda group: group.losses.moments(1, group.payout))
         self.hazards = replace(hazards, losses=means)
+        self.octaves = 1 if len(hazards) <= 2 else 2
         if hazards.shapes is not None:
             self.sizes = self.sizes[: 1 + sum(n * len(hazards) < _WORK for n in self.sizes)]
 
@@ -159,7 +160,9 @@ class VaryingLaw(GridLaw):
     @cached_property
     def _scale(self) -> float:
         means = self.means[self.means < math.inf]
-        return 8 * float(means.sum()) / min(self._events, 1) if means.any() else 1.0
+        return (
+            8 * float(means.sum()) / min(self._events, 1) if means.any() and self._events else 1.0
+        )
 
     @cached_property
     def _unit(self) -> float:

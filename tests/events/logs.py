@@ -47,14 +47,14 @@ class _LogNormal:
         return self.normal.logsf(np.log(x))
 
 
-SHAPE_PRIORS = [stats.beta(2, 3, scale=4), stats.beta(1.5, 4, scale=2), stats.lognorm(0.8, 0, 0.8)]
+SHAPE_PRIORS = [stats.beta(2, 3, scale=4), stats.beta(1.5, 2.5, scale=2), stats.lognorm(0.5)]
 
 
 def sizes_on_a_grid(losses, threshold, family, shape_prior=None, points=160):
     """The log evidence of the sizes, and a grid of scales and shapes with its weights."""
     prior, median = shape_prior or SHAPE_PRIORS[family], np.median(losses - threshold)
     steps = (np.arange(points) + 0.5) / points
-    low, high = prior.ppf([1e-9, 1 - 1e-9 if family < 2 else 0.99])
+    low, high = prior.ppf([1e-9, 1 - 1e-9 if family < 2 else 0.9999])
     logs = 16 / math.sqrt(len(losses)) * (2 * steps - 1)
     scale, shape = np.meshgrid(median * np.exp(logs), low + (high - low) * steps**2)
     with np.errstate(all="ignore"):

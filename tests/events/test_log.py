@@ -92,6 +92,8 @@ def test_trends_heaps_and_strange_tails_are_warned_of():
     assert any("equal the threshold" in message for message in warnings_of(heap, 10))
     strange = steady.assign(loss=np.where(np.arange(183) == 90, 1e9, steady["loss"]))
     assert "too light" in warnings_of(strange, 10)[0]
+    wild = make_log([40] * 3, stats.genpareto(3, 10, 1))
+    assert any("shape of 2 or more" in message for message in warnings_of(wild, 10))
     assert "mostly from the priors" in warnings_of(make_log([2, 3, 1], SIZES))[-1]
 
 

@@ -92,6 +92,7 @@ def test_bad_layers():
     with pytest.raises(TypeError, match=r"must be lb\.Layer"):
         pv.ceded(total=5)
     assert pv.ceded(lb.Layer(9)).value_at_risk() == 0
+    assert lb.present_value(1, stats.uniform()).ceded(lb.Layer(9)).risk().to_numpy().max() == 0
 
 
 @pytest.mark.parametrize(
