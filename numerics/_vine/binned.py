@@ -77,6 +77,17 @@ class BinnedLikelihood:
     def conditional(cls, bins: Ints, order: Order = ()) -> BinnedLikelihood:
         return cls(bins, [RowGroup(slice(None), (TRUNCATED,) * bins.shape[1], order)])
 
+    def take(self, rows: Ints) -> BinnedLikelihood:
+        """These rows, which may repeat, each measured as it is here."""
+        numbers = np.empty(len(self.bins), dtype=np.int64)
+        for number, (group, _) in enumerate(self._groups):
+            numbers[group.rows] = number
+        groups = [
+            self._groups[number][0]._replace(rows=np.flatnonzero(numbers[rows] == number))
+            for number in np.unique(numbers[rows])
+        ]
+        return BinnedLikelihood(self.bins[rows], groups)
+
     def log_weights(self, positions: Floats, at: VineParameters) -> Floats:
         """For each row, a weight whose mean over uniform positions is the row's probability."""
         result = np.empty(len(positions))
@@ -86,14 +97,25 @@ class BinnedLikelihood:
 
     def gradient(self, positions: Floats, at: VineParameters) -> tuple[Floats, ParameterGradient]:
         """The log-weights, and the gradient of their sum."""
+        return self.weighted_gradient(positions, at, None)
+
+    def weighted_gradient(
+        self, positions: Floats, at: VineParameters, shares: Floats | None
+    ) -> tuple[Floats, ParameterGradient]:
+        """The same, with each row's log-weight multiplied by its share."""
         result = np.empty(len(positions))
         total: list[Floats] = []
         for rows, program, own, bins in self._calls(binned_program, False, positions, at):
+            factors = self._ones if shares is None else shares[rows]
             result[rows], _, *part = differentiate(
-                program.operations, program.registers, self._ones, own, at.rho, at.nu, bins, at.cdf
+                program.operations, program.registers, factors, own, at.rho, at.nu, bins, at.cdf
             )
             total = [a + b for a, b in zip(total, part, strict=True)] if total else part
         return result, ParameterGradient(*total)
+
+    def settle(self, positions: Floats, at: VineParameters, seed: int) -> Floats:
+        """The positions of the latent uniforms themselves. Here they are the ones given."""
+        return positions
 
     def from_marginal(self, positions: Floats, at: VineParameters) -> Floats:
         """Measure the same latent uniforms this way."""

@@ -14,6 +14,7 @@ from lossbayes.numerics._types import Floats, Ints
 from lossbayes.numerics._vine.association import regular
 from lossbayes.numerics._vine.binned import BinnedLikelihood, RowGroup
 from lossbayes.numerics._vine.program import MARGINAL, TRUNCATED, TRUNCATED_ABOVE
+from lossbayes.numerics._vine.replicates import POSITIONS, ReplicatedLikelihood
 from lossbayes.numerics._vine.structure import count_pairs, outward_orders
 
 # A bin is wide if the scores in it have this share of the cell's conditional variance.
@@ -24,6 +25,10 @@ _FEWEST_ROWS = 96
 _LEAST_GAIN = 20.0
 # The same as a multiple of the information, for each pair; and a floor for a cell's information.
 _LEAST_RELATIVE_GAIN, _LEAST_INFORMATION = 0.03, 0.02
+# Averaging over evenly spaced positions leaves about this share of a row's noise.
+_NOISE_LEFT = 0.12
+# What else slows a chain, on the scale of the noise; and what an evaluation's calls cost, in rows.
+_OTHER_NOISE, _CALLS = 0.03, 500
 
 
 def _score_moments(bins: Ints) -> tuple[Floats, Floats]:
@@ -61,9 +66,12 @@ def unknown_share(bins: Ints) -> float:
 
 
 def suited_likelihood(
-    bins: Ints, trees: int | None = None, for_copula: bool = False
+    bins: Ints, trees: int | None = None, for_copula: bool = False, replicate: bool = False
 ) -> BinnedLikelihood:
-    """With `for_copula`, the orders serve the pairs' parameters alone, and not the margins too."""
+    """With `for_copula`, the orders serve the pairs' parameters alone, and not the margins too.
+
+    With `replicate` as well, the noisiest rows are averaged over several positions.
+    """
     trees = trees or bins.shape[1] - 1
     means, variances = _score_moments(bins)
     openness = variances * _precisions(means, trees)
@@ -92,7 +100,21 @@ def suited_likelihood(
         alike = (measures[rows] == measures[rows[0]]).all(axis=0)
         shared = np.where(alike, measures[rows[0]], np.where(wide_cells, TRUNCATED, MARGINAL))
         groups.append(RowGroup(rows, tuple(shared.tolist()), orders[chosen[rows[0]]]))
+    if for_copula and replicate:
+        noisy = _noisy_rows(
+            noise[chosen, np.arange(len(bins))] / (len(bins) * count_pairs(bins.shape[1], trees))
+        )
+        if len(noisy):
+            return ReplicatedLikelihood(bins, groups, noisy)
     return BinnedLikelihood(bins, groups)
+
+
+def _noisy_rows(noise: Floats) -> Ints:
+    """The rows whose copies repay their time, from each row's noise over the information."""
+    order, counts = np.argsort(-noise, kind="stable"), np.arange(len(noise) + 1)
+    left = noise.sum() - (1 - _NOISE_LEFT) * np.r_[0, noise[order].cumsum()]
+    time = len(noise) + _CALLS + (POSITIONS - 1) * counts
+    return np.sort(order[: np.argmin(time * (_OTHER_NOISE + left))])
 
 
 def _noise(unknown: Floats, known: Floats, trees: int) -> Floats:

@@ -57,6 +57,8 @@ def split_effort(parts: BinnedParts, wide: bool) -> Effort:
     if not wide:
         period = int(np.clip(_STALE_SHARE / unknown_share(parts.bins), 1, _LONGEST_PERIOD))
         return Effort(Thinning(1, 20, time=6, whole=False), 0.65, period)
+    if parts.families is not None:
+        return Effort(Thinning(1.25, 20, time=4.5, whole=False), 0.55)
     if len(parts.bins) >= _MANY_ROWS_PER_PAIR * parts.rho.type.shape[0]:
         return Effort(Thinning(1, 20, time=6, whole=False), 0.55, 2)
     return Effort(Thinning(1.25, 20, time=3, whole=False), 0.65)

@@ -1,8 +1,7 @@
-"""Moves that give one pair of the vine another family.
+"""Moves that give pairs of the vine other families.
 
-rho means the same in every family, so no dimension changes. But families that stress different
-corners fit the same rows best at different rho, so most moves also shift it by the distance between
-the two best values. The way back undoes the shift, whose Jacobian is 1.
+rho means the same in every family, so no dimension changes. Each move redraws the families of a few
+pairs from weights that tuning has learnt, and carries rho along as `family_frame` describes.
 """
 
 from __future__ import annotations
@@ -11,148 +10,158 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import special
 
 from lossbayes.numerics._types import Bools, Floats, Ints
+from lossbayes.samplers._hmc.adaptation import StepSize
 from lossbayes.samplers._hmc.paths import State, accepts
+from lossbayes.samplers._vine.family_survey import Choices, Survey, Target
 from lossbayes.samplers._vine.local import LocalTarget
-from lossbayes.samplers._vine.targets import BinnedTarget
 
-Target = BinnedTarget | LocalTarget
+# The sweep of tuning that chooses a start, and those that survey the families, with their weights.
+_CLIMB, _SURVEYS = 2, {12: 1.0, 50: 0.6, 150: 0.4}
+# A chain sticks in a family that is proposed too seldom. So a probability p counts as
+# p + spread p ** power + floor.
+_SPREAD, _POWER, _FLOOR = 0.15, 0.25, 0.002
+# The most that a family's indicator may have of variance times autocorrelation time, and of time
+# alone. Chains of a thousand draws then agree on its probability to within 0.1.
+_VARIANCE_TIME, _LONGEST_TIME = 0.5, 5.0
+# The range of a pair's tries in a draw.
+_EFFORTS = (0.6, 5.0)
+# The share of moves that draw y afresh. They free a chain from a second peak of one family's rho,
+# which has no counterpart in the others.
+_REDRAWING = 0.2
+_MEMORY = 0.995
 
-# Sweeps of tuning at which every family is tried on every pair, and the weight of the latest.
-_SURVEYS, _LATEST = (8, 30, 80, 160, 260), 0.5
-# Half the width of the parabolas that find a best rho, on its unbounded scale.
-_PROBE, _LONGEST_STEP, _MOST_PARABOLAS = 0.12, 0.6, 3
-# The share of moves that hold rho, in case a shift is wrong.
-_HOLDING = 0.1
-# Every family is proposed as if it had this much more probability.
-_FLOOR = 0.01
-# Tries of one pair in a sweep, where its family is certain and where it is in most doubt.
-_LEAST_EFFORT, _MOST_EFFORT = 0.1, 1.0
-_MEMORY = 0.99
+
+def _normalised(table: Floats) -> Floats:
+    return table / table.sum(axis=1, keepdims=True)
 
 
-def _log_proposal_ratio(weights: list[float], old: int, new: int) -> float:
-    """Forth over back. A family is proposed by its weight among all but the present one."""
-    return math.log(weights[new] * (1 - weights[new]) / (weights[old] * (1 - weights[old])))
+def _log_proposal_ratio(weights: Floats, old: Ints, new: Ints, pairs: Ints) -> float:
+    """Forth over back."""
+    return float(np.log(weights[pairs, new[pairs]] / weights[pairs, old[pairs]]).sum())
 
 
 @dataclass
 class FamilyMoves:
-    """The moves, and what tuning has learnt for them. Tables are pairs x candidates.
+    """The moves, and what tuning has learnt for them. Tables are pairs x candidates."""
 
-    `rho` places each pair's rho in the flat vector, and is empty if it has no entry of its own.
-    """
-
-    name: str
-    # Their codes, in rising order.
-    candidates: Ints
-    pairs: int
-    rho: Ints
+    choices: Choices
     # Whether the prior is known to be uniform, and to bear on nothing else.
     uniform: bool
     weights: Floats = field(init=False)
-    shifts: Floats = field(init=False)
+    # Each pair's tries in a draw.
     effort: Floats = field(init=False)
+    # How many pairs a move is expected to change.
+    changes: StepSize = field(default_factory=lambda: StepSize(1.0, 0.36, 10.0, delay=20))
     _surveyed: Floats = field(init=False)
     _visits: Floats = field(init=False)
+    # For each pair, its proposed changes and the sum of their chances of acceptance.
+    _record: Floats = field(init=False)
     _tuned: int = 0
 
     def __post_init__(self) -> None:
-        shape = self.pairs, len(self.candidates)
-        self.weights = np.full(shape, 1 / shape[1])
-        self.shifts, self._surveyed, self._visits = np.zeros((3, *shape))
-        self.effort = np.ones(self.pairs)
+        pairs, candidates = self.choices.frame.shape
+        self.weights = np.full((pairs, candidates), 1 / candidates)
+        self._surveyed, self._visits = np.zeros((2, pairs, candidates))
+        self.effort, self._record = np.full(pairs, 2.0), np.zeros((2, pairs))
 
     def move(
-        self, target: Target, state: State, included: Bools, rng: np.random.Generator, tune: bool
+        self,
+        target: Target,
+        state: State,
+        included: Bools,
+        sweeps: float,
+        rng: np.random.Generator,
+        tune: bool,
     ) -> State:
-        """Try pairs in random order."""
-        tries = (self.effort + rng.random(self.pairs)).astype(int)
+        """Try pairs in random order. A draw's effort is spread over its `sweeps`."""
+        choices = self.choices
+        self._tuned += tune
+        if tune and self._tuned == _CLIMB and len(choices.frame.rho):
+            state = Survey(choices, target, included).climb(state, rng)
+        tries = (self.effort / sweeps + rng.random(len(included))).astype(int)
         if self.uniform and not included.all():
             # An independent pair's family follows its prior, and changes no density.
-            drawn = rng.choice(self.candidates, self.pairs)
-            codes = np.where(included, state.given[self.name], drawn)
-            state, tries = state._replace(given={**state.given, self.name: codes}), tries * included
-        pairs, places = rng.permutation(np.repeat(np.arange(self.pairs), tries)), self._at(state)
-        for pair, (pick, hold) in zip(pairs, rng.random((len(pairs), 2)).tolist(), strict=True):
-            old, weights = places[pair], self.weights[pair].tolist()
-            new = _another(weights, old, pick)
-            shift = 0.0 if hold < _HOLDING else self.shifts[pair, new] - self.shifts[pair, old]
-            proposal = self._changed(target, state, pair, new, shift)
-            if accepts(proposal.logp - state.logp - _log_proposal_ratio(weights, old, new), rng):
-                state, places[pair] = proposal, new
+            drawn = rng.choice(choices.codes, len(included))
+            codes = np.where(included, state.given[choices.name], drawn)
+            state = state._replace(given={**state.given, choices.name: codes})
+            tries *= included
+        pairs = rng.permutation(np.repeat(np.arange(len(tries)), tries))
+        places = self._draw(pairs, rng)
+        for block in self._blocks(pairs, several=not isinstance(target, LocalTarget)):
+            state = self._try(target, state, included, pairs[block], places[block], rng, tune)
+        if tune and self._tuned in _SURVEYS:
+            weight = _SURVEYS[self._tuned]
+            chances = Survey(choices, target, included).chances(state, weight)
+            self._surveyed += weight * (chances - self._surveyed)
         if tune:
-            self._learn(target, state, included)
+            self._learn(state, included)
         return state
 
-    def _at(self, state: State) -> Ints:
-        """Each pair's place among the candidates."""
-        return np.searchsorted(self.candidates, state.given[self.name])
+    def _draw(self, pairs: Ints, rng: np.random.Generator) -> Ints:
+        return (self.weights[pairs, :-1].cumsum(axis=1) < rng.random((len(pairs), 1))).sum(axis=1)
 
-    def _changed(self, target: Target, state: State, pair: int, new: int, shift: float) -> State:
-        x, codes = state.x.copy(), state.given[self.name].copy()
-        codes[pair] = self.candidates[new]
-        if len(self.rho):
-            x[self.rho[pair]] += shift
-        given = {**state.given, self.name: codes}
-        if isinstance(target, LocalTarget):
-            return target.evaluate_jump(x, given, state, pair)
-        return target.evaluate(x, given)
+    @property
+    def _doubts(self) -> Floats:
+        """For each pair, the chance that two draws of its family differ."""
+        return 1 - (self.weights**2).sum(axis=1)
 
-    def _learn(self, target: Target, state: State, included: Bools) -> None:
-        self._tuned += 1
-        self._visits *= _MEMORY
-        self._visits[included, self._at(state)[included]] += 1 - _MEMORY
-        if self._tuned in _SURVEYS:
-            for pair in np.flatnonzero(included).tolist():
-                self._survey(target, state, pair)
-        if self._tuned >= _SURVEYS[0]:
-            guess = self._visits + 0.3 * self._surveyed + 1e-9
-            guess /= guess.sum(axis=1, keepdims=True)
-            self.weights = (guess + _FLOOR) / (1 + _FLOOR * guess.shape[1])
-            doubt = 1 - guess.max(axis=1)
-            self.effort = np.clip(2 * doubt, _LEAST_EFFORT, _MOST_EFFORT)
+    def _blocks(self, pairs: Ints, several: bool) -> list[slice]:
+        """Cut the tries into moves. The cuts must not depend on the pairs' present families."""
+        expected = self._doubts[pairs].cumsum()
+        moves = max(round(expected[-1] / self.changes.value), 1) if len(pairs) else 0
+        numbers = np.arange(len(pairs))
+        if several and moves:
+            numbers = ((expected - self._doubts[pairs] / 2) * moves / expected[-1]).astype(int)
+        starts = np.flatnonzero(np.diff(numbers, prepend=-1)).tolist()
+        return list(map(slice, starts, [*starts[1:], len(pairs)]))
 
-    def _survey(self, target: Target, state: State, pair: int) -> None:
-        """Find each family's best rho for one pair, and how well it then fits."""
-        starts = self.shifts[pair] - self.shifts[pair, self._at(state)[pair]]
-        shifts, heights = np.transpose(
-            [self._peak(target, state, pair, new, start) for new, start in enumerate(starts)]
-        )
-        if not np.isfinite(heights.max()):
-            return
-        chances = special.softmax(heights)
-        latest = _LATEST if self._surveyed[pair].any() else 1.0
-        self.shifts[pair] += latest * (shifts - self.shifts[pair])
-        self._surveyed[pair] += latest * (chances - self._surveyed[pair])
-
-    def _peak(
-        self, target: Target, state: State, pair: int, new: int, shift: float
-    ) -> tuple[float, float]:
-        height = -math.inf
-        for _ in range(_MOST_PARABOLAS):
-            left, height, right = (
-                self._changed(target, state, pair, new, shift + side * _PROBE).logp
-                for side in (-1, 0, 1)
+    def _try(
+        self,
+        target: Target,
+        state: State,
+        included: Bools,
+        pairs: Ints,
+        drawn: Ints,
+        rng: np.random.Generator,
+        tune: bool,
+    ) -> State:
+        old = self.choices.places(state)
+        new = old.copy()
+        new[pairs] = drawn
+        changed = np.flatnonzero(new != old)
+        if not len(changed):
+            return state
+        x, log_ratio = self.choices.carry(state, new, included)
+        frame = self.choices.frame
+        if len(frame.rho) and rng.random() < _REDRAWING:
+            x, correction = frame.redraw(
+                x, frame.at(new, included), changed[included[changed]], rng
             )
-            if not math.isfinite(left + height + right) or not len(self.rho):
-                break
-            slope = (right - left) / (2 * _PROBE)
-            bend = max((2 * height - left - right) / _PROBE**2, abs(slope) / _LONGEST_STEP, 1e-9)
-            shift, height = shift + slope / bend, height + slope**2 / (2 * bend)
-            if abs(slope / bend) < 2 * _PROBE:
-                break
-        return shift, height if math.isfinite(height) else -math.inf
+            log_ratio += correction
+        proposal = self.choices.evaluate(target, state, x, new, int(changed[0]))
+        log_ratio += proposal.logp - state.logp
+        log_ratio -= _log_proposal_ratio(self.weights, old, new, changed)
+        if tune and self._surveyed.any():
+            chance = math.exp(min(log_ratio, 0)) if log_ratio > -math.inf else 0.0
+            self._record[:, changed] += [[1], [chance]]
+            self.changes.update(chance)
+            self.changes.value = max(self.changes.value, 0.8)
+        return proposal if accepts(log_ratio, rng) else state
 
-
-def _another(weights: list[float], old: int, pick: float) -> int:
-    """A place other than `old`, by weight; `pick` is uniform."""
-    left, new = pick * (1 - weights[old]), old
-    for place, weight in enumerate(weights):
-        if place != old:
-            left, new = left - weight, place
-            if left < 0:
-                break
-    return new
+    def _learn(self, state: State, included: Bools) -> None:
+        if not self._surveyed.any():
+            return
+        self._visits *= _MEMORY
+        self._record *= _MEMORY
+        places = self.choices.places(state)
+        self.choices.frame.learn(state.x, places, included)
+        self._visits[included, places[included]] += 1 - _MEMORY
+        guess = _normalised(self._visits + 0.15 * self._surveyed + 1e-12)
+        self.weights = _normalised(guess + _SPREAD * guess**_POWER + _FLOOR)
+        # A pair that is redrawn at rate r has the autocorrelation time coth(r / 2).
+        variance = (guess * (1 - guess)).max(axis=1)
+        rate = 2 * np.arctanh(np.maximum(variance / _VARIANCE_TIME, 1 / _LONGEST_TIME))
+        acceptance = (self._record[1] + 2) / (self._record[0] + 4)
+        self.effort = np.clip(rate / acceptance, *_EFFORTS)

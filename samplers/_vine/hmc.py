@@ -15,16 +15,17 @@ from pymc.step_methods.state import dataclass_state
 from pytensor.graph.basic import Constant
 from pytensor.tensor import TensorVariable
 
-from lossbayes.models._vine.parts import BinnedParts
+from lossbayes.models._vine.parts import BinnedParts, family_variables
 from lossbayes.numerics._checks import check_count
 from lossbayes.numerics._compiled.normal import scores
 from lossbayes.numerics._types import Floats, Seed
+from lossbayes.numerics._vine.replicates import ReplicatedLikelihood
 from lossbayes.numerics._vine.row_groups import suited_likelihood
 from lossbayes.samplers._base import StatTypes
 from lossbayes.samplers._hmc.gaussian_split import GaussianSplit
 from lossbayes.samplers._hmc.hamiltonian import Hamiltonian
 from lossbayes.samplers._hmc.metric import smooth_modes
-from lossbayes.samplers._hmc.paths import State
+from lossbayes.samplers._hmc.paths import State, Target
 from lossbayes.samplers._hmc.space import Point
 from lossbayes.samplers._hmc.thinning import Thinning
 from lossbayes.samplers._vine.base import VineStep
@@ -102,8 +103,8 @@ class VineHMC(VineStep):
         "diverging": (bool, []),
     }
     _uses_gradients = True
-    # One Gaussian cannot fit the posteriors of several models.
-    _keeps_model = True
+    # One Gaussian cannot fit the posteriors of models that include different pairs.
+    _keeps_pairs = True
     _state_class = VineHMCState
 
     def __init__(
@@ -149,16 +150,21 @@ class VineHMC(VineStep):
         self._set_up_moves(parts, moving)
         self._thinning = Thinning(1, 4)
         if parts is not None:
+            long = is_long(parts.bins.shape[1], parts.trees)
             if target.latent in moving:
-                fixed_cdf = isinstance(parts.cdf, Constant)
-                target.likelihood = suited_likelihood(parts.bins, parts.trees, fixed_cdf)
+                fixed_cdf = isinstance(parts.cdf, Constant) or (
+                    parts.weights is None and "cdf" in parts.defaults
+                )
+                # Some families make far more of a position in a wide bin than the t does.
+                replicate = bool(family_variables(model)) and not long
+                target.likelihood = suited_likelihood(parts.bins, parts.trees, fixed_cdf, replicate)
             wide, split = not target.likelihood.is_marginal, isinstance(self._move, GaussianSplit)
             effort = (split_effort if split else leapfrog_effort)(parts, wide)
             self._thinning, self._move.step_size.target = effort.thinning, effort.target_accept
             if target.latent in moving:
                 self._refresh = (
                     BlockRefresh.for_bins(parts.bins, parts.trees)
-                    if wide and is_long(parts.bins.shape[1], parts.trees)
+                    if wide and long
                     else LatentRefresh.for_rows(len(parts.bins), effort.refresh_period)
                 )
         if self._sweeps is not None:
@@ -181,7 +187,7 @@ class VineHMC(VineStep):
         self._sparse = sparse_batches(sparse, shape[sparse])
         shape[sparse] = 0
         self._move: Hamiltonian | GaussianSplit
-        plain = self._keeps_model and not shape.any() and not self._sparse
+        plain = self._keeps_pairs and not shape.any() and not self._sparse
         if parts is not None and plain and not has_stiff_corners(parts):
             bounded = [name for name in ("rho", "nu") if name in parts.defaults]
             logistic = space.mask(f"{name}_interval__" for name in bounded)
@@ -238,9 +244,13 @@ class VineHMC(VineStep):
         target = self._target
         point = {**state.given, **target.space.unravel(state.x)}
         if isinstance(target, BinnedTarget):
+            likelihood = target.likelihood
+            # The seed is drawn in any case, so that keeping the latents changes no other draw.
+            seed = self.rng.integers(2**63) if isinstance(likelihood, ReplicatedLikelihood) else 0
             if self._refresh and self._returns_latents:
                 _, at = target.priors.forward(state.x, state.given)
-                point[target.latent] = scores(target.likelihood.to_marginal(target.positions, at))
+                positions = likelihood.settle(target.positions, at, int(seed))
+                point[target.latent] = scores(likelihood.to_marginal(positions, at))
             self._last = _Draw(dict(point), state, target.positions)
         return point
 
@@ -265,10 +275,13 @@ class VineHMC(VineStep):
             )
         return state
 
-    def _move_parameters(
-        self, state: State, stats: Stats, unused: np.ndarray | None = None
+    def _move_parameters(self, state: State, stats: Stats) -> State:
+        return self._follow_gradient(self._target, state, stats)
+
+    def _follow_gradient(
+        self, target: Target, state: State, stats: Stats, unused: np.ndarray | None = None
     ) -> State:
-        moved = self._move.move(self._target, state, self.rng, self.tune, unused)
+        moved = self._move.move(target, state, self.rng, self.tune, unused)
         stats["mean_tree_accept"].append(moved.accepted)
         stats["tree_size"].append(moved.steps)
         stats["step_size"].append(self._move.step_size.value)

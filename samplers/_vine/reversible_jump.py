@@ -17,13 +17,17 @@ from lossbayes.models._vine.parts import BinnedParts, copula_variables, family_v
 from lossbayes.numerics._checks import check_count
 from lossbayes.samplers._hmc.paths import State
 from lossbayes.samplers._hmc.space import Point
+from lossbayes.samplers._vine.family_frame import FamilyFrame, Reframed
 from lossbayes.samplers._vine.family_moves import FamilyMoves
+from lossbayes.samplers._vine.family_survey import Choices
 from lossbayes.samplers._vine.hmc import Stats, VineHMC, VineHMCState
 from lossbayes.samplers._vine.jumps import Jumps, fit_logistic
 from lossbayes.samplers._vine.local import LocalTarget, is_long
 
 DEFAULT_PILOT = 120
 _PRIOR_DRAWS = 400
+# Sweeps in a draw, as far as the moves among families assume until tuning has settled them.
+_EXPECTED_SWEEPS = 2
 # Sweeps after the pilot at which tuning looks for a trapped chain; and the least log gain.
 _RESCUES, _RESCUE_GAIN = (5, 15, 40), 5.0
 
@@ -81,7 +85,6 @@ class ReversibleJump(VineHMC):
     stats_dtypes_shapes = VineHMC.stats_dtypes_shapes | {
         name: (np.float64, []) for name in ("deaths_tried", "deaths", "births_tried", "births")
     }
-    _keeps_model = False
     _state_class = ReversibleJumpState
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Any:
@@ -128,8 +131,9 @@ class ReversibleJump(VineHMC):
         ]
 
     def _set_up(self, model: pm.Model, parts: BinnedParts | None, point: Point) -> None:
-        super()._set_up(model, parts, point)
         rho, nu, included = copula_variables(model)
+        self._keeps_pairs = not included
+        super()._set_up(model, parts, point)
         discrete = [
             model.values_to_rvs[value] for value in self.vars if value in model.discrete_value_vars
         ]
@@ -174,7 +178,9 @@ class ReversibleJump(VineHMC):
         self._families: FamilyMoves | None = None
         if parts and families:
             candidates, uniform = families[0].tag.candidates, "families" in parts.defaults
-            self._families = FamilyMoves("family", candidates, pairs, places[2], uniform)
+            frame = FamilyFrame(space.size, places[2], (pairs, len(candidates)))
+            choices = Choices("family", candidates, places[1], frame)
+            self._families = FamilyMoves(choices, uniform)
             self._target.compile_families(space.ravel(point), point, candidates)
         self._local: LocalTarget | None = None
         # Under a prior of the user's, one pair's variables may bear on other pairs.
@@ -229,9 +235,7 @@ class ReversibleJump(VineHMC):
         switched = self._target.evaluate(state.x, {**state.given, self._flags: flags})
         return switched if np.isfinite(switched.logp) else state
 
-    def _move_parameters(
-        self, state: State, stats: Stats, unused: np.ndarray | None = None
-    ) -> State:
+    def _move_parameters(self, state: State, stats: Stats) -> State:
         local = self._local if self._start is None or self._families else None
         state, target = local.enter(state) if local else state, local or self._target
         if self._start is None:
@@ -242,13 +246,18 @@ class ReversibleJump(VineHMC):
                 stats[name].append(count)
         else:
             self._pilot_left -= 1
+        included = self._jumps.included(state)
         if self._families:
-            included = self._jumps.included(state)
-            state = self._families.move(target, state, included, self.rng, self.tune)
+            sweeps = self._thinning.settled or _EXPECTED_SWEEPS
+            state = self._families.move(target, state, included, sweeps, self.rng, self.tune)
         state = local.leave(state) if local else state
-        state = super()._move_parameters(
-            state, stats, self._jumps.unused(state) if self.tune else None
-        )
+        unused = self._jumps.unused(state) if self.tune else None
+        if self._families:
+            choices = self._families.choices
+            view = Reframed(self._target, choices.frame.at(choices.places(state), included))
+            state = view.leave(self._follow_gradient(view, view.enter(state), stats, unused))
+        else:
+            state = self._follow_gradient(self._target, state, stats, unused)
         if self.tune and self._pilot_left < 0.7 * self._pilot + 1:
             self._jumps.learn(state)
         return state

@@ -61,6 +61,12 @@ def test_a_gumbel_vine_is_found_to_be_upper_tailed():
     assert not fit._assessment.joint_extremes.misfit.any()
 
 
+def test_no_chain_is_trapped_in_families_that_only_suit_each_other():
+    fit = fit_quietly(lb.example("thesis"), families="all", chains=4, draws=40, tune=60)
+    codes = fit.idata["posterior"]["family"].values
+    assert ((codes[..., 1:3] == NAMES.index("t")).mean(axis=1) > 0.9).all()
+
+
 @pytest.mark.parametrize(
     "options",
     [

@@ -9,6 +9,7 @@ import lossbayes as lb
 from lossbayes.data._margins.table import BinnedTable, bin_table
 from lossbayes.diagnostics._mixing import mcse_mean
 from lossbayes.numerics._pairs.registry import NAMES
+from lossbayes.numerics._vine import replicates
 from lossbayes.numerics._vine.binned import BinnedLikelihood, RowGroup, box_edges
 from lossbayes.numerics._vine.program import MARGINAL, TRUNCATED
 from lossbayes.samplers._gibbs import bins as bin_gibbs
@@ -16,7 +17,7 @@ from lossbayes.samplers._gibbs import copula as copula_metropolis
 from lossbayes.samplers._gibbs import latents as latent_metropolis
 from lossbayes.samplers._hmc import gaussian_split, hamiltonian, paths
 from lossbayes.samplers._hmc.metric import Metric
-from lossbayes.samplers._vine import family_moves, jumps, local, refresh
+from lossbayes.samplers._vine import family_frame, family_moves, jumps, local, refresh
 from tests.vine.helpers import ERRORS, JOINT
 
 pytestmark = pytest.mark.slow
@@ -254,16 +255,22 @@ def test_a_broken_move_at_fixed_margins_is_caught(monkeypatch, move, owner, func
 def largest_z_over_families(select, windows=False):
     names, cdf = ["t", "clayton", "joe"], np.tile([0.5, 0.75, 1], (CELLS, 1))
     codes, rng = np.array([NAMES.index(name) for name in names]), np.random.default_rng(2)
-    table = pd.DataFrame(np.tile([[0.5], [0.6], [1.5], [2.5]], (2, CELLS)), columns=list("abc"))
+    table = pd.DataFrame(np.tile([[0.5], [0.6], [1.5], [2.5]], (3, CELLS)), columns=list("abc"))
     model = lb.models.vine_model(
         table, bins=[0, 1, 2, 3], margins="empirical", families=names, select=select
     )
     step = lb.samplers.ReversibleJump(model=model, rng=3, sweeps=1)
     step.stop_tuning()
     step._move.step_size.value = 1.2
-    step._move.metric = Metric(np.ones(4), np.empty((0, 4)), np.empty(0))
-    # Uneven proposals and long shifts, as if tuning had gone astray.
-    step._families.weights[:], step._families.shifts[:] = [0.6, 0.3, 0.1], [0.0, 0.8, -0.5]
+    metric = Metric(np.ones(4), np.empty((0, 4)), np.empty(0))
+    if select:
+        step._move.metric = metric
+    else:
+        step._move.set_gaussian(np.full(4, 0.2), metric)
+    # Uneven proposals and a crooked frame, as if tuning had gone astray.
+    moves, frame = step._families, step._families.choices.frame
+    moves.weights[:], moves.effort[:], moves.changes.value = [0.6, 0.3, 0.1], 2, 1.5
+    frame.origins[:], frame.log_scales[:] = [0.0, 0.8, -0.5], [0.0, 0.5, -0.5]
 
     def from_prior():
         point = {"rho_interval__": rng.logistic(size=3), "nu_interval__": rng.logistic(size=())}
@@ -276,21 +283,29 @@ def largest_z_over_families(select, windows=False):
             rho, 1 + 19 * nu, point.get("included"), [NAMES[k] for k in point["family"]]
         )
 
-    def summarise(point):
+    def summarise(point, u):
         vine, chosen = vine_of(point), point["family"][:, None] == codes
         by_family = np.r_[chosen.ravel(), chosen.sum(axis=0), vine.rho @ chosen]
-        return np.r_[vine.rho, vine.rho**2, vine.nu, vine.nu**2, vine.included, by_family]
+        fit = ((vine.rosenblatt(np.clip(u, 1e-15, 1 - 1e-15)) - 0.5) ** 2).mean(axis=0)
+        return np.r_[vine.rho, vine.rho**2, vine.nu, vine.nu**2, vine.included, by_family, fit]
 
     point, chain, direct = from_prior(), [], []
     for _ in range(SWEEPS // 2):
-        direct.append(summarise(from_prior()))
+        fresh = from_prior()
+        direct.append(summarise(fresh, vine_of(fresh).rvs(ROWS, rng)))
         u = vine_of(point).rvs(ROWS, rng)
         bins = (u[..., None] >= cdf[:, :-1]).sum(axis=2)
         low, high = box_edges(bins, cdf)
         step._target.likelihood, step._last = BinnedLikelihood.conditional(bins), None
-        step._local = local.LocalTarget(step._target, bins, 2) if windows else None
+        if windows:
+            step._local = local.LocalTarget(step._target, bins, 2)
+        else:
+            step._target.likelihood = replicates.ReplicatedLikelihood(
+                bins, SPLIT, np.array([0, 2, 3])
+            )
         point, _ = step.step(point | {"latent_score": special.ndtri((u - low) / (high - low))})
-        chain.append(summarise(point))
+        after = low + special.ndtr(point["latent_score"]) * (high - low)
+        chain.append(summarise(point, after))
     return largest_gap(np.array(chain), np.array(direct))
 
 
@@ -299,6 +314,19 @@ def test_moves_among_families_keep_the_joint_distribution(select, windows):
     assert largest_z_over_families(select, windows) < ERRORS
 
 
-def test_a_family_move_without_its_proposal_ratio_is_caught(monkeypatch):
-    monkeypatch.setattr(family_moves, "_log_proposal_ratio", lambda *_: 0.0)
+def carry_without_jacobian(self, x, to, carry=family_frame.Affine.carry):
+    return carry(self, x, to)[0], 0.0
+
+
+@pytest.mark.parametrize(
+    ("owner", "function", "broken"),
+    [
+        (family_moves, "_log_proposal_ratio", lambda *_: 0.0),
+        (family_frame.Affine, "carry", carry_without_jacobian),
+        (replicates.ReplicatedLikelihood, "settle", BinnedLikelihood.settle),
+    ],
+    ids=["no proposal ratio", "no Jacobian", "no copy chosen"],
+)
+def test_a_broken_move_among_families_is_caught(monkeypatch, owner, function, broken):
+    monkeypatch.setattr(owner, function, broken)
     assert largest_z_over_families(False) > ERRORS
