@@ -17,7 +17,6 @@ from lossbayes.data._margins.table import BinnedTable, bin_table, match_cell
 from lossbayes.data._tables import TableLike, as_frame
 from lossbayes.models._margins.kinds import make_margins
 from lossbayes.numerics._checks import check_choice, check_count, whole_seed
-from lossbayes.numerics._pairs.registry import candidate_codes
 from lossbayes.numerics._vine.association import correlation_from_kendall, strongest_path
 from lossbayes.numerics._vine.structure import pair_names
 
@@ -58,8 +57,7 @@ def infer(table: TableLike, given: Mapping[str, Any]) -> Inferred:
         "seed": whole_seed(given["random_seed"]),
         "keep_latents": bool(given["keep_latents"]),
     }
-    candidate_codes(given["families"])
-    check_cost(binned, trees, run, given["log_likelihood"])
+    check_cost(binned, trees, run, given)
     running = {name: given[name] for name in RUNNING}
     if running["cores"] is not None:
         check_count(running["cores"], "cores")

@@ -25,6 +25,8 @@ _FEWEST_ROWS = 96
 _LEAST_GAIN = 20.0
 # The same as a multiple of the information, for each pair; and a floor for a cell's information.
 _LEAST_RELATIVE_GAIN, _LEAST_INFORMATION = 0.03, 0.02
+# With less noise than this, over all rows, no row is worth averaging.
+_LEAST_NOISE = 0.1
 # Averaging over evenly spaced positions leaves about this share of a row's noise.
 _NOISE_LEFT = 0.12
 # What else slows a chain, on the scale of the noise; and what an evaluation's calls cost, in rows.
@@ -100,12 +102,9 @@ def suited_likelihood(
         alike = (measures[rows] == measures[rows[0]]).all(axis=0)
         shared = np.where(alike, measures[rows[0]], np.where(wide_cells, TRUNCATED, MARGINAL))
         groups.append(RowGroup(rows, tuple(shared.tolist()), orders[chosen[rows[0]]]))
-    if for_copula and replicate:
-        noisy = _noisy_rows(
-            noise[chosen, np.arange(len(bins))] / (len(bins) * count_pairs(bins.shape[1], trees))
-        )
-        if len(noisy):
-            return ReplicatedLikelihood(bins, groups, noisy)
+    left = noise[chosen, np.arange(len(bins))] / (len(bins) * count_pairs(bins.shape[1], trees))
+    if for_copula and replicate and left.sum() > _LEAST_NOISE and len(noisy := _noisy_rows(left)):
+        return ReplicatedLikelihood(bins, groups, noisy)
     return BinnedLikelihood(bins, groups)
 
 

@@ -8,6 +8,7 @@ serves the continuous moves of all families.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -20,22 +21,8 @@ from lossbayes.samplers._hmc.space import Point
 # The weight of the latest draw in a running mean.
 _FORGETTING = 0.03
 # The peaks of one survey are worth this many draws.
-_SURVEY_DRAWS = 15
+_SURVEY_DRAWS = 20
 _LOG_SCALES = (-1.5, 1.5)
-
-
-class Affine(NamedTuple):
-    """x = offset + scale y, for the whole flat vector."""
-
-    offset: Floats
-    scale: Floats
-
-    def carry(self, x: Floats, to: Affine) -> tuple[Floats, float]:
-        """The point with the same y under another map, and the log Jacobian of that change."""
-        ratio = to.scale / self.scale
-        # Written so that an entry whose map is the same keeps every digit.
-        moved = x + (to.offset - self.offset) + (ratio - 1) * (x - self.offset)
-        return moved, float(np.log(ratio).sum())
 
 
 @dataclass
@@ -60,22 +47,31 @@ class FamilyFrame:
         self._centres, self._draws = np.zeros((2, self.shape[0]))
         self._spreads = np.ones(self.shape[0])
 
-    def at(self, places: Ints, included: Bools) -> Affine:
-        """The map for these candidates. An independent pair's rho is left as it is."""
-        offset, scale = np.zeros(self.size), np.ones(self.size)
+    def at(self, places: Ints, included: Bools) -> tuple[Floats, Floats]:
+        """Origins and scales for the whole flat vector. An independent pair's rho is left alone."""
+        origin, scale = np.zeros(self.size), np.ones(self.size)
         if len(self.rho):
             pairs = np.flatnonzero(included)
             own, entries = (pairs, places[pairs]), self.rho[pairs]
-            scale[entries], offset[entries] = np.exp(self.log_scales[own]), self.origins[own]
-        return Affine(offset, scale)
+            origin[entries], scale[entries] = self.origins[own], np.exp(self.log_scales[own])
+        return origin, scale
+
+    def carry(self, x: Floats, pair: int, old: int, new: int) -> float:
+        """Change one pair's rho in place, so that its y stays. Return the log Jacobian."""
+        if not len(self.rho):
+            return 0.0
+        entry, log_ratio = self.rho[pair], self.log_scales[pair, new] - self.log_scales[pair, old]
+        distance = x[entry] - self.origins[pair, old]
+        x[entry] = self.origins[pair, new] + math.exp(log_ratio) * distance
+        return log_ratio
 
     def learn(self, x: Floats, places: Ints, included: Bools) -> None:
         """Move the present families' origins, so that y comes to have one mean in them all."""
         if not len(self.rho):
             return
-        pairs, (offset, scale) = np.flatnonzero(included), self.at(places, included)
+        pairs, (origin, scale) = np.flatnonzero(included), self.at(places, included)
         own, entries = (pairs, places[pairs]), self.rho[pairs]
-        y = ((x - offset) / scale)[entries]
+        y = ((x - origin) / scale)[entries]
         first = self._draws[pairs] == 0
         gap = np.where(first, 0, y - self._centres[pairs])
         self.evidence[own] += 1
@@ -95,45 +91,46 @@ class FamilyFrame:
         if np.isnan(y):
             return
         images = origins + np.exp(log_scales) * y
-        # Half of what was known is forgotten, since the chain may have moved on.
-        self.evidence[pair] = self.evidence[pair] / 2 + _SURVEY_DRAWS * weight
+        # Some of what was known is forgotten, since the chain may have moved on.
+        self.evidence[pair] = 0.7 * self.evidence[pair] + _SURVEY_DRAWS * weight
         images += np.nan_to_num(peaks - images) * _SURVEY_DRAWS * weight / self.evidence[pair]
         wanted = np.clip(log_scales[old] + np.log(widths / widths[old]), *_LOG_SCALES)
         log_scales += weight * np.nan_to_num(wanted - log_scales)
         origins[:] = images - np.exp(log_scales) * y
 
-    def redraw(
-        self, x: Floats, at: Affine, pairs: Ints, rng: np.random.Generator
-    ) -> tuple[Floats, float]:
-        """Draw these pairs' y afresh, with heavy tails. Return the log ratio of back over forth."""
-        x, entries = x.copy(), self.rho[pairs]
-        centres = at.offset[entries] + at.scale[entries] * self._centres[pairs]
-        widths = at.scale[entries] * self._spreads[pairs]
-        old, new = (x[entries] - centres) / widths, rng.standard_t(2, len(pairs))
-        x[entries] = centres + widths * new
-        return x, 1.5 * float(np.log((2 + new**2) / (2 + old**2)).sum())
+    def redraw(self, x: Floats, pair: int, place: int, rng: np.random.Generator) -> float:
+        """Draw one pair's y afresh, with heavy tails. Return the log ratio of back over forth."""
+        if not len(self.rho):
+            return 0.0
+        entry, scale = self.rho[pair], math.exp(self.log_scales[pair, place])
+        centre = self.origins[pair, place] + scale * self._centres[pair]
+        width = scale * self._spreads[pair]
+        old, new = (x[entry] - centre) / width, rng.standard_t(2)
+        x[entry] = centre + width * new
+        return 1.5 * math.log((2 + new**2) / (2 + old**2))
 
 
 class Reframed(NamedTuple):
     """A target as a function of y. While the families are held, the Jacobian is a constant."""
 
     target: Target
-    map: Affine
+    origin: Floats
+    scale: Floats
 
     def enter(self, state: State) -> State:
-        return _with(state, (state.x - self.map.offset) / self.map.scale, self.map.scale)
+        return _with(state, (state.x - self.origin) / self.scale, self.scale)
 
     def leave(self, state: State) -> State:
-        return _with(state, self._x(state.x), 1 / self.map.scale)
+        return _with(state, self._x(state.x), 1 / self.scale)
 
     def evaluate(self, x: Floats, given: Point) -> State:
         return self.target.evaluate(self._x(x), given)._replace(x=x)
 
     def differentiate(self, x: Floats, given: Point) -> State:
-        return _with(self.target.differentiate(self._x(x), given), x, self.map.scale)
+        return _with(self.target.differentiate(self._x(x), given), x, self.scale)
 
     def _x(self, y: Floats) -> Floats:
-        return self.map.offset + self.map.scale * y
+        return self.origin + self.scale * y
 
 
 def _with(state: State, x: Floats, factor: Floats) -> State:

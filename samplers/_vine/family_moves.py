@@ -15,10 +15,12 @@ from lossbayes.numerics._types import Bools, Floats, Ints
 from lossbayes.samplers._hmc.adaptation import StepSize
 from lossbayes.samplers._hmc.paths import State, accepts
 from lossbayes.samplers._vine.family_survey import Choices, Survey, Target
+from lossbayes.samplers._vine.jumps import Jumps
 from lossbayes.samplers._vine.local import LocalTarget
 
 # The sweep of tuning that chooses a start, and those that survey the families, with their weights.
-_CLIMB, _SURVEYS = 2, {12: 1.0, 50: 0.6, 150: 0.4}
+_CLIMB, _SURVEYS = 2, {12: 1.0, 35: 0.5, 70: 0.4, 120: 0.3, 190: 0.3, 280: 0.25}
+_LAST_REGROUPING = 70
 # A chain sticks in a family that is proposed too seldom. So a probability p counts as
 # p + spread p ** power + floor.
 _SPREAD, _POWER, _FLOOR = 0.15, 0.25, 0.002
@@ -37,9 +39,9 @@ def _normalised(table: Floats) -> Floats:
     return table / table.sum(axis=1, keepdims=True)
 
 
-def _log_proposal_ratio(weights: Floats, old: Ints, new: Ints, pairs: Ints) -> float:
+def _log_proposal_ratio(weights: Floats, old: int, new: int) -> float:
     """Forth over back."""
-    return float(np.log(weights[pairs, new[pairs]] / weights[pairs, old[pairs]]).sum())
+    return math.log(weights[new] / weights[old])
 
 
 @dataclass
@@ -70,13 +72,16 @@ class FamilyMoves:
         self,
         target: Target,
         state: State,
-        included: Bools,
+        jumps: Jumps,
         sweeps: float,
         rng: np.random.Generator,
         tune: bool,
     ) -> State:
-        """Try pairs in random order. A draw's effort is spread over its `sweeps`."""
-        choices = self.choices
+        """Try pairs in random order. A draw's effort is spread over its `sweeps`.
+
+        `jumps` knows which pairs are dependent, and where nu lies when it is in use and when not.
+        """
+        choices, included = self.choices, jumps.included(state)
         self._tuned += tune
         if tune and self._tuned == _CLIMB and len(choices.frame.rho):
             state = Survey(choices, target, included).climb(state, rng)
@@ -90,11 +95,12 @@ class FamilyMoves:
         pairs = rng.permutation(np.repeat(np.arange(len(tries)), tries))
         places = self._draw(pairs, rng)
         for block in self._blocks(pairs, several=not isinstance(target, LocalTarget)):
-            state = self._try(target, state, included, pairs[block], places[block], rng, tune)
+            state = self._try(target, state, jumps, pairs[block], places[block], rng, tune)
         if tune and self._tuned in _SURVEYS:
             weight = _SURVEYS[self._tuned]
-            chances = Survey(choices, target, included).chances(state, weight)
-            self._surveyed += weight * (chances - self._surveyed)
+            survey = Survey(choices, target, included)
+            self._surveyed += weight * (survey.chances(state, weight) - self._surveyed)
+            state = survey.regroup(state) if self._tuned <= _LAST_REGROUPING else state
         if tune:
             self._learn(state, included)
         return state
@@ -121,28 +127,31 @@ class FamilyMoves:
         self,
         target: Target,
         state: State,
-        included: Bools,
+        jumps: Jumps,
         pairs: Ints,
         drawn: Ints,
         rng: np.random.Generator,
         tune: bool,
     ) -> State:
-        old = self.choices.places(state)
+        choices, old = self.choices, self.choices.places(state)
         new = old.copy()
         new[pairs] = drawn
-        changed = np.flatnonzero(new != old)
-        if not len(changed):
+        changed = np.flatnonzero(new != old).tolist()
+        if not changed:
             return state
-        x, log_ratio = self.choices.carry(state, new, included)
-        frame = self.choices.frame
-        if len(frame.rho) and rng.random() < _REDRAWING:
-            x, correction = frame.redraw(
-                x, frame.at(new, included), changed[included[changed]], rng
-            )
-            log_ratio += correction
-        proposal = self.choices.evaluate(target, state, x, new, int(changed[0]))
+        included = jumps.included(state)
+        x, log_ratio, redrawing = state.x.copy(), 0.0, rng.random() < _REDRAWING
+        for pair in changed:
+            log_ratio -= _log_proposal_ratio(self.weights[pair], old[pair], new[pair])
+            if included[pair]:
+                log_ratio += choices.frame.carry(x, pair, old[pair], new[pair])
+            if included[pair] and redrawing:
+                log_ratio += choices.frame.redraw(x, pair, new[pair], rng)
+        before, after = choices.used_nu(old, included), choices.used_nu(new, included)
+        for k in np.flatnonzero(before != after).tolist():
+            log_ratio += jumps.carry(x, choices.nu[k], after[k])
+        proposal = choices.evaluate(target, state, x, new, changed[0])
         log_ratio += proposal.logp - state.logp
-        log_ratio -= _log_proposal_ratio(self.weights, old, new, changed)
         if tune and self._surveyed.any():
             chance = math.exp(min(log_ratio, 0)) if log_ratio > -math.inf else 0.0
             self._record[:, changed] += [[1], [chance]]

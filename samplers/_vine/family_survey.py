@@ -24,6 +24,8 @@ _FIRST_WIDTH, _WIDTHS, _LONGEST_STEP = 0.15, (0.005, 1.5), 0.8
 _MOST_PARABOLAS, _LEAST_BEND = 5, 0.4
 # A parabola is trusted to this many widths from its centre.
 _NEAR = 2.5
+# The most pairs that change family together; and a fall in log-density that rho cannot make up.
+_LARGEST_GROUP, _HOPELESS = 10, 40.0
 # Chains start from families drawn at this temperature, so that they start apart.
 _TEMPERATURE = 3.0
 
@@ -49,16 +51,18 @@ class Choices:
     codes: Ints
     # The places of nu in the flat vector: none, one for all pairs, or one for each.
     nu: Ints
+    # Each pair's tree.
+    trees: Ints
     frame: FamilyFrame
 
     def places(self, state: State) -> Ints:
         """Each pair's place among the candidates."""
         return np.searchsorted(self.codes, state.given[self.name])
 
-    def carry(self, state: State, places: Ints, included: Bools) -> tuple[Floats, float]:
-        """The flat vector that goes with other families, and the log Jacobian of the change."""
-        before, after = (self.frame.at(each, included) for each in (self.places(state), places))
-        return before.carry(state.x, after)
+    def used_nu(self, places: Ints, included: Bools) -> Bools:
+        """Which entries of nu these families use."""
+        used = included & HAS_NU[self.codes[places]]
+        return used if len(self.nu) == len(used) else np.full(len(self.nu), used.any())
 
     def evaluate(self, target: Target, state: State, x: Floats, places: Ints, pair: int) -> State:
         """A long vine's target reads only the cells about `pair`, the one that has changed."""
@@ -101,6 +105,31 @@ class Survey:
             state = choices.evaluate(self.target, state, peaks[places[pair]].x, places, pair)
         return state if math.isfinite(state.logp) else start
 
+    def regroup(self, state: State) -> State:
+        """Give all of a tree's pairs that share a family another, if that fits better.
+
+        Neighbours' errors can cancel in the trees below, so that none of them can change alone.
+        """
+        choices = self.choices
+        kinds = choices.trees * len(choices.codes) + choices.places(state)
+        for kind in np.unique(kinds[self.included]):
+            group = np.flatnonzero((kinds == kind) & self.included).tolist()
+            if 1 < len(group) <= _LARGEST_GROUP:
+                others = [k for k in range(len(choices.codes)) if k != kind % len(choices.codes)]
+                changed = [self._changed(state, group, place) for place in others]
+                state = max([state, *changed], key=lambda each: each.logp)
+        return state
+
+    def _changed(self, state: State, group: list[int], place: int) -> State:
+        choices, least = self.choices, state.logp - _HOPELESS
+        for pair in group:
+            choices.frame.carry(x := state.x.copy(), pair, choices.places(state)[pair], place)
+            state = choices.evaluate(self.target, state, x, self._with(state, pair, place), pair)
+        for pair in group if state.logp > least else ():
+            x = self._peak(state, state.x, pair, place, _FIRST_WIDTH).x
+            state = choices.evaluate(self.target, state, x, choices.places(state), pair)
+        return state
+
     def chances(self, state: State, weight: float) -> Floats:
         """Each family's rough probability, given the other pairs' families.
 
@@ -130,7 +159,7 @@ class Survey:
         own, peaks = self._peak(state, state.x, pair, old, _FIRST_WIDTH), []
         scales = np.exp(choices.frame.log_scales[pair] - choices.frame.log_scales[pair, old])
         for place, width in enumerate(own.width * scales):
-            x, _ = choices.carry(state, self._with(state, pair, place), self.included)
+            choices.frame.carry(x := state.x.copy(), pair, old, place)
             peaks.append(own if place == old else self._peak(state, x, pair, place, width))
         return peaks
 
@@ -141,11 +170,9 @@ class Survey:
         def log_density(at: Floats) -> float:
             return choices.evaluate(self.target, state, at, places, pair).logp
 
-        used = self.included & HAS_NU[state.given[choices.name]]
-        if HAS_NU[choices.codes[place]] and len(choices.nu) == len(used) and not used[pair]:
-            x = _ascend(log_density, x, choices.nu[pair], 1.0).x
-        elif HAS_NU[choices.codes[place]] and len(choices.nu) == 1 and not used.any():
-            x = _ascend(log_density, x, choices.nu[0], 1.0).x
+        before, after = (choices.used_nu(k, self.included) for k in (choices.places(state), places))
+        for entry in choices.nu[after & ~before]:
+            x = _ascend(log_density, x, entry, 1.0).x
         if not len(choices.frame.rho):
             return Peak(x, log_density(x), 1.0)
         return _ascend(log_density, x, choices.frame.rho[pair], width)

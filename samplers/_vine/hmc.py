@@ -34,12 +34,16 @@ from lossbayes.samplers._vine.local import BlockRefresh, is_long
 from lossbayes.samplers._vine.refresh import (
     SPARSE_SHAPE,
     LatentRefresh,
+    redraw_from_prior,
     refresh_sparse,
     sparse_batches,
 )
 from lossbayes.samplers._vine.targets import BinnedTarget
 
 Stats = defaultdict[str, list[float]]
+
+# The share of sweeps that also propose nu from its prior.
+_NU_REDRAWS = 0.2
 
 
 class _Draw(NamedTuple):
@@ -187,11 +191,14 @@ class VineHMC(VineStep):
         self._sparse = sparse_batches(sparse, shape[sparse])
         shape[sparse] = 0
         self._move: Hamiltonian | GaussianSplit
+        self._shared_nu: int | None = None
         plain = self._keeps_pairs and not shape.any() and not self._sparse
         if parts is not None and plain and not has_stiff_corners(parts):
             bounded = [name for name in ("rho", "nu") if name in parts.defaults]
             logistic = space.mask(f"{name}_interval__" for name in bounded)
             self._move = GaussianSplit(others, logistic)
+            nu = np.flatnonzero(space.mask(["nu_interval__"]) & logistic & others)
+            self._shared_nu = int(nu[0]) if len(nu) == 1 else None
         else:
             self._move = Hamiltonian(shape, others, smooth_modes(shape, group))
 
@@ -260,6 +267,8 @@ class VineHMC(VineStep):
             if self._refresh:
                 state, acceptance = self._refresh.move(target, state, self.rng, self.tune)
                 stats["accept_latent"].append(acceptance)
+            if self._shared_nu is not None and self.rng.random() < _NU_REDRAWS:
+                state = redraw_from_prior(target, state, self._shared_nu, self.rng)
             for batch in self._sparse:
                 # The last batch also takes the gradient, which the next move would need anyway.
                 evaluate = target.differentiate if batch is self._sparse[-1] else target.evaluate

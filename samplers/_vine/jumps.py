@@ -120,6 +120,16 @@ class Jumps:
             self._share_effort()
         return state, tally
 
+    def carry(self, x: Floats, entry: int, into_use: bool) -> float:
+        """Move an entry in place, from its spread when unused to that in use, or back.
+
+        Return the log Jacobian.
+        """
+        here, there = (self.off, self.on) if into_use else (self.on, self.off)
+        ratio = there[1, entry] / here[1, entry]
+        x[entry] = there[0, entry] + ratio * (x[entry] - here[0, entry])
+        return math.log(ratio)
+
     def _share_effort(self) -> None:
         """Try most where a pair is in doubt and hard to flip, and drop none."""
         tries = self._record[0]

@@ -1,7 +1,8 @@
-"""Metropolis updates of what Hamiltonian moves leave out: the latents, and the empty bins."""
+"""Metropolis updates of what Hamiltonian moves leave out: latents, empty bins and nu's tail."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -73,6 +74,25 @@ class LatentRefresh:
             self.sizes.update(accepted)
         self.acceptance = np.count_nonzero(accepted) / len(accepted)
         return state, self.acceptance
+
+
+def redraw_from_prior(
+    target: BinnedTarget, state: State, entry: int, rng: np.random.Generator
+) -> State:
+    """Propose an entry from its prior, which on its unbounded scale is the standard logistic.
+
+    Large values of nu fit about alike, so its posterior has the prior's long tail. A chain that
+    follows a Gaussian seldom gets there, and is then slow to leave.
+    """
+    x = state.x.copy()
+    x[entry] = rng.logistic()
+    proposal = target.evaluate(x, state.given)
+    log_ratio = proposal.logp - state.logp + _log_logistic(state.x[entry]) - _log_logistic(x[entry])
+    return proposal if accepts(log_ratio, rng) else state
+
+
+def _log_logistic(x: float) -> float:
+    return -abs(x) - 2 * math.log1p(math.exp(-abs(x)))
 
 
 def sparse_batches(entries: Ints, shape: Floats) -> list[tuple[Ints, Floats]]:

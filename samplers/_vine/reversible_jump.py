@@ -15,6 +15,7 @@ from pytensor.tensor import TensorVariable
 from lossbayes.models._vine.default_priors import UniformPrior
 from lossbayes.models._vine.parts import BinnedParts, copula_variables, family_variables
 from lossbayes.numerics._checks import check_count
+from lossbayes.numerics._vine.structure import pair_cells
 from lossbayes.samplers._hmc.paths import State
 from lossbayes.samplers._hmc.space import Point
 from lossbayes.samplers._vine.family_frame import FamilyFrame, Reframed
@@ -179,7 +180,8 @@ class ReversibleJump(VineHMC):
         if parts and families:
             candidates, uniform = families[0].tag.candidates, "families" in parts.defaults
             frame = FamilyFrame(space.size, places[2], (pairs, len(candidates)))
-            choices = Choices("family", candidates, places[1], frame)
+            trees = np.diff(pair_cells(parts.bins.shape[1], parts.trees)).ravel()
+            choices = Choices("family", candidates, places[1], trees, frame)
             self._families = FamilyMoves(choices, uniform)
             self._target.compile_families(space.ravel(point), point, candidates)
         self._local: LocalTarget | None = None
@@ -246,15 +248,14 @@ class ReversibleJump(VineHMC):
                 stats[name].append(count)
         else:
             self._pilot_left -= 1
-        included = self._jumps.included(state)
         if self._families:
             sweeps = self._thinning.settled or _EXPECTED_SWEEPS
-            state = self._families.move(target, state, included, sweeps, self.rng, self.tune)
+            state = self._families.move(target, state, self._jumps, sweeps, self.rng, self.tune)
         state = local.leave(state) if local else state
         unused = self._jumps.unused(state) if self.tune else None
         if self._families:
-            choices = self._families.choices
-            view = Reframed(self._target, choices.frame.at(choices.places(state), included))
+            choices, included = self._families.choices, self._jumps.included(state)
+            view = Reframed(self._target, *choices.frame.at(choices.places(state), included))
             state = view.leave(self._follow_gradient(view, view.enter(state), stats, unused))
         else:
             state = self._follow_gradient(self._target, state, stats, unused)

@@ -62,7 +62,7 @@ def test_a_gumbel_vine_is_found_to_be_upper_tailed():
 
 
 def test_no_chain_is_trapped_in_families_that_only_suit_each_other():
-    fit = fit_quietly(lb.example("thesis"), families="all", chains=4, draws=40, tune=60)
+    fit = fit_quietly(lb.example("thesis"), families="all", chains=4, draws=40, tune=80)
     codes = fit.idata["posterior"]["family"].values
     assert ((codes[..., 1:3] == NAMES.index("t")).mean(axis=1) > 0.9).all()
 

@@ -135,6 +135,7 @@ def test_the_strongest_path_recovers_a_chain(cells):
         ),
         (np.random.default_rng(0).random((10, 501)), {}, "limit is 500 cells"),
         (np.random.default_rng(0).random((240, 200)), {}, "hours.*trees=2"),
+        (np.random.default_rng(0).random((100, 60)), {"select": True}, "hours.*trees=2"),
         (np.random.default_rng(0).random((5000, 50)), {}, "limit is 5,000,000"),
     ],
 )

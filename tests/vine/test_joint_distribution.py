@@ -242,10 +242,16 @@ def test_each_move_at_fixed_margins_keeps_the_joint_distribution(move):
     ("move", "owner", "function", "broken"),
     [
         ("split", gaussian_split, "_kinetic", lambda momentum: 2.0),
+        ("split", refresh, "_log_logistic", lambda x: 0.0),
         ("blocks", local, "_accepted_rows", lambda old, new, rng: np.flatnonzero(new > -np.inf)),
         ("jumps", local.Window, "positions", lambda window, whole: whole[:, :2].copy()),
     ],
-    ids=["no kinetic energy", "every block accepted", "another pair's cells"],
+    ids=[
+        "no kinetic energy",
+        "nu's prior counted twice",
+        "every block accepted",
+        "another pair's cells",
+    ],
 )
 def test_a_broken_move_at_fixed_margins_is_caught(monkeypatch, move, owner, function, broken):
     monkeypatch.setattr(owner, function, broken)
@@ -270,6 +276,7 @@ def largest_z_over_families(select, windows=False):
     # Uneven proposals and a crooked frame, as if tuning had gone astray.
     moves, frame = step._families, step._families.choices.frame
     moves.weights[:], moves.effort[:], moves.changes.value = [0.6, 0.3, 0.1], 2, 1.5
+    step._jumps.on[:, -1] = 0.5, 0.6
     frame.origins[:], frame.log_scales[:] = [0.0, 0.8, -0.5], [0.0, 0.5, -0.5]
 
     def from_prior():
@@ -314,15 +321,15 @@ def test_moves_among_families_keep_the_joint_distribution(select, windows):
     assert largest_z_over_families(select, windows) < ERRORS
 
 
-def carry_without_jacobian(self, x, to, carry=family_frame.Affine.carry):
-    return carry(self, x, to)[0], 0.0
+def without_jacobian(carry):
+    return lambda *arguments: 0 * carry(*arguments)
 
 
 @pytest.mark.parametrize(
     ("owner", "function", "broken"),
     [
         (family_moves, "_log_proposal_ratio", lambda *_: 0.0),
-        (family_frame.Affine, "carry", carry_without_jacobian),
+        (family_frame.FamilyFrame, "carry", without_jacobian(family_frame.FamilyFrame.carry)),
         (replicates.ReplicatedLikelihood, "settle", BinnedLikelihood.settle),
     ],
     ids=["no proposal ratio", "no Jacobian", "no copy chosen"],
