@@ -154,7 +154,7 @@ class FamilyMoves:
         log_ratio += proposal.logp - state.logp
         if tune and self._surveyed.any():
             chance = math.exp(min(log_ratio, 0)) if log_ratio > -math.inf else 0.0
-            self._record[:, changed] += [[1], [chance]]
+            self._record[:, changed] += np.array([[1], [chance]])
             self.changes.update(chance)
             self.changes.value = max(self.changes.value, 0.8)
         return proposal if accepts(log_ratio, rng) else state

@@ -242,20 +242,31 @@ def test_each_move_at_fixed_margins_keeps_the_joint_distribution(move):
     ("move", "owner", "function", "broken"),
     [
         ("split", gaussian_split, "_kinetic", lambda momentum: 2.0),
-        ("split", refresh, "_log_logistic", lambda x: 0.0),
         ("blocks", local, "_accepted_rows", lambda old, new, rng: np.flatnonzero(new > -np.inf)),
         ("jumps", local.Window, "positions", lambda window, whole: whole[:, :2].copy()),
     ],
-    ids=[
-        "no kinetic energy",
-        "nu's prior counted twice",
-        "every block accepted",
-        "another pair's cells",
-    ],
+    ids=["no kinetic energy", "every block accepted", "another pair's cells"],
 )
 def test_a_broken_move_at_fixed_margins_is_caught(monkeypatch, move, owner, function, broken):
     monkeypatch.setattr(owner, function, broken)
     assert largest_z_at_fixed_margins(move) > ERRORS
+
+
+@pytest.mark.parametrize("broken", [False, True])
+def test_proposing_nu_from_its_prior_keeps_its_distribution(monkeypatch, broken):
+    if broken:
+        monkeypatch.setattr(refresh, "_log_logistic", lambda x: 0.0)
+    model = lb.models.vine_model(lb.example("thesis").iloc[:30, :3], margins="empirical")
+    step, rng = lb.samplers.VineHMC(model=model), np.random.default_rng(1)
+    target, entry = step._target, step._shared_nu
+    state, grid, chain = step._enter(model.initial_point()), np.linspace(-15, 15, 301), []
+    unit = np.arange(len(state.x)) == entry
+    logs = [target.evaluate(state.x + each * unit, state.given).logp for each in grid]
+    for _ in range(SWEEPS):
+        state = refresh.redraw_from_prior(target, state, entry, rng)
+        chain.append(abs(state.x[entry]))
+    error = (np.mean(chain) - special.softmax(logs) @ abs(grid)) / mcse_mean(np.array([chain]))
+    assert (abs(error) > ERRORS) == broken
 
 
 def largest_z_over_families(select, windows=False):
