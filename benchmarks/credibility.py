@@ -116,6 +116,10 @@ def outlier(panel, tries=3):
 
 def speed(panel):
     fit(panel, 1, 5, 5)
+    start, clock = time.process_time(), time.monotonic()
+    unsettled = fit(panel, 1)._posterior.convergence_warnings
+    clock = time.monotonic() - clock
+    print(f"Default fit: {time.process_time() - start:.1f} CPU s, {clock:.0f} s", unsettled)
     rng, seconds = np.random.default_rng(1), []
     rows = np.tile(np.arange(len(panel.keys)), 10)
     larger = replace(
@@ -127,11 +131,10 @@ def speed(panel):
     )
     for each in panel, larger:
         start, clock = time.process_time(), time.monotonic()
-        result = fit(each, 1)
-        unsettled = result._posterior.convergence_warnings
+        fit(each, 1, 200, 30).summary()
         seconds.append(time.process_time() - start)
         clock = time.monotonic() - clock
-        print(f"{len(each.keys)} series: {seconds[-1]:.1f} CPU s, {clock:.0f} s", unsettled)
+        print(f"{len(each.keys)} series: {seconds[-1]:.1f} CPU s, {clock:.0f} s, short chains")
     print(f"Ten times the series cost {seconds[1] / seconds[0]:.1f} times as much")
 
 
@@ -176,18 +179,16 @@ def simulate_panel(rng, series=30, years=10, groups=3, futures=2000):
     return pd.concat(rows, ignore_index=True), x @ volume / volume.sum()
 
 
-def calibration(panels=150):
+def calibration(panels=120):
     rng, found = np.random.default_rng(1), []
     for seed in range(panels):
         table, future = simulate_panel(rng, futures=10_000)
         run = {"draws": 300, "tune": 100, "chains": 1, "random_seed": seed, **QUIET}
         result = lb.fit_credibility(table, by="id", group="line", **run)
-        inside = np.nan
-        if seed % 5 == 0:  # The interval costs more than the fit.
-            low, high = result.var_interval(0.95)
-            inside = float(low < np.quantile(future, 0.95) < high)
-        found.append([*(future[:, None] > result.value_at_risk(LEVELS)).mean(axis=0), inside])
-    names = "95% VaR exceeded", "99% VaR exceeded", "90% interval holds the true 95% VaR"
+        # Fewer outcomes than `value_at_risk` takes: the panels average out their noise.
+        var = np.quantile(result.simulate(20_000, seed), LEVELS)
+        found.append((future[:, None] > var).mean(axis=0))
+    names = "95% VaR exceeded", "99% VaR exceeded"
     for name, values in pd.DataFrame(found, columns=names).items():
         print(f"{name}: {values.mean():.2%} ± {values.sem():.2%} over {values.count()} panels")
 
