@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile
 PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo dev test test-all lint notebooks clean
+.PHONY: demo dev test test-all lint notebooks docs clean
 
 demo: $(VENV)/has-core
 	$(BIN)/lossbayes vine --example medical-costs --seed 1 --report demo-report.html
@@ -32,8 +32,12 @@ lint: $(VENV)/has-lint
 notebooks: $(VENV)/has-notebooks
 	$(BIN)/python scripts/run_notebooks.py $(NOTEBOOKS)
 
+# Any warning fails the build, and a broken link is one. Open site/index.html afterwards.
+docs: $(VENV)/has-docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs --doctree-dir $(VENV)/doctrees . site
+
 clean:
-	rm -rf $(VENV) build *.egg-info demo-report.html
+	rm -rf $(VENV) build site docs/reference *.egg-info demo-report.html
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "lossbayes needs Python 3.11 or later: make PYTHON=python3.12 ...")'
@@ -42,4 +46,4 @@ $(BIN)/python:
 # The version is in api/__init__.py, and the dev extra holds the others.
 $(VENV)/has-%: pyproject.toml api/__init__.py | $(BIN)/python
 	$(INSTALL) --editable ".$(if $(filter core,$*),,[$*])"
-	@touch $@ $(if $(filter dev,$*),$(addprefix $(VENV)/has-,core test lint notebooks))
+	@touch $@ $(if $(filter dev,$*),$(addprefix $(VENV)/has-,core test lint notebooks docs))
