@@ -1,4 +1,4 @@
-"""The methods that the results of all three models share."""
+"""The methods that the results of all models share."""
 
 from __future__ import annotations
 
@@ -37,6 +37,11 @@ class Result(ABC):
     @abstractmethod
     def _from_saved(cls, groups: Mapping[str, xr.Dataset], values: Mapping[str, Any]) -> Self:
         """Rebuild a result without refitting."""
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Which columns were used, and what was assumed in reading them."""
+        return tuple(self._provenance.notes)
 
     def var_interval(self, level: float = 0.99, probability: float = 0.9) -> tuple[Any, Any]:
         """Return the range in which the true value at risk lies, given the model.

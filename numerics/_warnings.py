@@ -1,6 +1,7 @@
 """The warning that stands beside a doubtful figure, and silence for those of dependencies."""
 
 import re
+import sys
 import threading
 import warnings
 from collections.abc import Iterable, Iterator
@@ -13,9 +14,12 @@ class RiskWarning(UserWarning):
 
 
 def warn_of(messages: Iterable[str]) -> None:
-    """Raise each warning at the line that called our caller."""
+    """Raise each warning at the user's line: the nearest caller outside this package."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("lossbayes."):
+        level, frame = level + 1, frame.f_back
     for message in messages:
-        warnings.warn(message, RiskWarning, stacklevel=3)
+        warnings.warn(message, RiskWarning, stacklevel=level)
 
 
 class _InThisThread:

@@ -1,9 +1,10 @@
-"""Layers on each cell and on the total, applied to simulated losses."""
+"""Layers on each cell and on the total: checked, applied to simulated losses, and saved."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from dataclasses import asdict
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,23 @@ class Cover(NamedTuple):
     total: Layer | None
     # Whether to go on with what the layers pay, or with what is left.
     ceded: bool
+
+    @classmethod
+    def checked(
+        cls, each: Mapping[int, Any], total: Any, ceded: bool, names: Sequence[Any] | None
+    ) -> Cover:
+        """From the arguments of `net` or `ceded`. `names` are given if `each` was a dict."""
+        cover = cls({k: layer for k, layer in each.items() if layer is not None}, total, ceded)
+        if not list(cover.layers):
+            raise ValueError("give a layer as each= or total=, such as total=lb.Layer(100, 400)")
+        for k, layer in cover.layers:
+            if not isinstance(layer, Layer):
+                place = f"each[{names[k]!r}]" if names and k is not None and k >= 0 else "each"
+                raise TypeError(
+                    f"{'total' if k is None else place} must be lb.Layer(attachment, limit, "
+                    f"share), got {layer!r:.60}"
+                )
+        return cover
 
     @property
     def layers(self) -> Iterator[tuple[int | None, Layer]]:
@@ -57,3 +75,26 @@ def layer_figures(layer: Layer, reaching: Floats) -> Floats:
     largest = reaching.max(axis=1)
     exhausted = (largest >= layer.attachment + layer.limit) & (largest > layer.attachment)
     return np.array([layer.ceded(reaching).sum(axis=1), largest > layer.attachment, exhausted])
+
+
+def in_words(covers: Sequence[Cover]) -> str:
+    """What follows a figure's name, such as ', net of cover'."""
+    kinds = ["ceded" if cover.ceded else "net of cover" for cover in covers]
+    distinct = [kind for k, kind in enumerate(kinds) if kinds[k - 1 : k] != [kind]]
+    return f", {' and then '.join(distinct)}" if covers else ""
+
+
+def covers_to_saved(covers: Sequence[Cover]) -> list[dict[str, Any]]:
+    return [
+        {"ceded": cover.ceded, "layers": [[k, asdict(layer)] for k, layer in cover.layers]}
+        for cover in covers
+    ]
+
+
+def covers_from_saved(saved: Sequence[Mapping[str, Any]]) -> tuple[Cover, ...]:
+    covers = []
+    for values in saved:
+        layers = {k: Layer(**terms) for k, terms in values["layers"]}
+        total = layers.pop(None, None)
+        covers.append(Cover(layers, total, values["ceded"]))
+    return tuple(covers)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import asdict
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Self
 
@@ -30,7 +29,7 @@ from lossbayes.numerics._checks import (
 from lossbayes.numerics._layer import Layer
 from lossbayes.numerics._types import Floats, Seed, Values
 from lossbayes.numerics._warnings import warn_of
-from lossbayes.risk._covers import Cover
+from lossbayes.risk._covers import Cover, covers_from_saved, covers_to_saved
 from lossbayes.risk._credibility.portfolio import PortfolioRisk
 from lossbayes.risk._credibility.simulation import Simulation
 
@@ -67,11 +66,6 @@ class CredibilityFit(Result):
             *checks.fit_warnings(posterior.forecast),
             *checks.layer_warnings(self._panel, self._risk.covers),
         )
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What was assumed in reading the input."""
-        return tuple(self._provenance.notes)
 
     @property
     def partial(self) -> bool:
@@ -251,9 +245,7 @@ class CredibilityFit(Result):
         total : Layer, optional
             A stop loss on the portfolio's ratio, whose payment the series share pro rata.
         """
-        covered = self._covered(each, total, False)
-        warn_of(checks.layer_warnings(self._panel, covered._risk.covers[-1:]))
-        return covered
+        return self._covered(each, total, ceded=False)
 
     def ceded(self, each: Each = None, total: Layer | None = None) -> CredibilityFit:
         """Return what the layers pay, as shares of the gross volume.
@@ -263,21 +255,17 @@ class CredibilityFit(Result):
         each, total
             As in `net`.
         """
-        covered = self._covered(each, total, True)
-        warn_of(checks.layer_warnings(self._panel, covered._risk.covers[-1:]))
-        return covered
+        return self._covered(each, total, ceded=True)
 
     def _covered(self, each: Each, total: Layer | None, ceded: bool) -> CredibilityFit:
+        layers: dict[int, Any]
         if isinstance(each, Mapping):
             layers = {self._place(series): layer for series, layer in each.items()}
+            cover = Cover.checked(layers, total, ceded, self._panel.keys)
         else:
-            layers = {} if each is None else dict.fromkeys(range(len(self._panel.keys)), each)
-        cover = Cover(layers, total, ceded)
-        if not list(cover.layers):
-            raise ValueError("give a layer as each or total, as in total=Layer(0.8, 0.4)")
-        for _, layer in cover.layers:
-            if not isinstance(layer, Layer):
-                raise TypeError(f"a layer must be a Layer, such as Layer(0.8, 0.4), got {layer!r}")
+            layers = dict.fromkeys(range(len(self._panel.keys)), each)
+            cover = Cover.checked(layers, total, ceded, None)
+        warn_of(checks.layer_warnings(self._panel, [cover]))
         covered = CredibilityFit(self._posterior, (*self._risk.covers, cover))
         covered._record(self._provenance)
         return covered
@@ -352,17 +340,8 @@ class CredibilityFit(Result):
 
     def _to_saved(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
         groups, values = self._posterior.to_saved()
-        covers = [
-            {"ceded": cover.ceded, "layers": [[i, asdict(layer)] for i, layer in cover.layers]}
-            for cover in self._risk.covers
-        ]
-        return groups, values | {"covers": covers}
+        return groups, values | {"covers": covers_to_saved(self._risk.covers)}
 
     @classmethod
     def _from_saved(cls, groups: Mapping[str, xr.Dataset], values: Mapping[str, Any]) -> Self:
-        covers = []
-        for saved in values["covers"]:
-            layers = {i: Layer(**terms) for i, terms in saved["layers"]}
-            total = layers.pop(None, None)
-            covers.append(Cover(layers, total, saved["ceded"]))
-        return cls(Posterior.from_saved(groups, values), covers)
+        return cls(Posterior.from_saved(groups, values), covers_from_saved(values["covers"]))

@@ -13,7 +13,8 @@ from lossbayes._events import tables
 from lossbayes._output.digest import INTERVAL_PROBABILITY, Digest, Plot, Table
 from lossbayes.data._wording import counted, listing
 from lossbayes.numerics._checks import headline_level, percent
-from lossbayes.risk._compound.layers import LAYERS_NOTE, NO_INTERVAL, in_words
+from lossbayes.risk._compound.layers import LAYERS_NOTE, NO_INTERVAL
+from lossbayes.risk._covers import in_words
 from lossbayes.risk._events.checks import scenario_table
 from lossbayes.risk._events.predictive import Predictive
 

@@ -72,11 +72,6 @@ class EventsFit(Result):
         return (*self._warnings, *_rough(self._risk(DEFAULT_LEVELS)))
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        """What was assumed in reading the input."""
-        return tuple(self._provenance.notes)
-
-    @property
     def model_probabilities(self) -> pd.Series:
         """Each family's posterior probability. With several cells, by cell and family."""
         return self.evidence["probability"]

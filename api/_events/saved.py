@@ -14,7 +14,7 @@ from lossbayes._events.draws import parameters_of_draws
 from lossbayes.data._events.log import EventLog
 from lossbayes.data._margins.scenarios import Scenario
 from lossbayes.numerics._events.posterior import Draws, Posterior, joined
-from lossbayes.risk._compound.layers import covers_from_saved, covers_to_saved
+from lossbayes.risk._covers import covers_from_saved, covers_to_saved
 from lossbayes.risk._events.predictive import Predictive
 
 _SETS = ("points", "draws", "estimates")

@@ -12,7 +12,8 @@ import numpy as np
 from lossbayes._output.digest import Digest, Plot, Table
 from lossbayes.data._wording import counted
 from lossbayes.numerics._checks import percent
-from lossbayes.risk._compound.layers import LAYERS_NOTE, NO_INTERVAL, in_words
+from lossbayes.risk._compound.layers import LAYERS_NOTE, NO_INTERVAL
+from lossbayes.risk._covers import in_words
 from lossbayes.risk._hazards.terms import Terms
 
 if TYPE_CHECKING:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 from lossbayes.numerics._checks import as_floats, check_count, check_levels
 from lossbayes.numerics._hazards.process import Complexes
 from lossbayes.numerics._types import Floats, Seed, Values
-from lossbayes.numerics._warnings import RiskWarning
+from lossbayes.numerics._warnings import warn_of
 from lossbayes.risk._hazards.law import PresentValueLaw
 from lossbayes.risk._hazards.terms import Terms
 
@@ -191,8 +190,7 @@ class PresentValueDistribution:
         values = np.full(at.shape, np.nan)
         known = ~np.isnan(at)
         values[known], errors = function(at[known])
-        for message in self._missed(what, at[known], errors, factor):
-            warnings.warn(message, RiskWarning, stacklevel=3)
+        warn_of(self._missed(what, at[known], errors, factor))
         return values if at.ndim else float(values)
 
     def _missed(self, what: str, at: Any, errors: Floats, factor: float = 1) -> list[str]:

@@ -63,11 +63,6 @@ class PresentValue(PresentValueDistribution, Result):
         return PresentValue(replace(terms, prior=None), self._tolerance)
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        """What was assumed in reading the input."""
-        return tuple(self._provenance.notes)
-
-    @property
     def numerical_error(self) -> float:
         """The largest estimated relative error of VaR and TVaR at the default levels."""
         return float(self._risk(DEFAULT_LEVELS)["numerical_error"].max())

@@ -11,7 +11,7 @@ import numpy as np
 
 from lossbayes.data._hazards.sizes import distribution_from_saved, distribution_to_saved
 from lossbayes.data._hazards.table import hazard_table
-from lossbayes.risk._compound.layers import covers_from_saved, covers_to_saved
+from lossbayes.risk._covers import covers_from_saved, covers_to_saved
 from lossbayes.risk._hazards.terms import Terms, checked_terms
 
 if TYPE_CHECKING:

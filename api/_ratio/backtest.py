@@ -223,11 +223,6 @@ class LossRatioBacktest(Result):
         self.errors = {key_from_json(key): reason for key, reason in facts["errors"]}
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        """Which columns were used, and how the rows were grouped."""
-        return tuple(self._provenance.notes)
-
-    @property
     def warnings(self) -> tuple[str, ...]:
         """Series and values that were left out, and the warnings of the fits."""
         messages = [*failure_warnings(self.errors, len(self._keys)), *self._facts["doubts"][:5]]

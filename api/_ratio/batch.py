@@ -160,11 +160,6 @@ class LossRatioBatch(Result):
         return len(self.fits)
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        """Which columns were used, and how the rows were grouped."""
-        return tuple(self._provenance.notes)
-
-    @property
     def warnings(self) -> tuple[str, ...]:
         """Failures, and the series' own warnings: in full if few, and otherwise counted."""
         messages = {key: fit.warnings for key, fit in self.fits.items()}

@@ -25,7 +25,7 @@ from lossbayes.numerics._checks import (
     one_level,
 )
 from lossbayes.numerics._layer import Layer
-from lossbayes.numerics._ratio.cover import Cover, Step
+from lossbayes.numerics._ratio.cover import Programme, Step
 from lossbayes.numerics._types import Floats, Seed, Values
 from lossbayes.numerics._warnings import warn_of
 from lossbayes.risk._ratio.answers import AVERAGE
@@ -62,7 +62,11 @@ class CoveredLossRatio(Result):
     _kind = "loss_ratio_covered"
 
     def __init__(
-        self, state: FitState, cap: float | None, cover: Cover, provenance: Provenance | None = None
+        self,
+        state: FitState,
+        cap: float | None,
+        cover: Programme,
+        provenance: Provenance | None = None,
     ) -> None:
         self._state, self._cap, self._cover = state, cap, cover
         self._average = Covered(state.answers[AVERAGE], cover)
@@ -77,11 +81,6 @@ class CoveredLossRatio(Result):
 
     def _step_warnings(self, step: Step) -> list[str]:
         return self._state.answers.layer_warnings(step.layer, self._cap)
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What was assumed in reading the input."""
-        return tuple(self._provenance.notes)
 
     @property
     def layers(self) -> pd.DataFrame:
@@ -277,4 +276,4 @@ class CoveredLossRatio(Result):
             Step(Layer(saved["attachment"], saved["limit"], saved["share"]), saved["side"])
             for saved in values["layers"]
         )
-        return cls(fit_from_saved(groups, values), values["cap"], Cover(tuple(steps)))
+        return cls(fit_from_saved(groups, values), values["cap"], Programme(tuple(steps)))

@@ -19,7 +19,7 @@ from lossbayes._ratio.digest import (
 )
 from lossbayes._ratio.state import FitState
 from lossbayes.numerics._checks import headline_level, percent
-from lossbayes.numerics._ratio.cover import Cover
+from lossbayes.numerics._ratio.cover import Programme
 from lossbayes.risk._ratio.answers import AVERAGE, Answers
 from lossbayes.risk._ratio.covered import Covered, layer_table, recoveries
 
@@ -33,7 +33,7 @@ _OF_THE_MODEL = ("model_probabilities", "evidence", "estimates")
 def covered_digest(
     state: FitState,
     cap: float | None,
-    cover: Cover,
+    cover: Programme,
     levels: Sequence[float],
     warnings: Sequence[str],
     plot: Callable[..., Figure],
@@ -104,7 +104,7 @@ def covered_digest(
     )
 
 
-def _comparison(before: pd.DataFrame, after: pd.DataFrame, cover: Cover) -> pd.DataFrame:
+def _comparison(before: pd.DataFrame, after: pd.DataFrame, cover: Programme) -> pd.DataFrame:
     # The released column `var_net` is less the mean, so these must have other names.
     sides = {"gross": before, "ceded" if cover.name == "ceded" else "net_of_cover": after}
     return pd.DataFrame(
@@ -112,7 +112,7 @@ def _comparison(before: pd.DataFrame, after: pd.DataFrame, cover: Cover) -> pd.D
     )
 
 
-def _layers(answers: Answers, cap: float | None, cover: Cover) -> Table:
+def _layers(answers: Answers, cap: float | None, cover: Programme) -> Table:
     average, limit = answers[AVERAGE], answers.table_cap(cap)
     frame = layer_table(average, cover, cap or math.inf)
     notes = ["Reached and exhausted are the chances that a layer pays at all, and all that it can."]

@@ -13,7 +13,7 @@ from matplotlib.ticker import LogLocator, PercentFormatter
 from lossbayes._output.band import draw_var_band
 from lossbayes.diagnostics._style import COLORS, label, new_figure
 from lossbayes.numerics._checks import percent
-from lossbayes.numerics._ratio.cover import Cover
+from lossbayes.numerics._ratio.cover import Programme
 from lossbayes.risk._ratio.answers import AVERAGE, Answers
 
 _INK = "#20262e"
@@ -104,7 +104,7 @@ def plot_answers(answers: Answers, name: str, level: float) -> Figure:
 PLOTS = {"density": plot_density, "tail": plot_tail, "answers": plot_answers}
 
 
-def plot_covered_tail(answers: Answers, cover: Cover, name: str, level: float) -> Figure:
+def plot_covered_tail(answers: Answers, cover: Programme, name: str, level: float) -> Figure:
     """The average's chance of exceeding a value, gross and after the layers."""
     figure, axes = new_figure(size=(8, 4))
     average, least = answers[AVERAGE], (1 - level) / 10
@@ -115,7 +115,7 @@ def plot_covered_tail(answers: Answers, cover: Cover, name: str, level: float) -
     y = np.r_[shown, far, corners]
     y = np.unique(y[np.isfinite(y)])
     chances, var = average.sf(y), average.value_at_risk(level)
-    for side, through, color in ("gross", Cover(), COLORS[0]), (cover.name, cover, _INK):
+    for side, through, color in ("gross", Programme(), COLORS[0]), (cover.name, cover, _INK):
         width, at = 2.4 if through.steps else 1.3, float(through(var))
         axes.plot(through(y), chances, color=color, linewidth=width, label=side)
         axes.plot(at, 1 - level, "o", color=color, label=f"{percent(level)} VaR: {at:.4g}")
@@ -130,7 +130,7 @@ def plot_covered_tail(answers: Answers, cover: Cover, name: str, level: float) -
     return figure
 
 
-def plot_covered_answers(answers: Answers, cover: Cover, name: str, level: float) -> Figure:
+def plot_covered_answers(answers: Answers, cover: Programme, name: str, level: float) -> Figure:
     """Each answer's VaR, gross and after the layers."""
     figure, axes = _rows(answers)
     gross = np.array([answer.value_at_risk(level) for answer in answers.values()])

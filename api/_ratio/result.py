@@ -22,7 +22,7 @@ from lossbayes.numerics._checks import (
     one_level,
 )
 from lossbayes.numerics._layer import Layer
-from lossbayes.numerics._ratio.cover import Cover
+from lossbayes.numerics._ratio.cover import Programme
 from lossbayes.numerics._ratio.evidence import (
     FAMILIES,
     Candidates,
@@ -70,11 +70,6 @@ class LossRatioFit(Result):
     def warnings(self) -> tuple[str, ...]:
         """Reasons to doubt the fit."""
         return (*self._state.table_warnings, *self._state.warnings)
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What was assumed in reading the input."""
-        return tuple(self._provenance.notes)
 
     @property
     def method(self) -> str:
@@ -247,7 +242,7 @@ class LossRatioFit(Result):
         """
         step = stop_loss(each, total, "net")
         warn_of(self._state.answers.layer_warnings(step.layer, self._cap))
-        return CoveredLossRatio(self._state, self._cap, Cover((step,)), self._provenance)
+        return CoveredLossRatio(self._state, self._cap, Programme((step,)), self._provenance)
 
     def ceded(self, each: None = None, total: Layer | None = None) -> CoveredLossRatio:
         """Return what a stop loss pays, as a share of the gross premium.
@@ -266,7 +261,7 @@ class LossRatioFit(Result):
         """
         step = stop_loss(each, total, "ceded")
         warn_of(self._state.answers.layer_warnings(step.layer, self._cap))
-        return CoveredLossRatio(self._state, self._cap, Cover((step,)), self._provenance)
+        return CoveredLossRatio(self._state, self._cap, Programme((step,)), self._provenance)
 
     def plot(
         self, kind: Literal["density", "tail", "answers"] = "density", level: float = 0.99

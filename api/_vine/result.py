@@ -118,11 +118,6 @@ class VineFit(Result):
         """Whether sampling was interrupted."""
         return self._fitted.partial
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """Which columns were used, and what was assumed in reading them."""
-        return tuple(self._provenance.notes)
-
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """Reasons to doubt the fit at any level. `risk` adds those that depend on the level."""

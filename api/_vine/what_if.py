@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeAlias
 
 from lossbayes.data._margins.table import by_column, match_cell
-from lossbayes.numerics._layer import Layer
-from lossbayes.risk._covers import Cover
+from lossbayes.risk._covers import Cover, covers_from_saved, covers_to_saved, in_words
 from lossbayes.risk._vine.conditional import Range
 
 Condition: TypeAlias = float | tuple[float | None, float | None]
@@ -45,27 +44,13 @@ class WhatIf:
 
     def covered(self, each: Any, total: Any, ceded: bool, names: Sequence[str]) -> Self:
         by_cell = dict(enumerate(by_column(each, names, "each", None)))
-        places = {
-            f"each[{names[k]!r}]" if isinstance(each, Mapping) else "each": layer
-            for k, layer in by_cell.items()
-        }
-        for place, layer in (places | {"total": total}).items():
-            if layer is not None and not isinstance(layer, Layer):
-                raise TypeError(
-                    f"{place} must be lb.Layer(attachment, limit, share), got {layer!r:.60}"
-                )
-        cover = Cover({k: layer for k, layer in by_cell.items() if layer is not None}, total, ceded)
-        if not list(cover.layers):
-            raise ValueError("give a layer: each= for every row of a cell, or total= for the sum")
+        cover = Cover.checked(by_cell, total, ceded, names if isinstance(each, Mapping) else None)
         return replace(self, covers=(*self.covers, cover))
 
     def phrase(self, names: Sequence[str]) -> str:
         """What follows a figure's name, such as ', net of cover, given fire >= 5'."""
-        kinds = ["ceded" if cover.ceded else "net of cover" for cover in self.covers]
-        parts = [" and then ".join(k for i, k in enumerate(kinds) if kinds[i - 1 : i] != [k])]
-        if self.conditions:
-            parts.append(f"given {self.conditions_in_words(names)}")
-        return "".join(f", {part}" for part in parts if part)
+        given = f", given {self.conditions_in_words(names)}" if self.conditions else ""
+        return in_words(self.covers) + given
 
     def conditions_in_words(self, names: Sequence[str]) -> str:
         return " and ".join(describe(names[k], bounds) for k, bounds in self.conditions.items())
@@ -82,22 +67,13 @@ class WhatIf:
     def to_saved(self) -> dict[str, Any]:
         return {
             "conditions": [[cell, *bounds] for cell, bounds in self.conditions.items()],
-            "covers": [
-                {"ceded": cover.ceded, "layers": [[k, asdict(layer)] for k, layer in cover.layers]}
-                for cover in self.covers
-            ],
+            "covers": covers_to_saved(self.covers),
         }
 
     @classmethod
     def from_saved(cls, values: Mapping[str, Any]) -> Self:
-        covers = []
-        for saved in values["covers"]:
-            layers = {cell: Layer(**terms) for cell, terms in saved["layers"]}
-            total = layers.pop(None, None)
-            covers.append(Cover(layers, total, saved["ceded"]))
-        return cls(
-            {cell: Range(low, high) for cell, low, high in values["conditions"]}, tuple(covers)
-        )
+        conditions = {cell: Range(low, high) for cell, low, high in values["conditions"]}
+        return cls(conditions, covers_from_saved(values["covers"]))
 
 
 def _as_range(condition: Any, name: str) -> Range:

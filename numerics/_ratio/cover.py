@@ -51,7 +51,7 @@ class Piece(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Cover:
+class Programme:
     """Steps that each apply to what the one before left.
 
     The outcome is zero at zero, never falls as the gross ratio rises, and is linear in pieces.
@@ -60,12 +60,12 @@ class Cover:
 
     steps: tuple[Step, ...] = ()
 
-    def then(self, step: Step) -> Cover:
-        return Cover((*self.steps, step))
+    def then(self, step: Step) -> Programme:
+        return Programme((*self.steps, step))
 
-    def stages(self) -> Iterator[tuple[Cover, Step]]:
+    def stages(self) -> Iterator[tuple[Programme, Step]]:
         """Each step, with the cover that comes before it."""
-        return ((Cover(self.steps[:i]), step) for i, step in enumerate(self.steps))
+        return ((Programme(self.steps[:i]), step) for i, step in enumerate(self.steps))
 
     @property
     def name(self) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, astuple, dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -77,11 +77,6 @@ def checked_cover(each: Any, total: Any, ceded: bool, names: Sequence[Any]) -> C
     from lossbayes.data._margins.table import OTHER_COLUMNS
 
     given = each if isinstance(each, Mapping) else {OTHER_COLUMNS: each}
-    for place, layer in [*(("each", layer) for layer in given.values()), ("total", total)]:
-        if layer is not None and not isinstance(layer, Layer):
-            raise TypeError(
-                f"{place} must be lb.Layer(attachment, limit, share), got {layer!r:.60}"
-            )
     layers = {}
     exact = {str(name): k for k, name in enumerate(names)} if isinstance(each, Mapping) else {}
     loose = {name_key(name): k for name, k in exact.items()}
@@ -89,11 +84,8 @@ def checked_cover(each: Any, total: Any, ceded: bool, names: Sequence[Any]) -> C
         k = EVERY if key == OTHER_COLUMNS else exact.get(str(key), loose.get(name_key(str(key))))
         if k is None:
             raise ValueError(f"each names {key!r}, which is not one of {listing(names)}")
-        if layer is not None:
-            layers[k] = layer
-    if not layers and total is None:
-        raise ValueError("give a layer: each= for every event, or total= for the sum")
-    return Cover(layers, total, ceded)
+        layers[k] = layer
+    return Cover.checked(layers, total, ceded, names if isinstance(each, Mapping) else None)
 
 
 def layer_table(
@@ -124,26 +116,3 @@ def layer_table(
             labels.append("total" if k is None else "each event" if k == EVERY else names[k])
     columns = ["attachment", "limit", "share", "expected_recovery", "reached", "exhausted"]
     return pd.DataFrame(rows, pd.Index(labels, name="on"), columns)
-
-
-def in_words(covers: Sequence[Cover]) -> str:
-    """What follows a figure's name, such as ', net of cover'."""
-    kinds = ["ceded" if cover.ceded else "net of cover" for cover in covers]
-    distinct = [kind for k, kind in enumerate(kinds) if kinds[k - 1 : k] != [kind]]
-    return f", {' and then '.join(distinct)}" if covers else ""
-
-
-def covers_to_saved(covers: Sequence[Cover]) -> list[dict[str, Any]]:
-    return [
-        {"ceded": cover.ceded, "layers": [[k, asdict(layer)] for k, layer in cover.layers]}
-        for cover in covers
-    ]
-
-
-def covers_from_saved(saved: Sequence[Mapping[str, Any]]) -> tuple[Cover, ...]:
-    covers = []
-    for values in saved:
-        layers = {k: Layer(**terms) for k, terms in values["layers"]}
-        total = layers.pop(None, None)
-        covers.append(Cover(layers, total, values["ceded"]))
-    return tuple(covers)

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from lossbayes.numerics._layer import Layer
-from lossbayes.numerics._ratio.cover import Cover as Chain
-from lossbayes.numerics._ratio.cover import Step
+from lossbayes.numerics._ratio.cover import Programme, Step
 from lossbayes.numerics._types import Floats
 from lossbayes.risk._covers import Cover, layer_figures
 from lossbayes.risk._credibility.forecast import Forecast
@@ -81,13 +80,13 @@ class PortfolioRisk:
             implied = np.quantile(by_draw, level, axis=1, method="median_unbiased")
         return np.quantile(implied, [(1 - probability) / 2, (1 + probability) / 2])
 
-    def _chain(self, i: int, covers: int | None = None) -> Chain:
+    def _chain(self, i: int, covers: int | None = None) -> Programme:
         """A series' own layers, as one function of its gross ratio."""
         steps = (
             Step(cover.each.get(i, Layer(share=0)), "ceded" if cover.ceded else "net")
             for cover in self.covers[:covers]
         )
-        return Chain(tuple(steps))
+        return Programme(tuple(steps))
 
     def _covered(self, i: int) -> Covered:
         gross: Any = self.forecast.series(i)

@@ -12,7 +12,7 @@ from scipy import special
 
 from lossbayes.numerics._checks import percent
 from lossbayes.numerics._layer import Layer
-from lossbayes.numerics._ratio.cover import Cover
+from lossbayes.numerics._ratio.cover import Programme
 from lossbayes.numerics._ratio.evidence import Average
 from lossbayes.numerics._types import Floats
 from lossbayes.risk._ratio.covered import Covered
@@ -57,7 +57,7 @@ class Answers(dict[str, LossRatioPredictive]):
         return math.inf if finite else self._default_cap
 
     def row(
-        self, name: str, level: float, cap: float, cover: Cover | None = None
+        self, name: str, level: float, cap: float, cover: Programme | None = None
     ) -> dict[str, float]:
         """One answer's figures at one level. Its `var_net` is less the mean, with cover or not."""
         answer = self[name] if cover is None else Covered(self[name], cover)
@@ -68,11 +68,13 @@ class Answers(dict[str, LossRatioPredictive]):
             row["var_error"] = answer._quantile_error(level)
         return row | {"cap": cap}
 
-    def summary(self, level: float, cap: float, cover: Cover | None = None) -> pd.DataFrame:
+    def summary(self, level: float, cap: float, cover: Programme | None = None) -> pd.DataFrame:
         rows = [self.row(name, level, cap, cover) for name in self]
         return pd.DataFrame(rows, pd.Index(list(self), name="answer"))
 
-    def risk(self, levels: Sequence[float], cap: float, cover: Cover | None = None) -> pd.DataFrame:
+    def risk(
+        self, levels: Sequence[float], cap: float, cover: Programme | None = None
+    ) -> pd.DataFrame:
         rows = [self.row(AVERAGE, level, cap, cover) for level in levels]
         return pd.DataFrame(rows, pd.Index(levels, name="level"))
 
@@ -182,7 +184,9 @@ class Answers(dict[str, LossRatioPredictive]):
                 found.setdefault(reason, []).append(percent(level))
         return _by_reason(found)
 
-    def cap_warnings(self, levels: Sequence[float], cap: float | None, cover: Cover) -> list[str]:
+    def cap_warnings(
+        self, levels: Sequence[float], cap: float | None, cover: Programme
+    ) -> list[str]:
         """Where the cap on the gross ratio decides the TVaR after cover."""
         answer, limit = Covered(self[AVERAGE], cover), self.table_cap(cap)
         tvar = f"the TVaR ({cover.name})"

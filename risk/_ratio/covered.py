@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from lossbayes.numerics._ratio.cover import Cover, Step
+from lossbayes.numerics._ratio.cover import Programme, Step
 from lossbayes.risk._ratio.predictive import LossRatioPredictive
 
 
@@ -21,7 +21,7 @@ class Covered:
     """
 
     gross: LossRatioPredictive
-    cover: Cover
+    cover: Programme
 
     def _quantile(self, level: float) -> float:
         return float(self.cover(self.gross._quantile(level)))
@@ -59,14 +59,14 @@ class Covered:
         return self._keeps_gains and math.isnan(self.gross._mean_below_zero(math.inf))
 
 
-def recoveries(gross: LossRatioPredictive, cover: Cover) -> list[Covered]:
+def recoveries(gross: LossRatioPredictive, cover: Programme) -> list[Covered]:
     """What each layer pays."""
     return [
         Covered(gross, before.then(Step(step.layer, "ceded"))) for before, step in cover.stages()
     ]
 
 
-def layer_table(gross: LossRatioPredictive, cover: Cover, cap: float) -> pd.DataFrame:
+def layer_table(gross: LossRatioPredictive, cover: Programme, cap: float) -> pd.DataFrame:
     """Each layer's terms, mean payment, and chances of being reached and exhausted."""
     rows = []
     for (before, (layer, _)), paid in zip(cover.stages(), recoveries(gross, cover), strict=True):

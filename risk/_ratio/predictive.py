@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import numbers
-import warnings
 from collections.abc import Callable, Sequence
 from functools import cached_property, wraps
 from typing import Any
@@ -15,7 +14,7 @@ from numpy.typing import ArrayLike
 from lossbayes.numerics._checks import as_floats, check_count, check_levels
 from lossbayes.numerics._ratio.posterior import FamilyPosterior, to_coordinate, to_outcome
 from lossbayes.numerics._types import Floats, Seed, Values
-from lossbayes.numerics._warnings import RiskWarning, warn_of
+from lossbayes.numerics._warnings import warn_of
 
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(16)
 _SMALLEST, _LARGEST = 1e-300, 1e300
@@ -215,7 +214,7 @@ class LossRatioPredictive:
         limit = math.inf if cap is None else check_cap(cap)
         if limit < math.inf or not math.isnan(self._whole_mean):
             return limit
-        warnings.warn(self._fallback_warning, RiskWarning, stacklevel=3)
+        warn_of([self._fallback_warning])
         return self._fallback_cap
 
     @property

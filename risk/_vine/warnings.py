@@ -90,8 +90,8 @@ def misfit_warnings(table: BinnedTable, levels: Sequence[float], var: Floats) ->
             yield (
                 f"The model understates its own data: {seen:,} of {len(totals):,} row totals "
                 f"exceed the {percent(level)} VaR, where about {len(totals) * (1 - level):.3g} "
-                "should. Try families='all', another order of cells, shared_nu=False, or "
-                "other bins."
+                "should. Try more pair families (families='all'), more trees if you set trees=, "
+                "another order of cells, or other bins."
             )
 
 

@@ -106,6 +106,9 @@ SAVED = {
         loss_sd=[0, 10, 4, 0],
         loss_max=[np.nan, 60, np.nan, np.nan],
     ).net(each={0: lb.Layer(10, 20)}, total=lb.Layer(70, 30, 0.5)),
+    "credibility": lambda: lb.fit_credibility(
+        lb.example("cas-companies").head(60), group="line", priors={"nu": 5}, **RUN
+    ).net(each=lb.Layer(0.9, 0.3), total=lb.Layer(0.8)),
     "events": lambda: lb.fit_events(
         event_log(),
         10,

@@ -123,7 +123,7 @@ def function_names():
 # Fitting these again would add time and few names, so only their saved files are checked.
 _ONLY_SAVED = {"vine-scenarios", "vine-over", "ratio-own-family"}
 _ONLY_SAVED |= {"vine-tails", "vine-what-if", "vine-backtest", "ratio-covered"}
-_ONLY_SAVED |= {"hazards-varying", "events"}
+_ONLY_SAVED |= {"hazards-varying", "events", "credibility"}
 SURVEYS = {case: partial(result_names, case) for case in CASES if case not in _ONLY_SAVED}
 SURVEYS["functions"] = function_names
 

@@ -184,11 +184,6 @@ class VineBacktest(Result):
         self._trials, self._facts = trials, dict(facts)
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        """Which columns were used, and what was assumed in reading them."""
-        return tuple(self._provenance.notes)
-
-    @property
     def warnings(self) -> tuple[str, ...]:
         """Reasons to doubt the backtest at any level."""
         found = list(self._facts["input_warnings"])
