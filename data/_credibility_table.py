@@ -13,6 +13,7 @@ from lossbayes.data._columns.ratios import describe_key, plain_key
 from lossbayes.data._credibility import Panel
 from lossbayes.data._credibility_columns import Records, read_records
 from lossbayes.data._credibility_periods import place_periods
+from lossbayes.data._names import spelling_key
 from lossbayes.data._wording import counted, listing
 from lossbayes.numerics._checks import as_floats
 from lossbayes.numerics._types import Bools, Floats, Ints
@@ -40,7 +41,7 @@ def read_panel(
     records = read_records(data, column, by, volume, group, period, divide, column_of_next)
     if np.isnan(records.ratios).all():
         raise ValueError(f"{records.name} has no value that can be fitted")
-    series, distinct = pd.factorize(pd.Series(records.keys, dtype=object))
+    series, distinct = pd.factorize(pd.Series(_respelled(records), dtype=object))
     keys, notes, warnings = list(distinct), records.notes, records.warnings
     rows, places, periods = _place(records, series, keys)
 
@@ -129,6 +130,24 @@ def read_panel(
     )
     panel.check()
     return replace(panel, notes=tuple(notes), warnings=tuple(warnings))
+
+
+def _respelled(records: Records) -> list[Any]:
+    """Each row's series. Spellings of one name are one series, unless they share a period."""
+    if records.periods is None:
+        return list(records.keys)
+    first: dict[str, Any] = {}
+    same = {
+        key: first.setdefault(spelling_key(describe_key(key)), key)
+        for key in dict.fromkeys(records.keys)
+    }
+    rows = pd.DataFrame({"key": [same[key] for key in records.keys], "period": records.periods})
+    apart = set(rows["key"][rows.duplicated()])
+    joined = {key: to for key, to in same.items() if key != to and to not in apart}
+    if joined:
+        read = (f"{describe_key(key)!r} as {describe_key(to)!r}" for key, to in joined.items())
+        records.notes.append(f"Read the series {listing(read, 5)}.")
+    return [joined.get(key, key) for key in records.keys]
 
 
 def _place(records: Records, series: Ints, keys: list[Any]) -> tuple[Ints, Ints, list[str]]:

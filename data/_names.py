@@ -69,6 +69,11 @@ def name_key(name: Hashable) -> str:
     return re.sub(r"[\s_]+", " ", normalise(str(name))).casefold()
 
 
+def spelling_key(name: Hashable) -> str:
+    """The same for the spellings of one label, such as 'Fraud', 'fraud ' and 'fraud.'."""
+    return name_key(name).rstrip(".")
+
+
 def mentions(label: Hashable, wanted: frozenset[str]) -> bool:
     """Tell whether a name has one of some words."""
     return not wanted.isdisjoint(words(label))

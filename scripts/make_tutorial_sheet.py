@@ -42,6 +42,8 @@ def main() -> None:
     for letter in "ABCDE":
         sheet.column_dimensions[letter].width = 14
     book.save(TARGET)
+    years = losses(12 * 500_000, seed=2).to_numpy().reshape(-1, 12 * len(CELLS)).sum(axis=1)
+    print(f"The true 99% VaR of a year's total is {np.quantile(years, 0.99):,.0f}")
 
 
 if __name__ == "__main__":

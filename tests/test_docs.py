@@ -4,6 +4,7 @@ import doctest
 import inspect
 import re
 import shlex
+import shutil
 import sys
 from pathlib import Path
 
@@ -20,7 +21,7 @@ from lossbayes._sampling import Settings
 
 DRAWS = 40
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 PACKAGES = [lb, lb.data, lb.diagnostics, lb.models, lb.numerics, lb.risk, lb.samplers]
 PUBLIC = {
     name: getattr(package, name)
@@ -77,6 +78,8 @@ class Recipes:
 @pytest.fixture
 def recipes(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
+    Path("docs").mkdir()
+    shutil.copy(ROOT / "docs" / "losses.xlsx", "docs")
     return Recipes(monkeypatch)
 
 

@@ -105,10 +105,8 @@ def plot_counts(predictive: Predictive, level: float) -> Figure:
         axes.set_xticks(ticks, [label(log.year_labels[year]) for year in ticks])
         axes.set_ylim(bottom=0)
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    partly = "; the log covers only a part of the first or the last" * bool(
-        log.exposures.min() < 0.98
-    )
-    figure.supxlabel(f"Year{partly}", size=10)
+    partly = " and ".join(label(log.year_labels[k]) for k in np.flatnonzero(log.exposures < 0.98))
+    figure.supxlabel(f"Year ({partly} in part)" if partly else "Year", size=10)
     figure.supylabel("Events", size=10)
     return figure
 

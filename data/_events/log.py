@@ -22,7 +22,7 @@ from lossbayes.data._events.years import find_years
 from lossbayes.data._hazards.table import check_number
 from lossbayes.data._margins.scenarios import Scenario, Scenarios, as_scenarios
 from lossbayes.data._margins.table import by_column, match_cell
-from lossbayes.data._names import mentions
+from lossbayes.data._names import mentions, spelling_key
 from lossbayes.data._tables import TableLike, as_records, table_warnings
 from lossbayes.data._wording import counted, listing, option, quote
 from lossbayes.numerics._checks import check_choice
@@ -209,8 +209,10 @@ def _guessed_cells(
     """Cells are optional, so a column is taken only if it leaves no doubt and can be fitted."""
     if not candidates or (len(candidates) == 1 and mentions(candidates[0], frozenset({"cell"}))):
         return candidates
-    sizes = log[candidates[0]][kept].value_counts(dropna=False)
-    whole = len(sizes) == log[candidates[0]].nunique() and not log[candidates[0]].hasnans
+    labels = log[candidates[0]].astype(object)
+    cells = labels.map({label: spelling_key(label) for label in labels.unique()})
+    sizes = cells[kept].value_counts()
+    whole = len(sizes) == cells.nunique() and not labels.hasnans
     fits = whole and len(sizes) <= _MOST_GUESSED_CELLS and sizes.min() >= FEWEST_EVENTS
     if len(candidates) == 1 and fits:
         return candidates

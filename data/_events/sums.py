@@ -18,7 +18,7 @@ from lossbayes.data._events.columns import cell_columns, choose_amount, only
 from lossbayes.data._events.dating import find_periods
 from lossbayes.data._events.periods import Periods, refuse_missing
 from lossbayes.data._events.repeats import cell_warnings, count_identical, repeat_warnings
-from lossbayes.data._names import mentions, name_key
+from lossbayes.data._names import mentions, name_key, spelling_key
 from lossbayes.data._numbers import is_missing
 from lossbayes.data._read.grid import MAX_CELLS, MAX_COLUMNS
 from lossbayes.data._tables import TableLike, add_warnings, as_records, table_warnings
@@ -219,7 +219,7 @@ def read_cells(log: pd.DataFrame, labels: list[Any], notes: list[str]) -> tuple[
         blank = [is_missing(text) and text != "NA" and text.lower() != "unknown" for text in texts]
         refuse_missing(log, label, np.array([*blank, True])[own], "cell")
         spellings: dict[str, str] = {}
-        merged = [spellings.setdefault(name_key(text).rstrip("."), text) for text in texts]
+        merged = [spellings.setdefault(spelling_key(text), text) for text in texts]
         if changed := [
             f"{quote(a)} as {quote(b)}" for a, b in zip(texts, merged, strict=True) if a != b
         ]:

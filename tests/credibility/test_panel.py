@@ -130,3 +130,12 @@ def test_next_years_volumes():
     planned = TABLE.assign(plan=np.where(TABLE.year == 2004, 7.0, np.nan))
     assert read_panel(planned, next_volume="plan").next_volume.tolist() == [7] * 4
     assert "1 series ended before 2004" in read_panel(TABLE.drop(4)).warnings[0]
+
+
+def test_spellings_of_a_name_are_one_series_unless_they_share_a_period():
+    table = TABLE.assign(company=np.repeat(["North Re", "South Re", "ab", "AB"], 5))
+    table.loc[2, "company"] = "north\N{NO-BREAK SPACE}re"
+    panel = read_panel(table)
+    assert panel.keys == ["North Re", "South Re", "ab", "AB"]
+    np.testing.assert_array_equal(panel.ratios, RATIOS)
+    assert any("as 'North Re'" in note for note in panel.notes)

@@ -113,3 +113,8 @@ def test_the_command_gives_the_same_and_inspect_points_to_it(tmp_path):
     assert found["value"] == pytest.approx(fit.value_at_risk())
     assert "suits it" in command("inspect", path)["commands"]["events"]["reads"]
     assert "suits" not in str(command("inspect", "--example", "cas-industry")["commands"])
+
+
+def test_a_stray_spelling_does_not_pool_the_cells():
+    log = dated("2019", "2022", 20).assign(type=["FRAUD.", "outage"] + ["fraud", "outage"] * 9)
+    assert [len(cell.losses) for cell in read_log(log).cells] == [10, 10]
