@@ -14,6 +14,9 @@ from lossbayes.data._wording import listing
 from lossbayes.numerics._credibility.design import Data, Transform
 from lossbayes.numerics._types import Bools, Floats, Ints
 
+# Variance stops growing below this share of the median volume. Under a root, more variance is also
+# a higher mean, so without it a tiny series would be expected to lose many times its premium.
+LEAST_VOLUME = 0.1
 ONE_YEAR = (
     "every series has only one year, so chance cannot be told from real differences between the "
     "series; credibility needs at least two years of some series"
@@ -105,30 +108,27 @@ class Panel:
             next_volume=np.where(self.seen[kept, period], self.volumes[kept, period], 0),
         )
 
-    @cached_property
-    def _log_volumes(self) -> Floats:
-        """Over the median volume, with a last column for the period to come."""
+    def volume_terms(self, transform: Transform) -> tuple[Floats, Floats]:
+        """The log of each series' usual volume over the median, and of each period's over that.
+
+        The second has a last column for the period to come.
+        """
         volumes = np.where(self.seen, self.volumes, np.nan)
         coming = np.where(self.next_volume > 0, self.next_volume, np.nan)
         # With no volumes in the past, those to come are only the portfolio's weights.
         both = np.column_stack([volumes, coming if self.volume_name else np.ones(len(coming))])
-        return np.log(pd.DataFrame(both).ffill(axis=1).to_numpy() / np.nanmedian(volumes))
-
-    @cached_property
-    def _size(self) -> Floats:
-        counts, logs = self.seen.sum(axis=1), self._log_volumes
+        relative = pd.DataFrame(both).ffill(axis=1).to_numpy() / np.nanmedian(volumes)
+        logs = np.log(np.maximum(relative, 0 if transform.knot is None else LEAST_VOLUME))
+        counts = self.seen.sum(axis=1)
         means = np.where(self.seen, logs[:, :-1], 0).sum(axis=1) / np.maximum(counts, 1)
-        return np.where(counts > 0, means, logs[:, -1])
-
-    @property
-    def next_growth(self) -> Floats:
-        """The log of next period's volume over the series' usual one."""
-        return self._log_volumes[:, -1] - self._size
+        size = np.where(counts > 0, means, logs[:, -1])
+        return size, logs - size[:, None]
 
     def design(self, transform: Transform) -> Data:
         """The panel on the model's scale."""
         values = np.array(transform.forward(self.ratios), order="C")
-        growth = np.where(self.seen, self._log_volumes[:, :-1] - self._size[:, None], 0)
+        size, growth = self.volume_terms(transform)
+        growth = np.where(self.seen, growth[:, :-1], 0)
         censored = (values == 0) & (transform.knot is not None)
         group = np.array(self.group, np.int64)
-        return Data(values, censored, group, self._size, np.ascontiguousarray(growth))
+        return Data(values, censored, group, size, np.ascontiguousarray(growth))

@@ -12,6 +12,7 @@ import pandas as pd
 from lossbayes._credibility import tables
 from lossbayes._credibility.posterior import Posterior
 from lossbayes._output.digest import INTERVAL_PROBABILITY, Digest, Plot, Table
+from lossbayes.data._credibility import LEAST_VOLUME
 from lossbayes.data._wording import listing
 from lossbayes.diagnostics._summary import summary
 from lossbayes.numerics._checks import headline_level, percent
@@ -129,6 +130,10 @@ def _assumptions(posterior: Posterior, risk: PortfolioRisk) -> list[str]:
     ]
     if knot is not None:
         found.append(f"Above a ratio of {knot:.3g}, a straight line takes the place of the root.")
+        if panel.volume_name and np.nanmin(panel.volumes) < (
+            least := LEAST_VOLUME * np.nanmedian(panel.volumes)
+        ):
+            found.append(f"A volume under {least:,.6g} is given the variance of that volume.")
     if posterior.fixed:
         held = (
             f"{name} = {listing(f'{each:.4g}' for each in np.atleast_1d(value))}"

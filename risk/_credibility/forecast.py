@@ -41,7 +41,7 @@ class Forecast:
 
     @cached_property
     def _next_growth(self) -> Floats:
-        return self.panel.next_growth
+        return self.panel.volume_terms(self.transform)[1][:, -1]
 
     def terms(self, i: int) -> tuple[Floats, Floats, Floats]:
         """By draw: a series' centre, its own news' variance, and its error's scale squared."""

@@ -161,12 +161,18 @@ def test_next_years_volumes_set_weights_and_widths():
     table = simulated()
     coming = pd.Series(1000.0, table["company"].unique())
     coming[["c0", "c1"]] = 0, 1
-    usual, changed = fit(table), fit(table, next_volume=coming)
+    usual, changed, smaller = (
+        fit(table, next_volume=volumes, priors={"power": 1})
+        for volumes in (None, coming, coming.replace(1, 1e-6))
+    )
     np.testing.assert_allclose(changed.summary()["weight"], coming / coming.sum())
     assert changed.value_at_risk(0.99, "c1") > 1.2 * usual.value_at_risk(0.99, "c1")
+    assert smaller.value_at_risk(0.99, "c1") == changed.value_at_risk(0.99, "c1")
     assert changed.value_at_risk(0.99, "c0") == usual.value_at_risk(0.99, "c0")
     with pytest.warns(lb.RiskWarning, match="far above the past ratios for c1"):
-        fit(table, next_volume=coming.replace(1, 1e-6), priors={"power": 0.5}).summary()
+        fit(
+            table, next_volume=coming.replace(1, 1e-6), transform="none", priors={"power": 1}
+        ).summary()
     with pytest.warns(lb.RiskWarning, match="in the units of the ratios"):
         usual.net(total=lb.Layer(80, 40))
     with pytest.warns(lb.RiskWarning, match="99.999% are rough"):
@@ -271,3 +277,12 @@ def test_command(tmp_path):
 def test_bad_priors(priors, words):
     with pytest.raises(ValueError, match=words):
         lb.models.credibility_model(simulated(), priors=priors)
+
+
+def test_a_tiny_volume_does_not_inflate_the_mean():
+    table = simulated(series=20, power=1, within=0.06)
+    tiny = table[table["company"] == "c0"].tail(1).assign(company="tiny", premium=0.01)
+    result = fit(pd.concat([table, tiny], ignore_index=True))
+    # Its variance unbounded, the mean would be many times the others'.
+    assert result.mean("tiny") < 2 * table["loss_ratio"].mean()
+    assert result.value_at_risk(0.99, "tiny") > result.value_at_risk(0.99)
