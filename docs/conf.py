@@ -1,10 +1,14 @@
 """Settings for the manual's site. `make docs` builds it, from the repository's root."""
 
 import inspect
+import logging
 import shutil
 from importlib import import_module
 from importlib.metadata import version as installed_version
 from pathlib import Path
+
+# A dependency of the theme turns on everyone's chatter.
+logging.getLogger("pytensor").setLevel(logging.WARNING)
 
 project = "lossbayes"
 release = version = installed_version("lossbayes")
@@ -32,6 +36,7 @@ autodoc_member_order = "groupwise"
 autodoc_typehints = "none"
 default_role = "code"
 napoleon_use_ivar = True
+napoleon_use_param = False
 
 html_theme = "furo"
 html_title = f"lossbayes {release}"
