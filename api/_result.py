@@ -43,26 +43,6 @@ class Result(ABC):
         """Which columns were used, and what was assumed in reading them."""
         return tuple(self._provenance.notes)
 
-    def var_interval(self, level: float = 0.99, probability: float = 0.9) -> tuple[Any, Any]:
-        """Return the range in which the true value at risk lies, given the model.
-
-        Each draw of the parameters implies a VaR, and this is the central range of those. The
-        predictive VaR allows for the same uncertainty, and need not be the centre of the range.
-
-        Parameters
-        ----------
-        level : float
-            The confidence level of the VaR.
-        probability : float
-            The posterior probability that the true VaR lies in the range.
-
-        Returns
-        -------
-        low, high : float
-            For a result of many series, each is a Series.
-        """
-        raise NotImplementedError(f"{type(self).__name__} has no interval for its VaR")
-
     def save(self, path: PathLike) -> Path:
         """Write the result as one netCDF file, which `lossbayes.load` and ArviZ can open.
 

@@ -113,7 +113,7 @@ def digest(
         plots=[Plot(caption, partial(plot, kind, level)) for kind, caption in captions.items()],
         settings={
             "events": len(log.amounts),
-            "years": float(log.exposures.sum()),
+            "years": round(float(log.exposures.sum()), 3),
             "threshold": _by_cell(log.names, log.thresholds),
             "cap": _by_cell(log.names, log.caps),
             "inflation": log.inflation,
@@ -140,9 +140,9 @@ def _by_cell(names: list[str], values: np.ndarray) -> Any:
 
 def _amounts(names: list[str], values: np.ndarray) -> str:
     if len(set(values)) == 1:
-        return f"{values[0]:,.7g}"
+        return f"{values[0]:,.12g}"
     each = zip(names, values, strict=True)
-    return listing(f"{value:,.7g} for {name}" for name, value in each if value < math.inf)
+    return listing(f"{value:,.12g} for {name}" for name, value in each if value < math.inf)
 
 
 def _assumptions(predictive: Predictive, own_priors: Sequence[str]) -> list[str]:

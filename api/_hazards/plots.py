@@ -73,7 +73,7 @@ def plot_density(variants: Mapping[str, Terms], level: float, var: float) -> Fig
     axes.set(ylim=(0, ceiling or 1), ylabel="Density" if smooth else "Probability", yticks=[])
     _finish(axes, var, level, edges)
     if main.zero_probability > 5e-4:
-        axes.set_title(f"Not drawn: a {main.zero_probability:.1%} chance of no loss", size=10)
+        axes.set_title(f"Not drawn: the {main.zero_probability:.1%} chance of no loss", size=10)
     return figure
 
 
