@@ -81,3 +81,12 @@ def whole_seed(random_seed: Seed) -> int:
     if random_seed is None or isinstance(random_seed, np.random.Generator):
         return int(np.random.default_rng(random_seed).integers(2**31))
     return check_count(random_seed, "random_seed", 0)
+
+
+def check_replicates(draws: int, values: int) -> None:
+    """Refuse more replicates of the data than memory is likely to hold."""
+    if draws > (most := 2 * 10**8 // values):
+        raise ValueError(
+            f"{draws:,} replicates of {values:,} values are too many to hold; "
+            f"ask for at most {most:,} draws in all"
+        )

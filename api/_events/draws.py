@@ -10,6 +10,7 @@ import xarray as xr
 
 from lossbayes.data._events.log import EventLog
 from lossbayes.diagnostics._arviz import groups_of, make_idata
+from lossbayes.numerics._checks import check_replicates
 from lossbayes.numerics._events.families import FAMILIES, FAMILY_NAMES
 from lossbayes.numerics._events.posterior import Draws
 from lossbayes.numerics._types import Seed
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
 
 _DRAWS = ("chain", "draw")
 # Beyond this many replicated losses, an array would take gigabytes.
-_MOST_VALUES = 10**8
 _MOST_RHAT = 1.02
 
 
@@ -87,7 +87,7 @@ def sample_model(
     from lossbayes.diagnostics._parameters import parameters_of
     from lossbayes.models._compat import quiet_sampling
 
-    _check_size(settings.draws * settings.chains, predictive.log)
+    check_replicates(settings.draws * settings.chains, len(predictive.log.amounts))
     rng = np.random.default_rng(seed)
     with model, quiet_sampling():
         idata, _ = sample(model, settings, rng)
@@ -97,14 +97,6 @@ def sample_model(
     warnings = interruption_warnings(idata)
     warnings += check_convergence(parameters_of(idata, names), _MOST_RHAT)
     return _with_predictive(groups_of(idata), "posterior", predictive, rng), warnings
-
-
-def _check_size(draws: int, log: EventLog) -> None:
-    if draws * len(log.amounts) > _MOST_VALUES:
-        raise ValueError(
-            f"{draws:,} replicates of {len(log.amounts):,} events are too many to hold; "
-            f"ask for at most {_MOST_VALUES // len(log.amounts):,} draws in all"
-        )
 
 
 def _log_dataset(log: EventLog, counts: Any, losses: Any, lead: tuple[str, ...]) -> xr.Dataset:
@@ -137,7 +129,7 @@ def _with_predictive(
     log, parameters = predictive.log, groups[group]
     lead = tuple(parameters.sizes[dim] for dim in _DRAWS)
     rows = np.arange(size := lead[0] * lead[1])
-    _check_size(size, log)
+    check_replicates(size, len(log.amounts))
     cells = [_cell_draws(parameters, k) for k in range(len(log.names))]
     counts = np.empty((size, len(log.exposures), len(cells)), int)
     losses = np.empty((size, len(log.amounts)))

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
@@ -14,11 +15,11 @@ from matplotlib.ticker import (
     LogLocator,
     MaxNLocator,
     NullFormatter,
-    PercentFormatter,
 )
 
 from lossbayes._events.tables import allocation_table
 from lossbayes._output.band import draw_var_band
+from lossbayes._output.shares import plot_shares
 from lossbayes.diagnostics._style import COLORS, label, new_figure
 from lossbayes.numerics._checks import percent
 from lossbayes.numerics._compound.payout import WHOLE
@@ -27,7 +28,7 @@ from lossbayes.risk._events.law import draw_rates, survival
 from lossbayes.risk._events.predictive import Predictive
 
 _INK = "#1d2530"
-_MOST_PANELS, _MOST_BARS = 9, 12
+_MOST_PANELS = 9
 
 
 def plot_exceedance(predictive: Predictive, level: float) -> Figure:
@@ -115,18 +116,8 @@ def plot_allocation(predictive: Predictive, level: float) -> Figure:
     """Each cell's share of the log's losses, beside its share of the risk."""
     shares, seen = allocation_table(predictive, level), predictive.observed_means
     column, words = ("var_share", "VaR") if "var_share" in shares else ("tvar_share", "TVaR")
-    shown = shares.assign(seen=seen / seen.sum()).nlargest(_MOST_BARS, column)
-    figure, axes = new_figure(size=(7.5, 1.6 + 0.38 * len(shown)))
-    rows = np.arange(len(shown))
-    axes.barh(rows - 0.2, shown["seen"], 0.38, color=COLORS[5], label="losses in the log")
-    axes.barh(rows + 0.2, shown[column], 0.38, color=COLORS[0], label=f"{percent(level)} {words}")
-    axes.set_yticks(rows, [label(name) for name in shown.index])
-    axes.invert_yaxis()
-    axes.grid(visible=False, axis="y")
-    axes.set_xlabel("Share of the total")
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
-    figure.legend(frameon=False, fontsize=9, loc="outside right upper")
-    return figure
+    columns = {"losses in the log": seen / seen.sum(), f"{percent(level)} {words}": shares[column]}
+    return plot_shares(pd.DataFrame(columns), "cells")
 
 
 def _panels(predictive: Predictive) -> tuple[Figure, Iterator[tuple[int, Axes]]]:

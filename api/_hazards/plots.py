@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from lossbayes._output.band import draw_var_band
+from lossbayes._output.shares import plot_shares
 from lossbayes.diagnostics._style import COLORS, label, new_figure
 from lossbayes.numerics._checks import percent
 from lossbayes.numerics._compound.payout import WHOLE
@@ -26,7 +27,6 @@ from lossbayes.risk._hazards.terms import Terms
 _TOLERANCE = 1e-3
 _BINS = 400
 _CURVES = len(COLORS)
-_BARS = 12
 _LINES: tuple[dict[str, Any], ...] = (
     {"color": "#1d2530", "linewidth": 2},
     {"color": COLORS[-1], "linestyle": "--"},
@@ -106,21 +106,8 @@ def plot_exceedance(
 
 def plot_allocation(shares: pd.DataFrame, level: float) -> Figure:
     """Each hazard's share of the mean beside its share of the TVaR."""
-    ranked = shares.sort_values("tvar", ascending=False)[["mean_share", "tvar_share"]]
-    shown = ranked.iloc[:_BARS]
-    figure, axes = new_figure(size=(7.5, 1.6 + 0.38 * len(shown)))
-    rows = np.arange(len(shown))
-    axes.barh(rows - 0.2, shown["mean_share"], 0.38, color=COLORS[5], label="mean")
-    axes.barh(rows + 0.2, shown["tvar_share"], 0.38, color=COLORS[0], label=_named(level, "TVaR"))
-    axes.set_yticks(rows, [label(_hazard(name)) for name in shown.index])
-    axes.invert_yaxis()
-    axes.grid(visible=False, axis="y")
-    axes.set_xlabel("Share of the total")
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
-    axes.legend(frameon=False, fontsize=9, loc="lower right")
-    if len(shares) > _BARS:
-        axes.set_title(f"The {_BARS} largest of {len(shares):,} hazards", size=10)
-    return figure
+    columns = {"mean": shares["mean_share"], _named(level, "TVaR"): shares["tvar_share"]}
+    return plot_shares(pd.DataFrame(columns).rename(index=_hazard), "hazards")
 
 
 def _span(law: Law, level: float) -> tuple[float, float]:

@@ -10,7 +10,7 @@ import xarray as xr
 from lossbayes._ratio.state import draws_dataset
 from lossbayes.diagnostics._arviz import groups_of, make_idata
 from lossbayes.diagnostics._convergence import convergence_warnings
-from lossbayes.numerics._checks import check_count
+from lossbayes.numerics._checks import check_count, check_replicates
 from lossbayes.numerics._ratio.posterior import FamilyPosterior
 from lossbayes.numerics._types import Floats, Seed
 from lossbayes.numerics._warnings import ignoring
@@ -21,15 +21,6 @@ if TYPE_CHECKING:
     from lossbayes._sampling import Settings
 
 # Beyond this many replicated values, an array would take gigabytes.
-_MOST_VALUES = 2 * 10**8
-
-
-def _check_size(draws: int, n: int) -> None:
-    if draws * n > _MOST_VALUES:
-        raise ValueError(
-            f"{draws:,} replicates of {n:,} values are too many to hold; "
-            f"ask for at most {_MOST_VALUES // n:,} draws in all"
-        )
 
 
 def direct_draws(
@@ -37,7 +28,7 @@ def direct_draws(
 ) -> Any:
     """Independent draws of the "prior" or the "posterior", each with a replicate of the series."""
     rng = np.random.default_rng(seed)
-    _check_size(check_count(draws, "draws"), x.size)
+    check_replicates(check_count(draws, "draws"), x.size)
     chosen = rng.choice(len(families), draws, p=weights)
     parameters: dict[str, Any] = {"family": chosen} if len(families) > 1 else {}
     replicates = np.empty((draws, x.size))
@@ -69,7 +60,7 @@ def sample_model(model: pm.Model, n: int, settings: Settings, seed: Seed) -> tup
     from lossbayes.models._compat import quiet_sampling
     from lossbayes.samplers._ratio.step import LossRatioStep
 
-    _check_size(settings.draws * settings.chains, n)
+    check_replicates(settings.draws * settings.chains, n)
     rng = np.random.default_rng(seed)
     exact = "z" in model.named_vars and hasattr(model["z"].tag, "average")
     # A family's potentials are priors, and so have no part in a prediction.

@@ -38,7 +38,6 @@ class KernelInputs(NamedTuple):
     cdf: Any
 
 
-RHO, NU, INCLUDED = map(KernelInputs._fields.index, ("rho", "nu", "included"))
 _INTS, _FLOATS = types.int64[::1], types.float64[::1]
 _INT_TABLE, _TABLE = types.int64[:, ::1], types.float64[:, ::1]
 _TYPES = KernelInputs(
