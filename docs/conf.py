@@ -7,7 +7,7 @@ from importlib import import_module
 from importlib.metadata import version as installed_version
 from pathlib import Path
 
-# A dependency of the theme turns on everyone's chatter.
+# A dependency of the theme turns on the log messages of every package.
 logging.getLogger("pytensor").setLevel(logging.WARNING)
 
 project = "lossbayes"
