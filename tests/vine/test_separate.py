@@ -95,14 +95,15 @@ def test_gaps_that_follow_the_other_cells_are_reported():
 @pytest.mark.slow
 def test_importance_weights_give_the_leave_one_out_refits():
     counts = np.array([[14, 4], [5, 9]])
-    logs = fit_quietly(table_of(counts), draws=2000, log_likelihood=True).idata["log_likelihood"]
-    loo = -np.log(np.exp(-logs["observed_bin"].values).mean(axis=(0, 1)))
+    logs = fit_quietly(table_of(counts), draws=8000, log_likelihood=True).idata["log_likelihood"]
+    batches = np.exp(-logs["observed_bin"].values).reshape(40, -1, counts.sum()).mean(axis=1)
+    loo, mcse = -np.log(batches.mean(axis=0)), stats.sem(batches) / batches.mean(axis=0)
     for box, row in enumerate(counts.ravel().cumsum() - 1):
         rest = counts - (np.arange(4) == box).reshape(2, 2)
         rows = fit_quietly(table_of(rest), draws=2000).simulate(400_000, 1)
         chance = (rows.to_numpy() == divmod(box, 2)).all(axis=1).mean()
         # Leaving a row out also moves the observed shares, by 1 / rows.
-        assert loo[row] == pytest.approx(np.log(chance), abs=1.5 / counts.sum())
+        assert loo[row] == pytest.approx(np.log(chance), abs=1.5 / counts.sum() + 3 * mcse[row])
 
 
 @pytest.mark.slow
