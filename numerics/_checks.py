@@ -83,9 +83,9 @@ def whole_seed(random_seed: Seed) -> int:
     return check_count(random_seed, "random_seed", 0)
 
 
-def check_replicates(draws: int, values: int) -> None:
+def check_replicates(draws: int, values: int, most_values: int) -> None:
     """Refuse more replicates of the data than memory is likely to hold."""
-    if draws > (most := 2 * 10**8 // values):
+    if draws > (most := most_values // values):
         raise ValueError(
             f"{draws:,} replicates of {values:,} values are too many to hold; "
             f"ask for at most {most:,} draws in all"

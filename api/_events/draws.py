@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 _DRAWS = ("chain", "draw")
 # Beyond this many replicated losses, an array would take gigabytes.
+_MOST_VALUES = 10**8
 _MOST_RHAT = 1.02
 
 
@@ -87,7 +88,7 @@ def sample_model(
     from lossbayes.diagnostics._parameters import parameters_of
     from lossbayes.models._compat import quiet_sampling
 
-    check_replicates(settings.draws * settings.chains, len(predictive.log.amounts))
+    check_replicates(settings.draws * settings.chains, len(predictive.log.amounts), _MOST_VALUES)
     rng = np.random.default_rng(seed)
     with model, quiet_sampling():
         idata, _ = sample(model, settings, rng)
@@ -129,7 +130,7 @@ def _with_predictive(
     log, parameters = predictive.log, groups[group]
     lead = tuple(parameters.sizes[dim] for dim in _DRAWS)
     rows = np.arange(size := lead[0] * lead[1])
-    check_replicates(size, len(log.amounts))
+    check_replicates(size, len(log.amounts), _MOST_VALUES)
     cells = [_cell_draws(parameters, k) for k in range(len(log.names))]
     counts = np.empty((size, len(log.exposures), len(cells)), int)
     losses = np.empty((size, len(log.amounts)))

@@ -22,13 +22,15 @@ if TYPE_CHECKING:
 
 # Beyond this many replicated values, an array would take gigabytes.
 
+_MOST_VALUES = 2 * 10**8
+
 
 def direct_draws(
     group: str, x: Floats, families: list[FamilyPosterior], weights: Floats, draws: int, seed: Seed
 ) -> Any:
     """Independent draws of the "prior" or the "posterior", each with a replicate of the series."""
     rng = np.random.default_rng(seed)
-    check_replicates(check_count(draws, "draws"), x.size)
+    check_replicates(check_count(draws, "draws"), x.size, _MOST_VALUES)
     chosen = rng.choice(len(families), draws, p=weights)
     parameters: dict[str, Any] = {"family": chosen} if len(families) > 1 else {}
     replicates = np.empty((draws, x.size))
@@ -60,7 +62,7 @@ def sample_model(model: pm.Model, n: int, settings: Settings, seed: Seed) -> tup
     from lossbayes.models._compat import quiet_sampling
     from lossbayes.samplers._ratio.step import LossRatioStep
 
-    check_replicates(settings.draws * settings.chains, n)
+    check_replicates(settings.draws * settings.chains, n, _MOST_VALUES)
     rng = np.random.default_rng(seed)
     exact = "z" in model.named_vars and hasattr(model["z"].tag, "average")
     # A family's potentials are priors, and so have no part in a prediction.
