@@ -33,10 +33,11 @@ class Cover(NamedTuple):
             raise ValueError("give a layer as each= or total=, such as total=lb.Layer(100, 400)")
         for k, layer in cover.layers:
             if not isinstance(layer, Layer):
-                place = f"each[{names[k]!r}]" if names and k is not None and k >= 0 else "each"
+                place = "total" if k is None else "each"
+                if names is not None and k is not None and k >= 0:
+                    place = f"each[{names[k]!r}]"
                 raise TypeError(
-                    f"{'total' if k is None else place} must be lb.Layer(attachment, limit, "
-                    f"share), got {layer!r:.60}"
+                    f"{place} must be lb.Layer(attachment, limit, share), got {layer!r:.60}"
                 )
         return cover
 

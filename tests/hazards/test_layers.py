@@ -132,3 +132,9 @@ def test_an_impossible_spread_is_mended_with_a_warning(tmp_path):
     fixed = command("present-value", path, "--loss-sd", "none")
     assert fixed["value"] == pytest.approx(lb.present_value(0.2, 10).value_at_risk())
     assert not fixed["warnings"]
+
+
+def test_a_layer_that_is_no_layer_is_named_by_its_hazard():
+    result = lb.present_value([0.1, 0.2], [1, 2], names=["storm", "quake"])
+    with pytest.raises(TypeError, match=r"each\['quake'\] must be lb.Layer"):
+        result.net(each={"quake": 5})
