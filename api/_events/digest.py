@@ -152,7 +152,7 @@ def _assumptions(predictive: Predictive, own_priors: Sequence[str]) -> list[str]
         "size, and sizes are independent of each other and of the number."
     ]
     if log.thresholds.any():
-        least = _amounts(log.names, log.thresholds * log.factors.min())
+        least = _amounts(log.names, log.thresholds * log.factors[-1])
         sentences.append(f"The total holds only losses from {least} on. Smaller ones are left out.")
     else:
         sentences.append("Every loss is taken to be reported, however small.")

@@ -74,7 +74,8 @@ def fit_events(
         The largest possible loss of one event; a dict is by cell.
     inflation : float
         The yearly growth of losses. Past losses, and the threshold that each had to pass, are
-        brought to the prices at the end of the log, and future ones go on growing.
+        brought to the prices at the end of the log, and future ones go on growing. So do the
+        threshold, the cap and any layer on each event.
     scenarios : Scenario, list of them, table or path, optional
         Experts' views of large losses. Here a scenario's `period` is in years.
     priors : dict, optional

@@ -26,6 +26,7 @@ from lossbayes.numerics._layer import Layer
 from lossbayes.numerics._types import Floats, Seed, Values
 from lossbayes.numerics._warnings import warn_of
 from lossbayes.risk._compound.layers import NO_INTERVAL, checked_cover, layer_table
+from lossbayes.risk._events.checks import index_warnings
 from lossbayes.risk._events.predictive import Predictive
 
 if TYPE_CHECKING:
@@ -201,7 +202,8 @@ class EventsFit(Result):
         Parameters
         ----------
         each : Layer or dict of Layer, optional
-            A layer on the loss of every event, before discounting. A dict is by cell.
+            A layer on the loss of every event, before discounting. A dict is by cell. Its
+            amounts grow with the fit's `inflation`, as under an index clause.
         total : Layer, optional
             A layer on the sum of what `each` leaves, over the whole horizon.
 
@@ -349,8 +351,11 @@ class EventsFit(Result):
 
     def _covered(self, each: Any, total: Any, ceded: bool) -> EventsFit:
         covers = (*self._predictive.covers, checked_cover(each, total, ceded, self.cells))
-        fit = EventsFit(self._predictive.under(covers), self._warnings, self._priors)
-        _ = fit._predictive.payouts  # an order of layers that has no meaning fails here
+        predictive = self._predictive.under(covers)
+        _ = predictive.payouts  # an order of layers that has no meaning fails here
+        doubts = [] if each is None else index_warnings(predictive.log, predictive.horizon)
+        warn_of(doubts := [text for text in doubts if text not in self._warnings])
+        fit = EventsFit(predictive, (*self._warnings, *doubts), self._priors)
         fit._record(self._provenance)
         return fit
 

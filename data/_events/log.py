@@ -82,7 +82,7 @@ class EventLog:
                     years,
                     amounts >= self.caps[k],
                     self.exposures,
-                    self.thresholds[k] * self.factors,
+                    self.thresholds[k] * np.maximum(self.factors, self.factors[-1]),
                     np.reshape(stated, (-1, 3)),
                 )
             )
@@ -188,7 +188,7 @@ def read_log(
         years.places[kept],
         thresholds,
         caps,
-        float(inflation),
+        max(float(inflation), 0.0),
         notes=tuple(notes),
         warnings=(*table_warnings(log), *years.warnings, *warnings),
     )
@@ -200,6 +200,8 @@ def read_log(
         )
         found = replace(found, warnings=(*found.warnings, message))
     found = _with_evident_thresholds(found, threshold)
+    if inflation < 0:
+        _check_cells(found := _deflated(found, float(inflation)))
     return replace(found, scenarios=_placed(as_scenarios(scenarios), found))
 
 
@@ -287,6 +289,17 @@ def _with_evident_thresholds(log: EventLog, given: Any) -> EventLog:
         )
     thresholds = np.where(evident & ~stated, least, log.thresholds)
     return replace(log, thresholds=thresholds, warnings=(*log.warnings, *messages))
+
+
+def _deflated(log: EventLog, inflation: float) -> EventLog:
+    """Falling prices take some past losses below the threshold, where the total does not reach."""
+    factors = (log := replace(log, inflation=inflation)).factors
+    kept = log.amounts * factors[log.years] >= log.thresholds[log.codes] * factors[-1]
+    if kept.all():
+        return log
+    note = f"Falling prices take {counted(int((~kept).sum()), 'event')} below the threshold."
+    columns = {name: getattr(log, name)[kept] for name in ("amounts", "codes", "years")}
+    return replace(log, **columns, notes=(*log.notes, f"{note} The fit leaves those out."))
 
 
 def _placed(scenarios: list[Scenario], log: EventLog) -> tuple[Scenario, ...]:

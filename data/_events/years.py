@@ -7,14 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from lossbayes.data._columns.choice import cell_place
 from lossbayes.data._events.dating import find_periods
 from lossbayes.data._events.fiscal import PER_YEAR
 from lossbayes.data._events.periods import Periods
-from lossbayes.data._wording import option, quote
+from lossbayes.data._wording import counted, option, quote
+from lossbayes.numerics._events.thin import thin_years
 from lossbayes.numerics._types import Floats, Ints
 
 # A stretch in which this many events are expected stays empty by chance one time in twenty.
 _SURPRISING_COUNT = 3.0
+# The chance of refusing a sound log for its first or last years.
+_FALSE_REFUSAL = 1e-4
 
 
 class Years(NamedTuple):
@@ -53,7 +57,24 @@ def find_years(log: pd.DataFrame, date: Any, start: Any, end: Any) -> Years:
     # The warnings of calendar periods are of part periods, which do no harm here.
     warnings = periods.guesses + ([] if isinstance(index, pd.PeriodIndex) else periods.warnings)
     places = np.where(inside, places, -1)
-    return Years(labels, exposures, places, columns, span, periods.unit == "day", warnings)
+    years = Years(labels, exposures, places, columns, span, periods.unit == "day", warnings)
+    _check_ends(log, years, start is None, end is None)
+    return years
+
+
+def _check_ends(log: pd.DataFrame, years: Years, open_start: bool, open_end: bool) -> None:
+    """One mistyped date would stretch the log over years that it does not cover."""
+    counts = np.bincount(years.places[years.places >= 0], minlength=len(years.labels))
+    for thin in thin_years(counts, years.exposures, _FALSE_REFUSAL):
+        early, late = open_start and thin.first == 0, open_end and thin.last == len(counts) - 1
+        if (early or late) and thin.events < thin.expected / 20:
+            row = int(np.argmax(years.places == (thin.first if early else thin.last)))
+            raise ValueError(
+                f"{cell_place(log, years.columns[0], row)}: this date stretches the log, which "
+                f"has only {counted(thin.events, 'event')} {thin.span(years.labels)}, where its "
+                f"other years suggest {thin.expected:,.0f}; correct the date, or give the "
+                f"{'start' if early else 'end'} of the time that the log covers"
+            )
 
 
 def _finest(log: pd.DataFrame, date: Any, start: Any, end: Any) -> tuple[list[Any], Periods]:

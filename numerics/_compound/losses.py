@@ -138,13 +138,14 @@ class Continuous:
 
     def pieces(self, edges: Floats, payout: Payout, rates: Floats, detail: int) -> Pieces:
         # Finer pieces near zero serve a loss that is small beside the grid's step.
-        edges = np.union1d(edges, edges[1] * 0.8 ** np.arange(1, 60))
+        fine, atoms = edges[1] * 0.8 ** np.arange(1, 60), flat_heights(payout)
+        edges = np.unique(np.concatenate([edges, fine, atoms]))
         areas = payout.areas(lambda cuts: self.areas(cuts, np.ones(1), detail), edges)
         chances = self._survival(payout.inverse(edges))
         amounts = areas - np.diff(edges * chances, append=0.0)
         high = np.append(edges[1:], edges[-1])
         # A flat stretch of the payout is an atom, which lies at the upper end of its piece.
-        low = np.where(np.isin(high, payout.heights), high, edges)
+        low = np.where(np.isin(high, atoms), high, edges)
         return Pieces(np.zeros(len(edges), np.int64), low, high, amounts.clip(0))
 
     def atoms(self, payout: Payout) -> Floats:

@@ -15,6 +15,8 @@ import numpy as np
 from scipy import special
 
 LN2 = math.log(2)
+# A Pareto shape from here on counts as having no mean: a prior that ends at 1 gives none either.
+NO_MEAN_SHAPE = 0.999
 NUMPY = SimpleNamespace(
     log=np.log, exp=np.exp, log1p=np.log1p, expm1=np.expm1, log_ndtr=special.log_ndtr
 )
@@ -86,6 +88,11 @@ class Pareto(Family):
 
     def size_at(self, log_survival: Any) -> Any:
         return self.threshold + np.expm1(-self.shape * log_survival) / self._slope
+
+    def excess(self, x: float) -> Any:
+        """The mean of what a size has above `x`, for shapes below 1."""
+        reach = x - self.threshold + 1 / self._slope
+        return np.exp(self.log_survival(x)) * reach * self.shape / (1 - self.shape)
 
 
 class Weibull(Family):

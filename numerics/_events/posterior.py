@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from lossbayes.numerics._events.families import FAMILIES, PARETO
+from lossbayes.numerics._events.families import FAMILIES, NO_MEAN_SHAPE, PARETO
 from lossbayes.numerics._events.likelihood import Cell
 from lossbayes.numerics._events.priors import OVERDISPERSED, Default, Density, default_priors
-from lossbayes.numerics._types import Floats, Ints
+from lossbayes.numerics._types import Bools, Floats, Ints
 
 # Independent sets of points, whose spread gives the error of the quadrature.
 BATCHES = 8
@@ -38,6 +38,10 @@ class Draws(NamedTuple):
     # They add up to one within each family.
     weight: Floats
     batch: Ints
+
+    @property
+    def no_mean(self) -> Bools:
+        return (self.family == PARETO) & (self.shape >= NO_MEAN_SHAPE)
 
     def take(self, index: Any) -> Draws:
         return Draws(*(column[index] for column in self))
@@ -185,7 +189,7 @@ def fit_cell(
         _estimates(cell),
         special.logsumexp(by_batch.reshape(-1, 2, BATCHES), axis=1).T,
         float(chances[1::2].sum()),
-        float(pool.weight[(pool.family == PARETO) & (pool.shape >= 1)].sum()),
+        float(pool.weight[pool.no_mean].sum()),
     )
 
 

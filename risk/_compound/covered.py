@@ -58,7 +58,7 @@ class CoveredLaw:
         return values, errors / np.where(values > 0, values, np.inf)
 
     def tail_contributions(self, level: float) -> tuple[Floats, float]:
-        return self._parts_above(level) / (1 - level), 0.0
+        return self._parts_above(level) / (1 - level), self.gross.tail_contributions(level)[1]
 
     def simulate(self, size: int, rng: np.random.Generator) -> Floats:
         return self.payout(cast(Distribution, self.gross).simulate(size, rng))
@@ -111,7 +111,7 @@ class CoveredLaw:
         bends -= 1e-6 * (1 - bends)
         first = next((start for start, _, _ in self.payout.rising), 0.0)
         least = max(level, gross.zero_probability, bends[self.payout.knots.index(first)])
-        levels = np.union1d(1 - (1 - least) * _SLABS, bends[bends > least])
+        levels = np.union1d(least + (1 - least) * (1 - _SLABS), bends[bends > least])
         levels = levels[levels < 1 - _LEAST_TAIL]
         if len(levels) < 2:
             levels = np.array([1 - 10 * _LEAST_TAIL, 1 - _LEAST_TAIL])

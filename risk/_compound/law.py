@@ -150,6 +150,10 @@ class GridLaw(ABC):
         self._refine(values, wanted & (values > 0), figure, values, errors)
         return values, errors
 
+    def _at(self, level: float) -> float:
+        """One quantile. It can be zero just above the chance of no loss too."""
+        return float(self.quantile(np.array([level]))[0][0])
+
     def rough_quantile(self, levels: Floats) -> Floats:
         """Search the bands on small grids. Each level takes its own way, whatever the others."""
         tails, found = 1 - levels, np.zeros(len(levels))

@@ -14,6 +14,7 @@ from lossbayes.data._wording import counted, option, quote
 from lossbayes.numerics._events.families import PARETO
 from lossbayes.numerics._events.likelihood import Cell
 from lossbayes.numerics._events.posterior import Posterior
+from lossbayes.numerics._events.thin import thin_years
 from lossbayes.numerics._types import Floats
 from lossbayes.risk._events.law import survival
 
@@ -27,12 +28,13 @@ _RAISE = f"a higher threshold, with {option('below_threshold', 'drop')}"
 def log_warnings(log: EventLog, posteriors: Sequence[Posterior], own: Collection[str]) -> list[str]:
     """`own` names the variables that have the user's priors."""
     alarm, messages, expected = _ALARM / len(log.cells), list[str](), []
-    for name, cell, posterior in zip(log.names, log.cells, posteriors, strict=True):
+    for k, (name, cell, posterior) in enumerate(zip(log.names, log.cells, posteriors, strict=True)):
         where = f" in {quote(name)}" if len(log.cells) > 1 else ""
         best = posterior.estimates.take([int(posterior.probabilities.argmax())])
         reported = survival(cell, best, cell.thresholds)[0]
         ranks = survival(cell, best, cell.sizes)[0] / reported[cell.years]
         expected.append(cell.exposures * reported * best.rate)
+        messages += _gaps(cell.counts, expected[-1], log, where, alarm)
         messages += _trend_in_counts(cell.counts, expected[-1], log, where, alarm)
         messages += _trend_in_sizes(cell, ranks, where, alarm)
         messages += _misfit(cell, posterior, where, alarm)
@@ -43,16 +45,12 @@ def log_warnings(log: EventLog, posteriors: Sequence[Posterior], own: Collection
                 "does not allow, so the VaR may be far too low. Give a cap, or your own prior for "
                 "pareto_shape."
             )
-        on_it = int(np.sum(cell.losses <= cell.thresholds[cell.years]))
-        if on_it > max(2, len(cell.losses) / 10):
-            messages.append(
-                f"{on_it:,} of the {len(cell.losses):,} losses{where} equal the threshold, and no "
-                f"family has such a heap. It makes the tail look too heavy; give {_RAISE}."
-            )
+        messages += _heap(log.amounts[log.codes == k], log.thresholds[k], where)
     if len(log.cells) > 1:
         counts = np.sum([cell.counts for cell in log.cells], axis=0)
-        if not any(message.startswith("The number") for message in messages):
-            messages += _trend_in_counts(counts, np.sum(expected, axis=0), log, "", _ALARM)
+        for check, opening in ((_gaps, "The log has"), (_trend_in_counts, "The number")):
+            if not any(message.startswith(opening) for message in messages):
+                messages += check(counts, np.sum(expected, axis=0), log, "", _ALARM)
     few = [
         quote(n) for n, c in zip(log.names, log.cells, strict=True) if len(c.losses) < _FEW_EVENTS
     ]
@@ -72,6 +70,17 @@ def log_warnings(log: EventLog, posteriors: Sequence[Posterior], own: Collection
     return messages
 
 
+def index_warnings(log: EventLog, horizon: float) -> list[str]:
+    """For a layer on each event, where prices move by over a tenth within the horizon."""
+    if not log.inflation or abs(math.log1p(log.inflation)) * horizon < math.log(1.1):
+        return []
+    return [
+        "The layers on each event move with inflation, as under an index clause. If yours are "
+        "fixed in money, these figures do not fit them: divide their amounts by the growth of "
+        "prices up to the middle of the horizon, for a rough answer."
+    ]
+
+
 def scenario_table(log: EventLog, posteriors: Sequence[Posterior]) -> pd.DataFrame:
     """Each scenario beside the fit, and the chance of a record as far from it as the log's."""
     rows = []
@@ -87,6 +96,32 @@ def scenario_table(log: EventLog, posteriors: Sequence[Posterior]) -> pd.DataFra
         rows.append((scenario.cell, scenario.loss, scenario.period, 1 / rate, seen, chance))
     columns = ["cell", "loss", "period", "fitted_period", "seen", "chance_of_record"]
     return pd.DataFrame(rows, columns=columns).set_index("cell")
+
+
+def _heap(amounts: Floats, threshold: float, where: str) -> Iterator[str]:
+    """Ties at the smallest loss, if it is all but on the threshold."""
+    least = amounts.min()
+    ties = int(np.sum(amounts == least))
+    close = least - threshold <= (amounts[amounts > least].min() - least) / 4
+    if ties > max(2, len(amounts) / 10) and (close or least < 1.01 * threshold):
+        yield (
+            f"{ties:,} of the {len(amounts):,} losses{where} equal the threshold"
+            f"{' or all but equal it' if least > threshold else ''}, and no family has such a "
+            f"heap. It makes the tail look too heavy; give {_RAISE}."
+        )
+
+
+def _gaps(
+    counts: np.ndarray, expected: Floats, log: EventLog, where: str, alarm: float
+) -> Iterator[str]:
+    exposures = np.maximum(expected * log.exposures.sum() / expected.sum(), 1e-9)
+    for thin in thin_years(counts, exposures, alarm):
+        yield (
+            f"The log has {counted(thin.events, 'event')}{where} {thin.span(log.year_labels)}, "
+            f"where its other years suggest {thin.expected:,.0f}. If events are missing, the fit "
+            "makes the rate too low and its swings too wide: add them, or give a start and an end "
+            "that leave those years out."
+        )
 
 
 def _trend_in_counts(

@@ -16,7 +16,7 @@ import numpy as np
 from lossbayes.numerics._compound.grid import Grid, log1p
 from lossbayes.numerics._compound.panels import Panels, panel_points, refined_edges
 from lossbayes.numerics._compound.payout import Payout, product
-from lossbayes.numerics._events.families import FAMILIES
+from lossbayes.numerics._events.families import FAMILIES, PARETO, Pareto
 from lossbayes.numerics._events.likelihood import Cell
 from lossbayes.numerics._events.posterior import Draws
 from lossbayes.numerics._hazards.process import Complexes, annuity
@@ -114,7 +114,11 @@ class CellTotals:
         edges = refined_edges(partial(survival, cell, some), np.unique(edges), _NODES, 1e-4)
         parts = np.array_split(np.arange(len(draws.rate)), 1 + len(draws.rate) // 64)
         values = (survival(cell, draws.take(rows), panel_points(edges, _NODES)) for rows in parts)
-        return [(rows, Panels(edges, v, 0.0)) for rows, v in zip(parts, values, strict=True)]
+        # With a shape near 1, much of the mean lies beyond any panel.
+        beyond, far = np.zeros(len(draws.rate)), (draws.family == PARETO) & ~draws.no_mean
+        beyond[far] = Pareto(cell.threshold, draws.scale[far], draws.shape[far]).excess(edges[-1])
+        each = zip(parts, values, strict=True)
+        return [(rows, Panels(edges, v, beyond[rows])) for rows, v in each]
 
     @cached_property
     def means(self) -> Floats:
@@ -222,7 +226,7 @@ class EventsLaw(GridLaw):
         return math.prod(max(1 - float(chances.mean()), 0.0) for chances in each)
 
     def parts_below(self, level: float) -> Floats:
-        if level <= self.zero_probability:
+        if not self._at(level):
             return np.zeros(len(self.parts))
         _, _, chances, amounts = self._joint(level)
         # The grid's own quantile keeps the parts true to the probability that they stand for.
@@ -231,7 +235,7 @@ class EventsLaw(GridLaw):
 
     def parts_at(self, level: float) -> Floats:
         """Each cell's mean loss in the outcomes whose total is at a quantile."""
-        if level <= self.zero_probability:
+        if not self._at(level):
             return np.zeros(len(self.parts))
         at, place, _, amounts = self._joint(level)
         near = amounts[:, max(int(place) - 1, 0) : int(place) + 3].sum(axis=1).clip(1e-300)
@@ -247,7 +251,7 @@ class EventsLaw(GridLaw):
 
     def _joint(self, level: float) -> tuple[float, float, Floats, Floats]:
         """A quantile and its place on a grid, each point's chance, and each cell's mean there."""
-        at = float(self.quantile(np.array([level]))[0][0])
+        at = self._at(level)
         grid = next(self._checked(np.array([at]), self.sizes[0]))[0].fine.grid
         grid = max((g for g in self._curves if g.width == grid.width), key=lambda g: g.size)
         own = np.array([p.average(p.totals.complements(grid)).mean(axis=0) for p in self.parts])

@@ -14,7 +14,7 @@ from lossbayes.data._events.log import EventLog
 from lossbayes.numerics._compound.grid import Grid
 from lossbayes.numerics._compound.losses import flat_heights
 from lossbayes.numerics._compound.payout import WHOLE, Payout
-from lossbayes.numerics._events.families import FAMILIES, PARETO
+from lossbayes.numerics._events.families import FAMILIES
 from lossbayes.numerics._events.posterior import Draws, Posterior
 from lossbayes.numerics._hazards.lattice import common_unit
 from lossbayes.numerics._hazards.process import Complexes
@@ -161,7 +161,7 @@ class Predictive:
     def _cell_totals(self, k: int, draws: Draws, payout: Payout) -> CellTotals:
         no_mean = self.posteriors[k].no_mean > NO_MEAN
         if len(draws.rate) <= len(FAMILIES):
-            no_mean = bool(np.any((draws.family == PARETO) & (draws.shape >= 1)))
+            no_mean = bool(draws.no_mean.any())
         return CellTotals(self.log.cells[k], draws, payout, self.timing, no_mean)
 
     def _law(self, parts: list[Part], each: Mapping[int, Payout]) -> EventsLaw:

@@ -118,7 +118,7 @@ class VaryingLaw(GridLaw):
     def tail_contributions(self, level: float) -> tuple[Floats, float]:
         """Each hazard's mean in the tail, and the relative gap from their sum to the tail mean."""
         levels = np.array([level])
-        if level <= self.zero_probability:
+        if not self._at(level):
             return self.means / (1 - level), 0.0
         parts = self._parts(level, above=True) / (1 - level)
         if math.isinf(self.mean):
@@ -127,7 +127,7 @@ class VaryingLaw(GridLaw):
         return parts * ratio, abs(ratio - 1)
 
     def parts_below(self, level: float) -> Floats:
-        if level <= self.zero_probability:
+        if not self._at(level):
             return np.zeros(len(self.hazards))
         # Far in the tail, the small part above has the better digits.
         if level > 0.5 and self.mean < math.inf:
@@ -231,7 +231,7 @@ class VaryingLaw(GridLaw):
 
     def _parts(self, level: float, above: bool) -> Floats:
         """Each hazard's mean above or below a quantile, by Mecke's formula."""
-        hazards, at = self.hazards, float(self.quantile(np.array([level]))[0][0])
+        hazards, at = self.hazards, self._at(level)
         size = 2**12 if len(hazards) > 64 else 2**15
         curve = next(self._checked(np.array([at]), size))[0].fine
         grid, parts = curve.grid, np.zeros(len(hazards))

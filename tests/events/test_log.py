@@ -7,6 +7,7 @@ from scipy import stats
 
 import lossbayes as lb
 from lossbayes.data._events.log import read_log
+from lossbayes.numerics._events.thin import thin_years
 from tests.events.logs import make_log, quiet_fit
 from tests.release.cases import command
 
@@ -95,6 +96,58 @@ def test_trends_heaps_and_strange_tails_are_warned_of():
     wild = make_log([40] * 3, stats.genpareto(3, 10, 1))
     assert any("shape of 2 or more" in message for message in warnings_of(wild, 10))
     assert "mostly from the priors" in warnings_of(make_log([2, 3, 1], SIZES))[-1]
+
+
+def test_a_heap_just_above_the_threshold_is_warned_of():
+    log = make_log([30] * 4, SIZES, threshold=10)
+    heap = log.assign(loss=np.where(np.arange(120) % 4, log["loss"], 10))
+    assert any("30 of the 120 losses" in message for message in warnings_of(heap, 9.999))
+
+
+@pytest.mark.parametrize(
+    ("day", "years", "remedy"),
+    [("1919-05-01", "from 1919 to 2018", "start"), ("2023-12-01", "from 2022 to 2023", "end")],
+)
+def test_a_stray_date_is_refused_by_its_row(day, years, remedy):
+    log = dated("2019-01-04", "2021-12-27")
+    log.loc[7, "date"] = pd.Timestamp(day)
+    with pytest.raises(ValueError, match=f"'date', row 8: .* 1 event {years}.* give the {remedy}"):
+        read_log(log)
+    assert len(read_log(log, start=2019, end=2021).amounts) == 299
+
+
+def test_years_that_the_log_seems_to_miss_are_warned_of():
+    gap = make_log([48, 53, 0, 46, 55, 51], SIZES)
+    assert "0 events in 2012, where its other years suggest 51" in warnings_of(gap)[0]
+    whole = make_log([48, 53, 46, 55], SIZES, 1).assign(cell="a")
+    assert "0 events from 2005 to 2009" in warnings_of(whole, start=2005)[0]
+    late = pd.concat([whole, make_log([0, 41, 38, 44], SIZES).assign(cell="b")], ignore_index=True)
+    assert "0 events in 'b' in 2010" in warnings_of(late)[0]
+
+
+@pytest.mark.parametrize(("rate", "years", "dispersion"), [(0.3, 50, 0.01), (8, 8, 0.5)])
+def test_quiet_years_by_chance_seldom_raise_the_alarm(rate, years, dispersion):
+    rng = np.random.default_rng(0)
+    logs = rng.poisson(rate * rng.gamma(dispersion**-2, dispersion**2, (300, years)))
+    alarms = sum(bool(thin_years(counts, np.ones(years), 0.01)) for counts in logs)
+    assert alarms <= stats.binom.isf(1e-3, 300, 0.01)
+
+
+def test_falling_prices_do_not_lower_the_threshold():
+    log = make_log([40] * 6, SIZES, threshold=10)
+    (cell,) = (found := read_log(log, 10, inflation=-0.1)).cells
+    kept = log["loss"] * 0.9 ** (2015 - log["year"]) >= 10
+    assert cell.thresholds == pytest.approx([10 * 0.9**0.5] * 6)
+    assert len(cell.losses) == kept.sum() < 240
+    assert f"take {240 - kept.sum()} events below the threshold" in found.notes[-1]
+
+
+def test_a_layer_that_grows_much_with_prices_is_warned_of():
+    fit = quiet_fit(make_log([20] * 3, SIZES), horizon=5, inflation=0.05, draws=128)
+    with pytest.warns(lb.RiskWarning, match="index clause"):
+        net = fit.net(lb.Layer(50))
+    assert len(net.net(lb.Layer(20))._warnings) == len(fit._warnings) + 1
+    assert fit.net(total=lb.Layer(50))._warnings == fit._warnings
 
 
 def test_a_column_is_taken_for_cells_only_if_each_can_be_fitted():

@@ -77,6 +77,25 @@ def test_the_total_agrees_with_simulation(counts, horizon, discount):
     assert fit.mean() == fit.tail_value_at_risk() == math.inf
 
 
+@pytest.mark.slow
+def test_a_shape_just_under_one_keeps_its_whole_mean():
+    import pymc as pm
+
+    log = make_log([1000] * 4, stats.genpareto(0.97, 10, 10))
+    fit = quiet_fit(log, 10, priors={"pareto_shape": pm.Uniform.dist(0.96, 0.98)})
+    draws = fit.idata["posterior"]
+    assert (draws["family"] == 1).all()
+    sizes = frozen(1, 10, draws["scale"].values, draws["pareto_shape"].values)
+    assert fit.mean() == pytest.approx(np.mean(draws["rate"].values * sizes.mean()), rel=0.02)
+    assert quiet_fit(log, 10, priors={"pareto_shape": pm.Uniform.dist(0.2, 1)}).mean() == math.inf
+
+
+def test_a_layer_that_is_seldom_reached_can_be_shared_out(two_cells):
+    ceded = two_cells.ceded(lb.Layer(500, 1000))
+    shares = ceded.ceded(total=lb.Layer(0, 1e6)).allocation()
+    assert shares["mean"].tolist() == pytest.approx(ceded.allocation()["mean"].tolist(), rel=0.03)
+
+
 def test_many_events_with_little_spread():
     """Ten thousand events pin the model down, and leave a nearly normal total."""
     log = make_log([2500] * 4, stats.weibull_min(2, scale=10))

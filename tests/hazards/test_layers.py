@@ -83,6 +83,19 @@ def test_layers_agree_with_simulation(first, discount):
     )
 
 
+@pytest.mark.parametrize("discount", [0, pytest.param(0.02, marks=pytest.mark.slow)])
+def test_hazards_that_a_layer_makes_alike_get_equal_shares(discount):
+    pv = lb.present_value([0.3, 0.3], [stats.uniform(10, 90), 8], discount, 1)
+    shares = pv.net(lb.Layer(5), lb.Layer(1000, 1)).allocation(0.95)
+    assert shares[["mean_share", "tvar_share"]].to_numpy() == pytest.approx(0.5, abs=1e-3)
+
+
+def test_losses_that_are_often_all_but_zero_can_be_shared_out():
+    pv = lb.present_value([0.1, 0.01], [20, 300], loss_sd=[48, 480], **YEAR)
+    shares = pv.net(total=lb.Layer(1e6, 1)).allocation()
+    assert shares["mean"].tolist() == pytest.approx([2, 3], rel=2e-3)
+
+
 def test_bad_layers():
     pv = lb.present_value([1, 2], [3, 4], names=["a", "b"])
     with pytest.raises(ValueError, match="names 'c', which is not one of a, b"):
