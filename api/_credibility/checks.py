@@ -16,6 +16,8 @@ from lossbayes.risk._credibility.forecast import Forecast
 from lossbayes.risk._credibility.portfolio import PortfolioRisk
 
 _FEWEST = 5
+# A series is small below this share of the median volume.
+_SMALL = 0.3
 # In scales from its series' level. Even a t error with 4 degrees is so far once in 1,800.
 _WILD_SCORE = 10
 _TREND_SCORE = 5
@@ -174,10 +176,29 @@ def series_warnings(panel: Panel, summary: pd.DataFrame, level: float) -> list[s
     largest, high = np.where(panel.seen, np.abs(panel.ratios), 0).max(axis=1), _high(panel)
     far = summary["var"].to_numpy() > 10 * np.maximum(largest, high)
     far |= summary["mean"].to_numpy() > np.fmax(3 * np.abs(panel.observed), 1.5 * high)
-    if not far.any():
-        return []
-    return [
-        f"The mean or the {percent(level)} VaR is far above the past ratios for "
-        f"{panel.named(far)}. That comes from the model's tail, which overstates the risk of a "
-        "tiny volume: check the volume, or merge such series."
-    ]
+    found = list(_small_series(panel, summary["mean"].to_numpy()))
+    if far.any():
+        found.append(
+            f"The mean or the {percent(level)} VaR is far above the past ratios for "
+            f"{panel.named(far)}. That comes from the model's tail, which overstates the risk of a "
+            "tiny volume: check the volume, or merge such series."
+        )
+    return found
+
+
+def _small_series(panel: Panel, means: Floats) -> Iterator[str]:
+    """Their means together, where a bias shows that chance would hide in each one."""
+    least, known = _SMALL * np.median(panel.volumes[panel.seen]), panel.seen.any(axis=1)
+    small = known & (panel.next_volume > 0) & (panel.next_volume < least)
+    others = known & (panel.next_volume >= least)
+    if panel.volume_name is None or small.sum() < _FEWEST or not others.any():
+        return
+    mean, past = means[small].mean(), panel.observed[small].mean()
+    # Pooling may rightly lift them as far as the others.
+    if mean > 1.2 * max(abs(past), abs(means[others].mean())):
+        yield (
+            f"The {small.sum():,} series with a volume under {least:,.6g} have means of {mean:.3g} "
+            f"on average, against {past:.3g} in their past. The model overstates small series, "
+            f"which here make up {panel.weights[small].sum():.1%} of the portfolio. Merge them "
+            "before you use their own figures."
+        )

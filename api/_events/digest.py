@@ -138,7 +138,8 @@ def _by_cell(names: list[str], values: np.ndarray) -> Any:
     return plain[0] if len(set(plain)) == 1 else dict(zip(names, plain, strict=True))
 
 
-def _amounts(names: list[str], values: np.ndarray) -> str:
+def _amounts(names: list[str], values: np.ndarray, digits: int = 12) -> str:
+    values = np.array([float(f"{value:.{digits}g}") for value in values])
     if len(set(values)) == 1:
         return f"{values[0]:,.12g}"
     each = zip(names, values, strict=True)
@@ -152,7 +153,7 @@ def _assumptions(predictive: Predictive, own_priors: Sequence[str]) -> list[str]
         "size, and sizes are independent of each other and of the number."
     ]
     if log.thresholds.any():
-        least = _amounts(log.names, log.thresholds * log.factors[-1])
+        least = _amounts(log.names, log.thresholds * log.factors[-1], 6 if log.inflation else 12)
         sentences.append(f"The total holds only losses from {least} on. Smaller ones are left out.")
     else:
         sentences.append("Every loss is taken to be reported, however small.")
@@ -165,8 +166,9 @@ def _assumptions(predictive: Predictive, own_priors: Sequence[str]) -> list[str]
         sentences.append(f"One event costs at most {_amounts(log.names, log.caps)}.")
     if log.inflation:
         sentences.append(
-            f"Losses grow by {percent(log.inflation)} a year. Those of the log are brought to the "
-            "prices at its end. From then, any threshold, cap or layer on events grows too."
+            f"Losses {'grow' if log.inflation > 0 else 'fall'} by {percent(abs(log.inflation))} a "
+            "year. Those of the log are brought to the prices at its end. From then, any "
+            "threshold, cap or layer on events moves with them."
         )
     else:
         sentences.append("Past losses are taken as they stand, with no inflation.")

@@ -3,6 +3,7 @@
 import json
 import math
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -286,3 +287,18 @@ def test_a_tiny_volume_does_not_inflate_the_mean():
     # Its variance unbounded, the mean would be many times the others'.
     assert result.mean("tiny") < 2 * table["loss_ratio"].mean()
     assert result.value_at_risk(0.99, "tiny") > result.value_at_risk(0.99)
+
+
+@slow
+@pytest.mark.parametrize(("sd", "overstated"), [(0.05, False), (0.7, True)])
+def test_small_series_with_overstated_means_get_a_warning(sd, overstated):
+    """Every series has a true mean of 0.65, and a small one's ratios are gamma with this sd."""
+    rng, premium = np.random.default_rng(1), np.repeat([20.0] * 20 + [1000.0] * 30, 10)
+    shape = (0.65 / np.where(premium < 100, sd, 0.05)) ** 2
+    ratios = rng.gamma(shape, 0.65 / shape)
+    columns = {"company": np.arange(500) // 10, "year": 2000 + np.arange(500) % 10}
+    result = fit(pd.DataFrame(columns | {"loss_ratio": ratios, "premium": premium}), by="company")
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        means = result.summary()["mean"].to_numpy()
+    assert (means[:20].mean() > 1.2 * 0.65) == overstated
+    assert any("20 series with a volume under 300" in str(w.message) for w in caught) == overstated
