@@ -76,6 +76,8 @@ def run(which, x):
 def load(tmp_path, monkeypatch):
     """Import a small module of kernels anew, as a later process would."""
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    # Python's own bytecode misses an edit of the same length within the same second.
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
     path = tmp_path / "small_kernels.py"
 
     def load(text=MODULE):
