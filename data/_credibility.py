@@ -55,6 +55,10 @@ class Panel:
         return [f"{label} ({number})" for number, label in enumerate(labels, 1)]
 
     @property
+    def median_volume(self) -> float:
+        return float(np.median(self.volumes[self.seen]))
+
+    @property
     def weights(self) -> Floats:
         """Each series' share of the portfolio."""
         return self.next_volume / self.next_volume.sum()
@@ -117,7 +121,7 @@ class Panel:
         coming = np.where(self.next_volume > 0, self.next_volume, np.nan)
         # With no volumes in the past, those to come are only the portfolio's weights.
         both = np.column_stack([volumes, coming if self.volume_name else np.ones(len(coming))])
-        relative = pd.DataFrame(both).ffill(axis=1).to_numpy() / np.nanmedian(volumes)
+        relative = pd.DataFrame(both).ffill(axis=1).to_numpy() / self.median_volume
         logs = np.log(np.maximum(relative, 0 if transform.knot is None else LEAST_VOLUME))
         counts = self.seen.sum(axis=1)
         means = np.where(self.seen, logs[:, :-1], 0).sum(axis=1) / np.maximum(counts, 1)

@@ -188,7 +188,7 @@ def series_warnings(panel: Panel, summary: pd.DataFrame, level: float) -> list[s
 
 def _small_series(panel: Panel, means: Floats) -> Iterator[str]:
     """Their means together, where a bias shows that chance would hide in each one."""
-    least, known = _SMALL * np.median(panel.volumes[panel.seen]), panel.seen.any(axis=1)
+    least, known = _SMALL * panel.median_volume, panel.seen.any(axis=1)
     small = known & (panel.next_volume > 0) & (panel.next_volume < least)
     others = known & (panel.next_volume >= least)
     if panel.volume_name is None or small.sum() < _FEWEST or not others.any():

@@ -131,7 +131,7 @@ def _assumptions(posterior: Posterior, risk: PortfolioRisk) -> list[str]:
     if knot is not None:
         found.append(f"Above a ratio of {knot:.3g}, a straight line takes the place of the root.")
         if panel.volume_name and np.nanmin(panel.volumes) < (
-            least := LEAST_VOLUME * np.nanmedian(panel.volumes)
+            least := LEAST_VOLUME * panel.median_volume
         ):
             found.append(f"A volume under {least:,.6g} is given the variance of that volume.")
     if posterior.fixed:

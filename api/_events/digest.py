@@ -139,6 +139,7 @@ def _by_cell(names: list[str], values: np.ndarray) -> Any:
 
 
 def _amounts(names: list[str], values: np.ndarray, digits: int = 12) -> str:
+    # Rounding apart from the format keeps a large amount out of exponent notation.
     values = np.array([float(f"{value:.{digits}g}") for value in values])
     if len(set(values)) == 1:
         return f"{values[0]:,.12g}"
