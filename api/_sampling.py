@@ -80,7 +80,9 @@ def sample(
     has the attribute ``partial``; if no chain had finished tuning, KeyboardInterrupt is raised.
     """
     cores = settings.cores or (1 if in_batch_worker() else usable_cores())
-    rngs = get_random_generator(rng).spawn(settings.chains)
+    # Spawning from the caller's own generator makes its next run differ from this one.
+    can_spawn = isinstance(rng.bit_generator.seed_seq, np.random.SeedSequence)
+    rngs = (rng if can_spawn else np.random.default_rng(rng.integers(2**63))).spawn(settings.chains)
     seeds = [each.integers(2**30) for each in rngs]
     with quiet_sampling():
         step, starts = _prepare(model, steps, starts, seeds, round_starts)

@@ -152,6 +152,10 @@ def nuts(panel):
     print(
         f"{z.size} means differ by {z.std():.2f} standard errors, and at most {z.abs().max():.1f}"
     )
+    print(
+        "99% VaR, Gibbs and NUTS:",
+        *(f.value_at_risk(0.99) for f in (ours, ours.with_posterior(theirs))),
+    )
     rates = [t["ess_bulk"].min() / s for t, s in zip((a, b), seconds, strict=True)]
     print(f"Least effective draws a CPU second: Gibbs {rates[0]:.1f}, NUTS {rates[1]:.2f}")
 

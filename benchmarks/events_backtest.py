@@ -1,52 +1,75 @@
-"""Predict each year of a real log from the years before it.
+"""Forecast the last years of many real logs, beside a baseline that sees only yearly totals.
 
-python benchmarks/events_backtest.py FILE THRESHOLD
+python benchmarks/events_backtest.py FOLDER [--plain] [--thresholds]
 
-The file needs the columns `year` and `loss`. Every year with five before it is predicted, from
-all of those or from the last five, with and without inflation. A good forecast is exceeded at its
-90% VaR one year in ten, and puts the outcomes at its 50th percentile on average.
+FOLDER holds index.csv, with each log's name, threshold, start and end, and NAME.csv with a `loss`
+and a `year` or a `date`. Each of a log's last 12 years is forecast from the 10 before it.
 """
 
 import argparse
 import warnings
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import lossbayes as lb
 
-LEVELS = np.array([0.9, 0.99])
-PERCENTILES = np.arange(1, 100) / 100
+LEVELS = [0.5, 0.75, 0.9, 0.95, 0.99]
+LONG_LOG = 1000
 
 
-def backtest(log, threshold, window, inflation):
-    totals, rows = log.groupby("year")["loss"].sum(), []
-    for year in totals.index[5:]:
-        start = max(totals.index[0], year - window)
-        fit = lb.fit_events(
-            log, threshold, start, year - 1, inflation=inflation, draws=256, random_seed=1
+def logs(folder):
+    for row in pd.read_csv(folder / "index.csv").itertuples():
+        log = pd.read_csv(folder / f"{row.name}.csv")
+        years = log["year"] if "year" in log else pd.to_datetime(log["date"]).dt.year
+        yield row, pd.DataFrame({"year": years, "loss": log["loss"]})
+
+
+def forecasts(folder, **model):
+    tests = {
+        row.name: lb.backtest_events(
+            log, row.threshold, row.start, row.end, random_seed=1, progressbar=False, **model
         )
-        family = fit.model_probabilities.idxmax()
-        plug_in = fit.risk_sources(0.99).loc[family, ["observed_mean", "process"]].sum()
-        percentile = np.sum(fit.value_at_risk(PERCENTILES) < totals[year]) + 0.5
-        warned = any("rises by" in message for message in fit.warnings)
-        rows.append([*(totals[year] > [*fit.value_at_risk(LEVELS), plug_in]), warned, percentile])
-    sums = np.sum(rows, axis=0)
-    return [f"{count:.0f} of {len(rows)}" for count in sums[:4]] + [f"{sums[4] / len(rows):.0f}"]
+        for row, log in logs(folder)
+    }
+    each = pd.concat({name: test.summary(LEVELS) for name, test in tests.items()})
+    each["loss"] = each["quantile_loss"] * each["years"]
+    sums = each.groupby(["method", "level"])[["years", "exceeded", "loss"]].sum()
+    far = pd.concat([test.forecasts(0.995) for test in tests.values()])
+    print(f"{len(far)} forecasts, {np.isfinite(far['mean']).sum()} with a finite mean and TVaR\n")
+    print("| Method | 75% exceeded | 90% | 95% | 99% | Score | Highest 99.5% VaR / worst year |")
+    print("|---|---|---|---|---|---|---|")
+    for method in ("events", "baseline"):
+        own = sums.loc[method]
+        shares = [f"{share:.1%}" for share in (own["exceeded"] / own["years"]).iloc[1:]]
+        score = (own["loss"] / sums.loc["baseline", "loss"]).mean()
+        highest = (far[method] / far["worst"]).max()
+        print("|", " | ".join([method, *shares, f"{score:.3f}", f"{highest:,.0f}"]), "|")
+    print("\nBy log:", ", ".join(f"{name} {test.score:.2f}" for name, test in tests.items()))
+
+
+def thresholds(folder, **model):
+    """The 99% VaR above a long log's 80th percentile, plus the smaller losses' yearly mean."""
+    print("| Log | That over the whole log's VaR |\n|---|---|")
+    for row, log in logs(folder):
+        if len(log) < LONG_LOG:
+            continue
+        high, span = log["loss"].quantile(0.8), (row.start, row.end)
+        whole, large = (
+            lb.fit_events(log[log["loss"] >= u], u, *span, draws=1024, random_seed=1, **model)
+            for u in (row.threshold, high)
+        )
+        small = log["loss"][log["loss"] < high].sum() / (row.end - row.start + 1)
+        print(f"| {row.name} | {(large.value_at_risk() + small) / whole.value_at_risk():.2f} |")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("file")
-    parser.add_argument("threshold", type=float)
-    parser.add_argument("--inflation", type=float, default=0.08)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--plain", action="store_true", help="fit with tail=None, trend=None")
+    parser.add_argument("--thresholds", action="store_true", help=thresholds.__doc__)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", lb.RiskWarning)
-    events = lb.read_table(arguments.file)[["year", "loss"]]
-    print("| Fit | Over 90% | Over 99% | Over plug-in 99% | Warned of a rise | Mean percentile |")
-    print("|---|---|---|---|---|---|")
-    for name, years, rate in (
-        ("All earlier years", 1000, 0.0),
-        ("The last five", 5, 0.0),
-        (f"All, with {arguments.inflation:.0%} inflation", 1000, arguments.inflation),
-    ):
-        print(f"| {name} |", " | ".join(backtest(events, arguments.threshold, years, rate)), "|")
+    study = thresholds if arguments.thresholds else forecasts
+    study(arguments.folder, **{"tail": None, "trend": None} if arguments.plain else {})

@@ -1,6 +1,6 @@
 """How often is the 99% VaR from a log of about 50 events exceeded?
 
-python benchmarks/events_calibration.py [--logs 200] [FAMILY ...]
+python benchmarks/events_calibration.py [--logs 80] [FAMILY ...]
 
 Each log has five years at ten events a year, above a threshold of 10. The chance that the true
 total exceeds a fit's VaR is computed, not simulated, and is averaged over the logs. Maximum
@@ -77,7 +77,7 @@ def study(family, logs):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("families", nargs="*", default=list(FAMILIES))
-    parser.add_argument("--logs", type=int, default=200)
+    parser.add_argument("--logs", type=int, default=80)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     print("| True sizes | lossbayes | Maximum likelihood | Interval holds | Median VaR / true |")

@@ -55,6 +55,11 @@ class Panel:
         return [f"{label} ({number})" for number, label in enumerate(labels, 1)]
 
     @property
+    def observations(self) -> list[str]:
+        """A label for each ratio, series by series."""
+        return [self.place(i, t) for i, t in np.argwhere(self.seen).tolist()]
+
+    @property
     def median_volume(self) -> float:
         return float(np.median(self.volumes[self.seen]))
 
@@ -96,6 +101,41 @@ class Panel:
         rows = self.ratios[self.seen.any(axis=1)]
         if not (np.nanmax(rows, axis=1) > np.nanmin(rows, axis=1)).any():
             raise ValueError("every series is constant, so there is no variation to learn from")
+
+    def without_plans(self) -> Panel:
+        """Count once a ratio that a series only repeats, as when it is booked at plan.
+
+        Repeats would show that the series has no variance, and that no shock is shared.
+        """
+        table = pd.DataFrame(np.where(self.ratios != 0, self.ratios, np.nan))
+        changes = (table - table.ffill(axis=1).shift(axis=1)).abs().to_numpy()
+        if not (changes > 0).any():
+            return self
+        # A planned ratio times a premium is rounded, so it comes back a little off.
+        usual = np.quantile(changes[changes > 0], 0.75)
+        width = (table.max(axis=1) - table.min(axis=1)).where(table.count(axis=1) > 4).to_numpy()
+        same = changes <= np.where(width < 0.02 * usual, width, 0.004 * usual)[:, None]
+        same &= changes <= 0.01 * table.abs().to_numpy()
+        # Coarse rounding makes ties too, and the other series show how often.
+        steps = np.maximum(self.seen.sum(axis=1) - 1, 1)
+        varies = same.sum(axis=1) < steps
+        tie = (same.sum(axis=1) / steps)[varies]
+        chance = max(float(np.median(tie)) if tie.size else 0, 0.02)
+        repeats = np.zeros(same.shape, bool)
+        for i in np.flatnonzero(same.sum(axis=1) > 1):
+            places = np.flatnonzero(self.seen[i])
+            for run in np.split(places, np.flatnonzero(~same[i, places])[1:]):
+                unlikely = chance ** (len(run) - 1) < 1e-4
+                repeats[i, run[:-1]] = unlikely or len(run) == len(places)
+        if not repeats.any():
+            return self
+        warning = (
+            f"The same ratio stands period after period for {self.named(repeats.any(axis=1))}. It "
+            "is taken as one planned figure and counted once, so the spread comes from the other "
+            "periods and series. Give the actual ratios if you have them."
+        )
+        ratios, volumes = (np.where(repeats, np.nan, x) for x in (self.ratios, self.volumes))
+        return replace(self, ratios=ratios, volumes=volumes, warnings=(*self.warnings, warning))
 
     def before(self, period: int) -> Panel:
         """What was known as a period began: the earlier ratios, and its own volumes."""

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lossbayes.data import _names as names
+from lossbayes.data._columns.account import Account
 from lossbayes.data._columns.choice import (
     ColumnChoice,
     as_labels,
@@ -22,12 +23,14 @@ from lossbayes.data._columns.ratios import (
     are_year_numbers,
     counts_rows,
     detect_groups,
+    listed,
     period_columns,
     plain_key,
     split_series,
 )
 from lossbayes.data._columns.roles import Role
 from lossbayes.data._columns.rows import check_periods
+from lossbayes.data._columns.wide import WEIGHT, Long, to_long
 from lossbayes.data._credibility import ONE_YEAR
 from lossbayes.data._tables import as_records, is_table, table_warnings, to_pandas
 from lossbayes.data._wording import listing, option, quote
@@ -79,6 +82,10 @@ def read_records(
     table = as_records(data)
     if len(table) == 0:
         raise ValueError("the table has no rows")
+    named = listed(column, by, volume, group, period, next_column)
+    if long := to_long(table, named, by_series=volume is not False):
+        by, period = long.keys if by is None else by, long.period if period is None else period
+        return _from_wide(long, column, by, volume, group, period, divide, next_column)
 
     def labels(name: Any) -> list[Any]:
         return [] if name is None or name is False else as_labels(table, name)
@@ -100,6 +107,10 @@ def read_records(
     for label in [*found, *(c for c in reasons if reasons[c] == "not named as a ratio")]:
         if repeats and by is None and _numbers_series(table, label, periods):
             reasons[label] = Role.CODE
+    if volume is None and (repeats or by is not None) and Role.EXPOSURE not in reasons.values():
+        for label in [*found, *(c for c in reasons if reasons[c] == "not named as a ratio")]:
+            if names.ends_in(label, WEIGHT) and not names.mentions(label, _AMOUNTS | _PER_UNIT):
+                reasons[label] = Role.EXPOSURE
     chosen = chosen or [label for label in found if label not in reasons]
     if volume is None:
         volume = _volume_column(reasons)
@@ -109,6 +120,7 @@ def read_records(
     if len(chosen) != 1:
         if chosen and (volume is not False or (repeats and column is None)):
             raise ValueError(
+                f"{f'beside the volume {quote(volume)}, ' * (volume is not False)}"
                 f"one column must hold the ratios or losses; choose it from "
                 f"{listing(map(quote, chosen))} with column= (--column)"
                 + ", and any volume with volume= (--volume)"
@@ -151,6 +163,21 @@ def read_records(
     left_out = {c: reasons.get(c, "not chosen") for c in table.columns if c not in used}
     choice = ColumnChoice([c for c in table.columns if c in used], left_out)
     records.notes = [*choice.describe(), *notes]
+    account = Account(table, [c for c in choice.used if c not in groups])
+    guessed = keys if by is None else ()
+    warnings += account.review({label: records.ratios}, periods, labels(volume), guessed)
+    return records
+
+
+def _from_wide(long: Long, column: Any, by: Any, volume: Any, *others: Any) -> Records:
+    records = read_records(long.table, column, by, volume, *others)
+    records.notes.insert(0, long.note)
+    unused = [name for name in long.measures if name != records.name]
+    if volume is None and records.volumes is None and column is None and unused:
+        records.warnings.append(
+            f"The columns of {quote(unused[0])} are not used, so every series has the same weight. "
+            f"If they are volumes, give {option('volume', unused[0])}."
+        )
     return records
 
 
@@ -264,6 +291,18 @@ def _are_amounts(name: str, values: Floats, volumes: Floats) -> tuple[bool, bool
     return bool(0.1 < _median(values) / max(_median(volumes), 1e-300) < 3), False
 
 
+def _named_rows(table: pd.DataFrame) -> list[str]:
+    """Rows that have names and no periods may be the series, with time running across."""
+    for label, column in table.items():
+        if pd.api.types.infer_dtype(column) == "string" and column.is_unique:
+            return [
+                f"Each column is taken as a series and each row as a period, but {quote(label)} "
+                f"names the rows ({listing(column, 3)}). If they are the series, put periods in "
+                "the headers, as in 'ratio 2019' and 'premium 2019'."
+            ]
+    return []
+
+
 def _from_series(
     data: Any, column: Any, by: Any, group: Any, of_long: Mapping[str, Any]
 ) -> Records:
@@ -291,6 +330,14 @@ def _from_series(
         notes=found.notes,
         warnings=found.warnings,
     )
+    if column is None and found.key_names == ["series"] and is_table(data):
+        # The series inform each other, so one that repeats another or is no ratio moves them all.
+        account = Account(as_records(data), series)
+        columns = {key: values.to_numpy(float) for key, values in series.items()}
+        account.review_parts(columns, "Name the series with column= (--column).", may_drop=False)
+        records.warnings += account.warnings
+    if not dated and found.key_names == ["series"] and is_table(data):
+        records.warnings += _named_rows(as_records(data))
     if group is not None:
         parts = pd.DataFrame(
             [key if isinstance(key, tuple) else (key,) for key in keys], columns=found.key_names

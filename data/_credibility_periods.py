@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from lossbayes.data._columns.rows import spell_value
+from lossbayes.data._dates import full_year
+from lossbayes.data._periods import parse_label
 from lossbayes.data._wording import listing, quote
 from lossbayes.numerics._types import Ints
 
@@ -58,8 +60,18 @@ def _times(labels: list[Any], names: list[str]) -> Ints:
         for unit in (10, 100):  # 20231 is a quarter, and 202301 a month
             if ((whole // unit >= 1800) & (whole // unit <= _LAST_YEAR)).all():
                 return _within_years(whole // unit, whole % unit)
-        return _from_text(names) if whole.min() > 10**7 else whole
+        return _from_text(names) if whole.min() > 10**7 else _past_century(whole)
+    parsed = [label for label in map(parse_label, names) if label]
+    if len(parsed) == len(names) and len({label.per_year for label in parsed}) == 1:
+        return np.array([label.ordinal(label.per_year) for label in parsed])
     return _from_text(names)
+
+
+def _past_century(years: Ints) -> Ints:
+    """Years of two digits: 98, 99, 00, 01."""
+    if years.min() == 0 and years.max() == 99 and np.diff(np.unique(years)).max() > 30:
+        return np.array([full_year(f"{year:02}") for year in years])
+    return years
 
 
 def _from_dates(dates: pd.DatetimeIndex) -> Ints:
@@ -86,13 +98,28 @@ def _from_text(names: list[str]) -> Ints:
         # The year leads, wherever it is written.
         found.append(sorted(numbers, key=lambda number: not 1800 <= number <= _LAST_YEAR))
     if {len(numbers) for numbers in found} == {1}:
-        return np.array(found)[:, 0]
+        return _past_century(np.array(found)[:, 0])
     if {len(numbers) for numbers in found} == {2}:
         first, second = np.array(found).T
-        if first.min() >= 1800 or not any(re.search("[Qq]", name[:2]) for name in names):
-            return _within_years(first, second)
-        return _within_years(second, first)
+        if first.min() < 1800 and _part_leads(first, second, names):
+            first, second = second, first
+        return _within_years(_past_century(first), second)
     raise ValueError(
         f"the periods {listing(map(quote, names), 4)} cannot be put in the order of time; give "
         "years, dates or numbers, and name their column with period= (--period)"
     )
+
+
+def _part_leads(first: Ints, second: Ints, names: list[str]) -> bool:
+    """Tell 03/19 from 19/03, where the year is not written in full."""
+    if any(month in name.lower() for name in names for month in _MONTHS):
+        return False
+    if any(re.search("[Qq]", name[:2]) for name in names):
+        return True
+    may_be_part = [bool(x.min() >= 1 and x.max() <= 12) for x in (first, second)]
+    if sum(may_be_part) == 1:
+        return may_be_part[0]
+    # Tables are mostly written in the order of time, forward or back.
+    steps = [np.diff(1000 * year + part) for year, part in ((first, second), (second, first))]
+    in_order = [bool((each > 0).all() or (each < 0).all()) for each in steps]
+    return in_order[1] and not in_order[0]

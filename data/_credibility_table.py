@@ -13,6 +13,7 @@ from lossbayes.data._columns.ratios import describe_key, plain_key
 from lossbayes.data._credibility import Panel
 from lossbayes.data._credibility_columns import Records, read_records
 from lossbayes.data._credibility_periods import place_periods
+from lossbayes.data._credibility_series import find_total_series, in_past_units
 from lossbayes.data._names import spelling_key
 from lossbayes.data._wording import counted, listing
 from lossbayes.numerics._checks import as_floats
@@ -81,9 +82,16 @@ def read_panel(
             "used. Give it if it was much different."
         )
 
+    of_series = _groups(records, series, keys)
+    totals, said, doubts = find_total_series(
+        keys, of_series, ratios, None if records.volumes is None else volumes
+    )
+    notes, warnings = notes + said, warnings + doubts
+    seen[totals], stated[totals] = False, np.nan
+
     first, last = np.flatnonzero(seen.any(axis=0))[[0, -1]]
     if isinstance(next_volume, Mapping | pd.Series):
-        coming = _by_key(next_volume, keys)
+        coming = _by_key(next_volume, keys, ~totals)
     elif records.next_volumes is not None:
         coming = _latest(spread(records.next_volumes))
         _check_complete(coming, keys, seen.any(axis=1))
@@ -106,14 +114,16 @@ def read_panel(
             if records.volumes is None
             else "The portfolio has each series at its latest volume."
         )
-    coming = np.nan_to_num(coming)
+    coming = np.where(totals, 0, np.nan_to_num(coming))
+    if records.volumes is not None:
+        coming, doubts = in_past_units(coming, _latest(volumes), keys)
+        warnings += doubts
     if not coming.any():
         raise ValueError("next period's volumes are all zero, so there is no portfolio")
     # A new series has no ratios, but takes its group's figures if it has a volume to come.
     kept = np.flatnonzero(seen.any(axis=1) | (coming > 0))
-    if empty := len(keys) - len(kept):
+    if empty := len(keys) - len(kept) - int(totals.sum()):
         notes.append(f"Left out {empty:,} series with no ratio and no volume to come.")
-    of_series = _groups(records, series, keys)
     codes, groups = pd.factorize(pd.Series([of_series[i] for i in kept], dtype=object))
     span = slice(first, last + 1)
     panel = Panel(
@@ -196,7 +206,7 @@ def _groups(records: Records, series: Ints, keys: list[Any]) -> list[str]:
     return [found[i] for i in range(len(keys))]
 
 
-def _by_key(given: Mapping[Any, float] | pd.Series, keys: list[Any]) -> Floats:
+def _by_key(given: Mapping[Any, float] | pd.Series, keys: list[Any], needed: Bools) -> Floats:
     volumes = {plain_key(key): value for key, value in given.items()}
     if len(volumes) < len(given):
         raise ValueError("next_volume names a series more than once")
@@ -206,7 +216,7 @@ def _by_key(given: Mapping[Any, float] | pd.Series, keys: list[Any]) -> Floats:
             f"names such as {keys[0]!r}. For a new series, add a row with a blank ratio"
         )
     coming = as_floats([volumes.get(key, np.nan) for key in keys], "next_volume")
-    _check_complete(coming, keys, np.ones(len(keys), bool))
+    _check_complete(coming, keys, needed)
     if (bad := (coming < 0) | np.isinf(coming)).any():
         raise ValueError(
             f"next_volume is negative or infinite for {describe_key(keys[bad.argmax()])} "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 
 from lossbayes.data._numbers import normalise
 
@@ -34,6 +34,16 @@ CELL = vocabulary(
     "cell type category line lob peril hazard disaster class segment cause risk businessline "
     "セル 区分 種別 種類 分類 種目"
 )
+LIMIT = vocabulary("limit limits limite límite deckungssumme versicherungssumme plafond tiv 限度額")
+OPEN = vocabulary(
+    "open o op opened reopened reopen re r ro pending outstanding active offen ouvert abierto "
+    "aberto aperto 未決 未払"
+)
+CLOSED = vocabulary(
+    "closed close c cl reclosed settled final finalised finalized paid denied geschlossen erledigt "
+    "clos fermé cerrado fechado chiuso gesloten 既決 完了"
+)
+_PLAIN_STATUS = vocabulary("open closed offen geschlossen ouvert clos abierto cerrado")
 UNIT = vocabulary(
     "usd eur gbp jpy chf musd k m mn bn thousand thousands million millions pct percent in "
     "円 千円 万円 百万円 億円"
@@ -98,3 +108,13 @@ def names_a_date(label: Hashable) -> bool:
     """Tell 'Begin Date' and 'date of loss' from 'paid to date'."""
     found = words(label)
     return "to" not in found and not DATE.isdisjoint(found[:1] + found[-1:])
+
+
+def is_status(labels: Iterable[Hashable]) -> bool:
+    """Tell whether some labels say that a claim is open or closed."""
+    labels = list(labels)
+    if any(name_key(label) in _PLAIN_STATUS for label in labels):
+        return True
+    found = {"".join(words(label)[:1]) for label in labels}
+    # R and C alone may as well be residential and commercial.
+    return found <= OPEN | CLOSED and bool(found & OPEN - {"r", "re"} or found & CLOSED - {"c"})

@@ -139,6 +139,8 @@ def _plain_column(column: pd.Series) -> pd.Series:
         values = _plain_column(column.array.__arrow_array__().to_pandas()).array
     elif isinstance(dtype, pd.SparseDtype):
         values = column.sparse.to_dense().array
+    elif dtype.kind == "f" and dtype.itemsize == 4:
+        values = _as_written(column.to_numpy(np.float32, na_value=np.nan))
     elif hasattr(dtype, "numpy_dtype") and dtype.kind in "iuf":
         missing = column.hasnans
         values = column.to_numpy(float, na_value=np.nan) if missing else column.to_numpy(dtype.type)
@@ -156,6 +158,18 @@ def _plain_column(column: pd.Series) -> pd.Series:
     else:
         values = None
     return column if values is None else pd.Series(values, column.index, name=column.name)
+
+
+def _as_written(narrow: NDArray[np.float32]) -> NDArray[np.float64]:
+    """Widen each value to the shortest decimal that it stands for: 0.7, and not 0.699999988."""
+    wide = narrow.astype(np.float64)
+    left = np.flatnonzero(np.isfinite(wide) & (wide != np.rint(wide)))
+    for digits in range(6, 10):
+        power = 10 ** (digits - 1 - np.floor(np.log10(np.abs(wide[left])))).clip(0)
+        decimal = np.rint(wide[left] * power) / power
+        same = decimal.astype(np.float32) == narrow[left]
+        wide[left[same]], left = decimal[same], left[~same]
+    return wide
 
 
 def _plain_index(index: pd.Index) -> pd.Index:

@@ -53,3 +53,16 @@ def groups_of(idata: Any) -> dict[str, xr.Dataset]:
     raise TypeError(
         f"expected ArviZ data, such as pm.sample returns or fit.idata, got {type(idata).__name__}"
     )
+
+
+def replicates_idata(groups: Mapping[str, xr.Dataset], name: str) -> Any:
+    """ArviZ data whose predictive group `name` may hold a total, which has no dimension of its own.
+
+    ArviZ 1 cannot plot such a variable beside the data. It can if a lone chain is its dimension.
+    """
+    predictive, observed = groups[name], groups.get("observed_data")
+    if observed is None or predictive.sizes["chain"] > 1 or not uses_datatree():
+        return make_idata(groups)
+    observed = observed.assign_coords(chain=predictive["chain"])
+    predictive = predictive.assign_attrs(sample_dims=["draw"])
+    return make_idata({**groups, name: predictive, "observed_data": observed})

@@ -109,8 +109,8 @@ def _divergences(parameters: Parameters) -> Iterator[str]:
     if diverging is not None and (count := int(diverging.sum())):
         yield (
             f"{count:,} of {diverging.size:,} steps diverged: the sampler may have missed part of "
-            "the posterior, which would bias the figures. Try more tuning, or a higher "
-            "target_accept with NUTS."
+            "the posterior, which would bias the figures. Try more tuning. Or sample the model "
+            "with pm.sample(target_accept=0.99), and pass those draws to with_posterior."
         )
 
 

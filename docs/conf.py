@@ -54,7 +54,7 @@ CONTENTS = {
         f"docs/{page}"
         for page in (
             *("vine", "tails", "families", "what-if"),
-            *("events", "present-value", "loss-ratio", "credibility"),
+            *("events", "present-value", "loss-ratio", "credibility", "company"),
         )
     ],
     "Notebooks": ["notebooks/*"],

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import numbers
+import os
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -80,6 +82,8 @@ def whole_seed(random_seed: Seed) -> int:
     """A seed that can be shown and saved; without one, it is chosen at random."""
     if random_seed is None or isinstance(random_seed, np.random.Generator):
         return int(np.random.default_rng(random_seed).integers(2**31))
+    if isinstance(random_seed, np.random.RandomState):
+        return int(random_seed.randint(2**31))
     return check_count(random_seed, "random_seed", 0)
 
 
@@ -90,3 +94,22 @@ def check_replicates(draws: int, values: int, most_values: int) -> None:
             f"{draws:,} replicates of {values:,} values are too many to hold; "
             f"ask for at most {most:,} draws in all"
         )
+
+
+def check_memory(values: float, what: str) -> None:
+    """Refuse at once what would not fit. Working on an array takes about four copies of it."""
+    if (needed := 32 * values) > (most := _memory()):
+        raise ValueError(
+            f"{what} would need about {needed / 1e9:,.0f} GB of memory, and there are "
+            f"{most / 1e9:,.1f}; ask for fewer, or for some at a time"
+        )
+
+
+def _memory() -> float:
+    try:
+        import resource
+    except ImportError:
+        return math.inf
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return installed if limit == resource.RLIM_INFINITY else min(limit, installed)

@@ -15,6 +15,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from lossbayes.numerics._types import Floats
+from lossbayes.risk._law import Figures, Law, Risk, relative, tail_value
 
 BATCHES = 40
 _FEWEST_NEAR = 600
@@ -35,12 +36,20 @@ class Estimate(NamedTuple):
     def plus(self, by_batch: Floats) -> Estimate:
         return Estimate(self.value + by_batch.mean(axis=-1), self.by_batch + by_batch)
 
+    def summed(self) -> Estimate:
+        """Along the first axis."""
+        return Estimate(self.value.sum(axis=0), self.by_batch.sum(axis=0))
+
 
 class Measures(NamedTuple):
     """Each is by level."""
 
     var: Estimate
     tvar: Estimate
+
+    @property
+    def risk(self) -> Risk:
+        return Risk(self.var.value, self.var.error, self.tvar.value, self.tvar.error)
 
 
 class Control(Protocol):
@@ -51,6 +60,34 @@ class Control(Protocol):
 
     def missed_in_excess(self, var: float, level: float, median: float) -> Floats:
         """By batch, what it lacks of the mean excess over the VaR of a sum with this median."""
+
+
+class ExcessControl:
+    """For simulated `values` whose exact law is known. `slope` of what is over `floor` is kept."""
+
+    def __init__(
+        self, law: Law, values: Floats, weights: Floats | None, floor: float, slope: float = 1.0
+    ) -> None:
+        self._law, self._floor, self._slope = law, floor, slope
+        self._typical = float(np.median(values[:: 1 + len(values) // 20_000]))
+        large = np.flatnonzero(values > floor)
+        self._values, self._batches = values[large], large * BATCHES // len(values)
+        self._weights = (
+            BATCHES / len(values) if weights is None else BATCHES * weights[large] / weights.sum()
+        )
+
+    def missed_in_mean(self, mean: float) -> Floats:
+        return self._missed(self._floor)
+
+    def missed_in_excess(self, var: float, level: float, median: float) -> Floats:
+        # Beside typical other losses, one of this size takes the sum to its VaR.
+        return self._missed(max(self._floor, var - median + self._typical))
+
+    def _missed(self, start: float) -> Floats:
+        seen = np.bincount(
+            self._batches, np.maximum(self._values - start, 0) * self._weights, BATCHES
+        )
+        return self._slope * (self._law.area(start, math.inf)[0] - seen)
 
 
 def quantiles(values: Floats, levels: Floats | float, weights: Floats | None = None) -> Floats:
@@ -69,20 +106,25 @@ def _batched(values: np.ndarray) -> Floats:
 
 
 def _measures(values: Floats, levels: Floats, weights: Floats | None) -> tuple[Floats, Floats]:
-    """TVaR is the mean of the worst 1 - level, with an atom split as needed."""
     var = quantiles(values, levels, weights)
     excess = [np.average(np.maximum(values - v[..., None], 0), -1, weights) for v in var]
-    return var, var + (np.transpose(excess) / (1 - levels)).T
+    return var, tail_value(var.T, np.transpose(excess), levels).T
+
+
+def tail_weights(total: Floats, level: float, weights: Floats | None = None) -> Floats:
+    """What each outcome counts for in the TVaR. A part's mean under these is its Euler share."""
+    var = quantiles(total, level, weights)
+    weights = np.ones(len(total)) if weights is None else weights
+    beyond, at = weights * (total > var), weights * (total == var)
+    tail = weights.sum() * (1 - level)
+    # Outcomes at the VaR itself share whatever is left of the tail.
+    return (beyond + at * ((tail - beyond.sum()) / at.sum())) / tail
 
 
 def _euler(losses: Floats, total: Floats, level: float, weights: Floats | None) -> Floats:
-    var = quantiles(total, level, weights)
-    weights = np.ones(len(total)) if weights is None else weights
-    beyond, at = total > var, total == var
-    tail = weights.sum() * (1 - level)
-    # Outcomes at the VaR itself share whatever is left of the tail.
-    left = (tail - weights[beyond].sum()) * np.average(losses[at], 0, weights[at])
-    return (np.einsum("o,oc->c", weights[beyond], losses[beyond]) + left) / tail
+    counted = tail_weights(total, level, weights)
+    worst = np.flatnonzero(counted)
+    return np.einsum("o,oc->c", counted[worst], losses[worst])
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,3 +233,73 @@ class Outcomes:
             for k, control in controls.items():
                 missed[k] = control.missed_in_excess(var, level, median) / (1 - level)
         return missed
+
+
+class SampleLaw(Law):
+    """The law of the outcomes' total, or of one part. Its errors are standard errors."""
+
+    def __init__(self, outcomes: Outcomes, part: int | None = None) -> None:
+        self.outcomes, self._part = outcomes, part
+
+    @cached_property
+    def _values(self) -> Floats:
+        return self.outcomes.of(self._part)
+
+    @cached_property
+    def _steps(self) -> tuple[Floats, Floats]:
+        """The values in order, and the chance of lying beyond none, one, two... of them."""
+        order, weights = np.argsort(self._values), self.outcomes.weights
+        above = np.cumsum(np.ones(len(order)) if weights is None else weights[order[::-1]])[::-1]
+        return self._values[order], np.append(above / above[0], 0.0)
+
+    def sf(self, x: Floats) -> Figures:
+        ordered, above = self._steps
+        values = above[np.searchsorted(ordered, x, side="right")]
+        return values, np.sqrt(values * (1 - values) / len(ordered))
+
+    def cdf(self, x: Floats, tolerance: float | None = None) -> Figures:
+        values, errors = self.sf(x)
+        return 1 - values, errors
+
+    def risk(self, levels: Floats) -> Risk:
+        return self.outcomes.measures(self._part, levels).risk
+
+    def quantile(self, levels: Floats) -> Figures:
+        if len(levels) > BATCHES or not 0 < levels.max(initial=0) < 1:
+            # Errors would cost too much for a whole curve.
+            return quantiles(self._values, levels, self.outcomes.weights), np.zeros(len(levels))
+        var = self.outcomes.measures(self._part, levels).var
+        return var.value.copy(), relative(var.error, var.value)
+
+    def tail_mean(self, levels: Floats, quantiles: Figures) -> Figures:
+        tvar = self.outcomes.measures(self._part, levels).tvar
+        return tvar.value.copy(), relative(tvar.error, tvar.value)
+
+    def area(self, low: float, high: float, beside: float = 0.0) -> tuple[float, float]:
+        if high == math.inf and math.isinf(self.mean):
+            return math.inf, 0.0
+        inside = _batched(self._values.clip(low, high) - low)
+        by_batch = np.average(inside, 1, self.outcomes._batch_weights)
+        whole = np.average(by_batch, None, self.outcomes._batch_shares)
+        return float(whole), float(self.outcomes.estimate(np.asarray(whole), by_batch).error)
+
+    @property
+    def gains(self) -> float:
+        return float(np.average(np.minimum(self._values, 0), None, self.outcomes.weights))
+
+    @cached_property
+    def means(self) -> Floats:
+        means = self.outcomes.means.value
+        return means if self._part is None else means[[self._part]]
+
+    @cached_property
+    def mean(self) -> float:
+        return float(self.means.sum())
+
+    def cumulants(self, order: int, unit: float = 1.0) -> Floats:
+        values, weights = self._values / unit, self.outcomes.weights
+        values = values - np.average(values, None, weights)
+        second, third, fourth = (np.average(values**n, None, weights) for n in (2, 3, 4))
+        found = super().cumulants(order, unit)
+        found[1:4] = [second, third, fourth - 3 * second**2][: order - 1]
+        return found

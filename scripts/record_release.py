@@ -2,7 +2,7 @@
 
 Run it at a release, from the repository's root: ``python -m scripts.record_release``. It adds lines
 to tests/release/promises, and saves each case that has no file of the current format in
-tests/fixtures, beside its figures. It removes no line and replaces no file.
+tests/fixtures, and adds to the figures beside each. It removes no line and replaces no figure.
 """
 
 import json
@@ -41,13 +41,14 @@ def add_saved_files() -> None:
         if not (path := FIXTURES / f"{name}-format{version}.nc").exists():
             make().save(path)
     for path in saved_files():
-        if not (target := path.with_suffix(".json")).exists():
-            lines = [
-                f"{json.dumps(key)}: {json.dumps(value, ensure_ascii=False)}"
-                for key, value in outputs.saved_figures(path).items()
-            ]
-            target.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
-            print(f"{target.name}: new")
+        target, found = path.with_suffix(".json"), outputs.saved_figures(path)
+        earlier = json.loads(target.read_text(encoding="utf-8")) if target.exists() else {}
+        lines = [
+            f"{json.dumps(key)}: {json.dumps(value, ensure_ascii=False)}"
+            for key, value in (found | earlier).items()
+        ]
+        target.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+        print(f"{target.name}: {len(found.keys() - earlier.keys())} new")
 
 
 if __name__ == "__main__":

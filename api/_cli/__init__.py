@@ -7,12 +7,12 @@ from typing import Annotated
 
 import typer
 
-from lossbayes._cli.command import as_command, as_reader
+from lossbayes._cli.command import Command, as_command, as_reader
 from lossbayes._cli.events import events
 from lossbayes._cli.hazards import present_value
 from lossbayes._cli.inspection import inspect
 from lossbayes._cli.ratio import ratio
-from lossbayes._cli.show import show
+from lossbayes._cli.show import combine, show
 from lossbayes._cli.vine import vine
 
 
@@ -48,9 +48,10 @@ def build_app() -> typer.Typer:
     )
     app.callback()(_root)
     for function in (vine, ratio, present_value, events):
-        app.command(function.__name__.replace("_", "-"))(as_command(function))
-    app.command("inspect")(as_reader(inspect))
-    app.command()(show)
+        app.command(function.__name__.replace("_", "-"), cls=Command)(as_command(function))
+    app.command("inspect", cls=Command)(as_reader(inspect))
+    app.command(cls=Command)(show)
+    app.command(cls=Command)(combine)
     return app
 
 

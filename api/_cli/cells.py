@@ -31,8 +31,9 @@ def loss_cells(
 
     table, cells = as_frame(table), names(columns, table.columns)
     named = bool(cells) and set(map(name_key, cells or ())) <= set(map(name_key, table.columns))
-    if "cell" in log:
-        log = log | {"cell": names(log["cell"], table.columns)}
+    log = log | {key: names(log[key], table.columns) for key in ("cell", "amount") if key in log}
+    if name_key(log.get("valued", "")) == "none":
+        log = log | {"valued": False}
     if "date" in log:
         log = log | {"date": names([log["date"]], table.columns)}
     if log or (not named and is_event_log(table)):

@@ -1,5 +1,6 @@
 """Making a command of a function from a table to a result, with the options that all share."""
 
+import copy
 import inspect
 import sys
 from collections.abc import Callable, Iterator
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, get_args, get_type_hints
 
 import typer
+from typer.core import TyperCommand
 
 from lossbayes._cli.options import option
 from lossbayes._cli.output import (
@@ -45,6 +47,29 @@ _READING_OPTIONS = {
         list[str] | None, option("COLUMN=VALUE", "Keep only the rows with a value; repeatable.")
     ],
 }
+
+
+class Command(TyperCommand):
+    """Refuses two values for an option that takes one. Typer would keep the last in silence."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        single = [p for p in self.params if p.param_type_name == "option" and not p.multiple]
+        listing = copy.copy(self)
+        listing.params = [copy.copy(p) if p in single else p for p in self.params]
+        for parameter in listing.params:
+            parameter.multiple |= parameter.param_type_name == "option"
+        given = listing.make_parser(ctx).parse_args(list(args))[0]
+        for parameter in single:
+            values = given.get(parameter.name)
+            if isinstance(values, list) and len(set(values)) > 1:
+                if parameter.secondary_opts:
+                    ctx.fail(f"give {parameter.opts[0]} or {parameter.secondary_opts[0]}, not both")
+                ctx.fail(
+                    f"{parameter.opts[0]} takes one value, but is given "
+                    f"{' and '.join(map(repr, dict.fromkeys(values)))}; keep one, or run the "
+                    "command once for each"
+                )
+        return super().parse_args(ctx, args)
 
 
 def as_command(function: Callable[..., "Result"]) -> Callable[..., None]:

@@ -24,11 +24,19 @@ def present_value(
     return_periods: Annotated[
         str | None, option("COLUMN", "Cumulative return periods, in years.")
     ] = None,
+    curve: Annotated[
+        str | None,
+        option("KIND", "What they are of: events, occurrence or aggregate.  [default: detected]"),
+    ] = None,
     counts: Annotated[
         str | None, option("COLUMN", "Events seen; the rates are then uncertain.")
     ] = None,
-    years: Annotated[str | None, option("N|COLUMN", "The years that the counts cover.")] = None,
-    losses: Annotated[str | None, option("COLUMN", "The loss of one event.")] = None,
+    years: Annotated[
+        str | None, option("N|COLUMN", "The years that the counts or events cover.")
+    ] = None,
+    losses: Annotated[
+        str | None, option("COLUMN", "The loss of one event, or LEAST,LIKELY,GREATEST.")
+    ] = None,
     loss_sd: Annotated[
         str | None, option("COLUMN", "Its standard deviation, two parts to add as A,B, or none.")
     ] = None,
@@ -77,6 +85,7 @@ def present_value(
         names=names,
         loss_sd=loss_sd,
         loss_max=loss_max,
+        curve=curve,
     )
     result = compute(
         **columns.arguments,

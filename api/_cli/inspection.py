@@ -115,7 +115,10 @@ def _present_value(table: "pd.DataFrame") -> Reading:
     columns = choose_hazard_columns(table)
     given = columns.arguments.get
     frequencies = {kind: given(kind) for kind in ("rates", "return_periods", "counts")}
-    hazards = hazard_table(given("losses"), frequencies, given("years"), given("names"))
+    curve = given("curve", "events")
+    hazards = hazard_table(
+        given("losses"), frequencies, given("years"), given("names"), curve=curve
+    )
     summary = f"{counted(len(hazards.losses), 'hazard')}, with a mean loss of "
     return (
         f"{summary}{hazards.rates @ hazards.losses:,.10g} a year",
@@ -139,14 +142,18 @@ _COMMANDS = {
     "vine": (
         _vine,
         "--columns; for a log, --date, --cell, --amount, --period, --start, --end, "
-        "--missing-amount",
+        "--missing-amount, --missing-date, --valued",
     ),
     "ratio": (_ratio, "--column, --by, --pool"),
     "present-value": (
         _present_value,
         "--rates, --return-periods, --counts, --years, --losses, --loss-sd, --loss-max, --names",
     ),
-    "events": (_events, "--date, --cell, --pool, --amount, --threshold, --start, --end"),
+    "events": (
+        _events,
+        "--date, --cell, --pool, --amount, --threshold, --start, --end, --missing-date, "
+        "--valued, --event, --reported, --limit, --is-open",
+    ),
 }
 
 

@@ -29,7 +29,13 @@ def by_name(settings: list[str], read: Callable[[str], Any]) -> Any:
     from lossbayes.data._margins.table import OTHER_COLUMNS
 
     chosen = {}
+    given: dict[str, str] = {}
     for setting in settings:
         column, _, text = setting.rpartition("=")
+        if (earlier := given.setdefault(column, setting)) != setting:
+            raise ValueError(
+                f"{earlier!r} and {setting!r} set one option twice; keep one, or give each to its "
+                "own column as NAME=VALUE"
+            )
         chosen[column or OTHER_COLUMNS] = read(text)
     return chosen[OTHER_COLUMNS] if list(chosen) == [OTHER_COLUMNS] else chosen

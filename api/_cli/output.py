@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import io
+import math
 import os
 import sys
 import warnings
@@ -130,6 +131,8 @@ class Output:
                 with writing(f"the fit to {self._out}"):
                     result.save(self._out)
             digest = result._digest_at(self.levels)
+            if digest.value is None or math.isnan(digest.value):
+                failures.append(ValueError(f"there is no figure for the {digest.headline}"))
             listed = tuple(dict.fromkeys([*digest.warnings, *self._warnings]))
             digest = dataclasses.replace(digest, warnings=listed)
             if self._report:

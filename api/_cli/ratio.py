@@ -22,11 +22,13 @@ def _pooled(metavar: str, description: str) -> Any:
 
 
 def _fixed(settings: list[str] | None) -> dict[str, Any] | None:
-    fixed = {}
+    fixed: dict[str, Any] = {}
     for setting in settings or ():
         name, equals, text = setting.partition("=")
         if not equals:
             raise ValueError(f"--priors takes NAME=NUMBER, such as nu=5; got {setting!r}")
+        if name.strip() in fixed:
+            raise ValueError(f"--priors sets {name.strip()} twice; keep one")
         values = numbers(text, f"--priors {name}")
         fixed[name.strip()] = values if len(values) > 1 else values[0]
     return fixed or None
@@ -209,7 +211,7 @@ def ratio(
     with warnings.catch_warnings(action="ignore", category=RiskWarning):
         batch = fit_loss_ratios(table, **options, cap=cap)
     if len(batch) > 1 or batch.errors:
-        if total is not None:
+        if total:
             raise ValueError("--total is a layer on one series; choose it with --column or --where")
         return batch
     (fit,) = batch.fits.values()

@@ -35,7 +35,8 @@ def vine(
         list[str] | None, option("X", "The largest possible loss. NAME=X is for one column.")
     ] = None,
     tail_prior: Annotated[
-        str | None, option("MEAN,SD", "A normal prior on each tail's shape, or one fixed shape.")
+        str | None,
+        option("MEAN,SD", "A normal prior on each tail's shape, one fixed shape, or v0.2."),
     ] = None,
     concentration: Annotated[
         float | None, option("X", "The prior count for each bin.  [default: 1 / bins]")
@@ -101,7 +102,9 @@ def vine(
     cell: Annotated[
         list[str] | None, option("NAME", "An event log's column of cells; repeatable.")
     ] = None,
-    amount: Annotated[str | None, option("NAME", "An event log's column of losses.")] = None,
+    amount: Annotated[
+        list[str] | None, option("NAME", "An event log's column of losses; repeat it to add parts.")
+    ] = None,
     period: Annotated[
         str | None,
         option(
@@ -113,6 +116,14 @@ def vine(
     missing_amount: Annotated[
         str | None,
         option("RULE", "For events with no amount: error, zero or drop.  [default: error]"),
+    ] = None,
+    missing_date: Annotated[
+        str | None,
+        option("RULE", "For events with no date: error, keep or drop.  [default: error]"),
+    ] = None,
+    valued: Annotated[
+        str | None,
+        option("NAME", "A loss run's column of valuation dates, or none.  [default: detected]"),
     ] = None,
 ) -> "Result":
     """Value at risk of several loss cells and their total, with their dependence."""
@@ -138,6 +149,8 @@ def vine(
         start=start,
         end=end,
         missing_amount=missing_amount,
+        missing_date=missing_date,
+        valued=valued,
     )
     months = periods > 1 or scenarios is not None or bins is not None
     table, choice = loss_cells(table, columns, log, months)
@@ -197,6 +210,8 @@ def _cap(text: str) -> float:
 
 
 def _tail_prior(text: str) -> Any:
+    if text == "v0.2":
+        return text
     if len(values := numbers(text, "--tail-prior")) == 1:
         return values[0]
     if len(values) != 2 or not (abs(values[0]) < 10 and 0 < values[1] <= 100):

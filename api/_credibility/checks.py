@@ -14,13 +14,14 @@ from lossbayes.numerics._types import Bools, Floats
 from lossbayes.risk._covers import Cover
 from lossbayes.risk._credibility.forecast import Forecast
 from lossbayes.risk._credibility.portfolio import PortfolioRisk
+from lossbayes.risk._history import rank_trend
 
 _FEWEST = 5
 # A series is small below this share of the median volume.
 _SMALL = 0.3
 # In scales from its series' level. Even a t error with 4 degrees is so far once in 1,800.
 _WILD_SCORE = 10
-_TREND_SCORE = 5
+_TREND_CHANCE = 0.001
 
 
 def fit_warnings(forecast: Forecast) -> list[str]:
@@ -29,6 +30,7 @@ def fit_warnings(forecast: Forecast) -> list[str]:
     return [
         *panel.warnings,
         *_wild_values(forecast),
+        *_bad_years(forecast),
         *_negative(forecast),
         *_only_zeros(panel),
         *_units(panel),
@@ -53,12 +55,28 @@ def _high(panel: Panel) -> float:
 def _wild_values(forecast: Forecast) -> Iterator[str]:
     panel, scores = forecast.panel, np.abs(forecast.scores)
     wild = (scores > _WILD_SCORE) | (np.abs(panel.ratios) > 20 * _high(panel))
+    for i, bad in forecast.bad_years.items():
+        wild[i, bad.periods] &= scores[i, bad.periods] > 2 * bad.score
     if count := int(wild.sum()):
         yield (
             f"{counted(count, 'ratio')} {'is' if count == 1 else 'are'} far out of line: "
             f"{_values(panel, wild, np.abs(panel.ratios))}. Correct any that is an error. A lone "
             "value of this kind gets little weight, so if it is a real loss that could come "
             "again, that series' VaR is too low."
+        )
+
+
+def _bad_years(forecast: Forecast) -> Iterator[str]:
+    panel, cells = forecast.panel, np.zeros(forecast.panel.ratios.shape, bool)
+    for i, bad in forecast.bad_years.items():
+        cells[i, bad.periods] = True
+    if cells.any():
+        chances = [bad.chances.mean() for bad in forecast.bad_years.values()]
+        yield (
+            f"Bad years repeat for {panel.named(cells.any(axis=1))}, more than the tail that the "
+            f"series share can explain: {_values(panel, cells, panel.ratios)}. The forecast gives "
+            f"another a chance of {'up to ' * (len(chances) > 1)}{max(chances):.1%}, which "
+            "rests on those few years. Correct any that is an error."
         )
 
 
@@ -115,16 +133,15 @@ def _too_little(panel: Panel) -> Iterator[str]:
 
 
 def _trends(forecast: Forecast) -> Iterator[str]:
-    """Regress each group's mean departure from its levels on time."""
+    """In each group's median departure from its levels."""
     panel, found = forecast.panel, []
     away = forecast.data.values - np.median(forecast.draws["level"], axis=0)[:, None]
     for g, path in pd.DataFrame(away).groupby(panel.group).median().iterrows():
         t, y = path.dropna().index.to_numpy(float), path.dropna().to_numpy()
-        if t.size >= _FEWEST and np.ptp(y) > 0:
-            r = np.corrcoef(t, y)[0, 1]
-            if r * r * (t.size - 2) > _TREND_SCORE**2 * (1 - r * r):
-                name = "the panel" if len(panel.groups) == 1 else panel.groups[g]
-                found.append(f"{name} ({'rising' if r > 0 else 'falling'})")
+        trend, chance = rank_trend(y, t)
+        if chance < _TREND_CHANCE:
+            name = "the panel" if len(panel.groups) == 1 else panel.groups[g]
+            found.append(f"{name} ({'rising' if trend > 0 else 'falling'})")
     if found:
         yield (
             f"There is a steady trend in {listing(found, 4)}. The forecast starts from the latest "
@@ -156,11 +173,11 @@ def layer_warnings(panel: Panel, covers: Sequence[Cover]) -> list[str]:
 
 def level_warnings(risk: PortfolioRisk, levels: Sequence[float]) -> list[str]:
     """Say so if the simulation is too small for a level."""
-    var = risk.measures(levels).var
+    var = risk.sample.measures(None, np.array(levels)).var
     rough = [
         percent(level)
         for level, value, error in zip(levels, var.value, var.error, strict=True)
-        if (1 - level) * risk.outcomes.total.size < 50
+        if (1 - level) * risk.sample.total.size < 50
         or (not risk.covers and error > 0.03 * abs(value))
     ]
     if not rough:

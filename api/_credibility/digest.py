@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from lossbayes._credibility import tables
 from lossbayes._credibility.posterior import Posterior
 from lossbayes._output.digest import INTERVAL_PROBABILITY, Digest, Plot, Table
 from lossbayes.data._credibility import LEAST_VOLUME
@@ -17,10 +14,9 @@ from lossbayes.data._wording import listing
 from lossbayes.diagnostics._summary import summary
 from lossbayes.numerics._checks import headline_level, percent
 from lossbayes.numerics._credibility.parameters import NAMES
+from lossbayes.risk._covers import in_words
 from lossbayes.risk._credibility.portfolio import PortfolioRisk
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from lossbayes.risk._tables import risk_table
 
 _MOST_SHOWN = 25
 _SERIES_NOTE = (
@@ -31,30 +27,22 @@ _SERIES_NOTE = (
 _HEADINGS = {"var_lower": "lower", "var_upper": "upper"}
 
 
-def cover_name(risk: PortfolioRisk) -> str:
-    """What the outcome is called; nothing if it is gross."""
-    if not risk.covers:
-        return ""
-    if risk.covers[-1].ceded:
-        return "ceded"
-    return "ceded, net of cover" if any(c.ceded for c in risk.covers) else "net of cover"
-
-
 def credibility_digest(
     posterior: Posterior,
     risk: PortfolioRisk,
     levels: Sequence[float],
     series: pd.DataFrame,
     warnings: Sequence[str],
-    plot: Callable[..., Figure],
+    shares: pd.DataFrame,
+    layers: pd.DataFrame | None,
+    plots: Sequence[Plot],
 ) -> Digest:
     panel, level = posterior.panel, headline_level(levels)
-    at, side = percent(level), f", {cover_name(risk)}" * bool(risk.covers)
-    by_level, shares = tables.by_level(risk, levels), tables.allocation(posterior, risk, level)
+    at, side = percent(level), in_words(risk.covers)
+    by_level = risk_table(risk.law(), levels)
     many = len(series) > _MOST_SHOWN
     shown = [Table("risk", f"The portfolio's loss ratio{side}", by_level)]
-    if risk.covers:
-        layers = tables.layers(risk)
+    if layers is not None:
         note = "A recovery is a share of the volume of what the layer is on."
         shown.append(Table("layers", "The layers", layers, note, len(layers) > _MOST_SHOWN))
     if len(panel.groups) > 1:
@@ -69,15 +57,9 @@ def credibility_digest(
         Table("allocation", f"Allocation of the {at} TVaR and VaR", shares, note, many),
     ]
     if names := [name for name in NAMES if name in posterior.draws]:
-        parameters = summary(posterior.idata, names)
+        parameters = summary(posterior.sampled, names)
         shown.append(Table("parameters", "Parameters, on the model's scale", parameters, "", True))
-    captions = {
-        "history": "The portfolio's past ratios at next period's weights, and its forecast.",
-        "tail": "The chance that the portfolio's ratio exceeds each value.",
-        "shrinkage": "Each series' long-run mean with credibility, beside its own past mean.",
-        "var": f"Each series' {at} VaR, beside its VaR when fitted alone.",
-    }
-    low, high = risk.interval(level, INTERVAL_PROBABILITY).tolist()
+    low, high = risk.interval(np.array([level]), INTERVAL_PROBABILITY)[:, 0].tolist()
     converged = not posterior.convergence_warnings and not posterior.sampling_warnings
     return Digest(
         title=f"Credibility: {panel.name} of {len(series):,} series{side}",
@@ -87,7 +69,7 @@ def credibility_digest(
         warnings=warnings,
         tables=shown,
         assumptions=_assumptions(posterior, risk),
-        plots=[Plot(caption, partial(plot, kind, level)) for kind, caption in captions.items()],
+        plots=plots,
         settings={
             "series": len(series),
             "periods": len(panel.periods),

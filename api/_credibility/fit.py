@@ -7,12 +7,10 @@ from typing import TYPE_CHECKING, Literal
 
 from lossbayes._credibility.posterior import Posterior
 from lossbayes._credibility.result import CredibilityFit
-from lossbayes._output.provenance import Provenance
 from lossbayes._ratio.jobs import Labels, SeriesData
 from lossbayes.data._credibility_table import NextVolume, read_panel
 from lossbayes.numerics._checks import whole_seed
 from lossbayes.numerics._types import Seed
-from lossbayes.numerics._warnings import warn_of
 
 if TYPE_CHECKING:
     from lossbayes.models._priors import Prior
@@ -112,9 +110,6 @@ def fit_credibility(
 
     settings = Settings(draws, tune, chains, cores, progressbar)
     panel = read_panel(data, column, by, volume, group, period, divide, next_volume)
-    fit = CredibilityFit(
-        Posterior.sample(panel, transform, priors, settings, whole_seed(random_seed))
-    )
-    fit._record(Provenance(notes=panel.notes))
-    warn_of(fit.warnings)
-    return fit
+    random_seed = whole_seed(random_seed)
+    fit = CredibilityFit(Posterior.sample(panel, transform, priors, settings, random_seed))
+    return fit._made_by("fit_credibility", locals(), panel.notes)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lossbayes._credibility.cost import check_cost
+from lossbayes._credibility.latents import with_latents
 from lossbayes._ratio.jobs import key_from_json, key_index
 from lossbayes._ratio.state import FitState
 from lossbayes.data._credibility import Panel
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
     from lossbayes._sampling import Settings
 
 _LABELS = ("name", "key_names", "periods", "volume_name", "groups")
+_DATA = ("observed_data", "constant_data")
 
 
 @dataclass(eq=False)
@@ -37,13 +40,16 @@ class Posterior:
 
     panel: Panel
     transform: Transform
-    idata: Any
+    # ArviZ data with what the figures need. `idata` adds the rest of the model's variables.
+    sampled: Any
     # Parameters that were held at a value, and the names of those with a prior of the user's.
     fixed: dict[str, Any]
     replaced: list[str]
     # The seed, and the length and number of the chains.
     run: dict[str, int]
     sampling_warnings: list[str]
+    # False in files from before the forecast allowed for them, which keep their figures.
+    bad_years: bool = True
     _model: Any = field(default=None, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -54,11 +60,13 @@ class Posterior:
         cls, panel: Panel, transform: str, priors: Any, settings: Settings, seed: int
     ) -> Posterior:
         """Run the Gibbs sampler, and NUTS for any prior of the user's that it cannot take."""
+        check_cost(panel, settings.chains, settings.draws, settings.tune)
         from lossbayes._sampling import interruption_warnings, sample
-        from lossbayes.models._credibility.model import build
+        from lossbayes.models._credibility.model import as_fitted, build
         from lossbayes.samplers._credibility.points import Points
         from lossbayes.samplers._credibility.step import CredibilityGibbs
 
+        panel = as_fitted(panel, priors)
         scale, rng = Transform.choose(transform, panel.ratios), np.random.default_rng(seed)
         parts = build(panel, scale, priors)
         points = Points(parts)
@@ -80,7 +88,26 @@ class Posterior:
         warnings = interruption_warnings(idata)
         replaced = list(parts.replaced)
         run["random_seed"] = seed
-        return cls(panel, scale, idata, fixed, replaced, run, warnings, parts.model)
+        posterior = cls(panel, scale, idata, fixed, replaced, run, warnings, _model=parts.model)
+        posterior._check_scales()
+        return posterior
+
+    def _check_scales(self) -> None:
+        """Refuse draws in which the scale of a series has collapsed, since the rest go with it."""
+        values = pd.DataFrame(self.transform.forward(self.panel.ratios))
+        lost = ~(self.draws["scale"].to_numpy().min(axis=(0, 1)) > 1e-5 * np.nanstd(values))
+        is_whole = np.isfinite(self.draws["level"].to_numpy()).all()
+        if is_whole and (self.fixed.get("spread") == 0 or not lost.any()):
+            return
+        # The draws after a collapse are noise, so the data name the series where they can.
+        changes = (values.diff(axis=1) / np.nanstd(values)).round(6)
+        copies = changes.duplicated(keep=False).to_numpy() & changes.notna().any(axis=1).to_numpy()
+        raise ValueError(
+            f"the model finds no variance of their own in "
+            f"{self.panel.named(next(m for m in (copies, lost, ~lost) if m.any()))}, as when "
+            "series are constant or copy each other. Remove or merge such series, or give all "
+            "series one scale with priors={'spread': 0} (--priors spread=0)"
+        )
 
     @property
     def model(self) -> pm.Model:
@@ -97,11 +124,36 @@ class Posterior:
 
     @cached_property
     def draws(self) -> xr.Dataset:
-        return groups_of(self.idata)["posterior"]
+        return groups_of(self.sampled)["posterior"]
+
+    @cached_property
+    def idata(self) -> Any:
+        """The draws of every variable of `model`, and the data that it observes."""
+        groups, seed = groups_of(self.sampled), self.run["random_seed"]
+        posterior = with_latents(self.draws, self.forecast, self.fixed, self.replaced, seed)
+        labels = {"observation": ("y_dim_0", self.panel.observations)}
+        groups["observed_data"] = groups["observed_data"].assign_coords(labels)
+        return make_idata(groups | {"posterior": posterior})
+
+    def with_draws(
+        self, posterior: xr.Dataset, sample_stats: xr.Dataset | None = None
+    ) -> Posterior:
+        """The same panel and choices, with other draws of the model's variables."""
+        posterior = posterior.transpose("chain", "draw", ..., "period", missing_dims="ignore")
+        groups = groups_of(self.sampled)
+        groups = {name: groups[name] for name in _DATA if name in groups} | {"posterior": posterior}
+        if sample_stats is not None:
+            groups["sample_stats"] = sample_stats
+        run = self.run | {
+            "chains": posterior.sizes["chain"],
+            "draws": posterior.sizes["draw"],
+            "tune": int(posterior.attrs.get("tuning_steps", 0)),
+        }
+        return replace(self, sampled=make_idata(groups), run=run, sampling_warnings=[])
 
     @cached_property
     def convergence_warnings(self) -> list[str]:
-        return convergence_warnings(self.idata)
+        return convergence_warnings(self.sampled)
 
     @cached_property
     def index(self) -> pd.Index:
@@ -116,10 +168,12 @@ class Posterior:
         flat = {}
         for name, shape in (shapes | {"period_shock": (groups, len(panel.periods))}).items():
             if name in self.draws:
-                flat[name] = self.draws[name].to_numpy().reshape(size, *shape)
+                # A user's one variable may serve all groups.
+                values = self.draws[name].to_numpy().reshape(size, -1, *shape[1:])
+                flat[name] = np.broadcast_to(values, (size, *shape)) if shape else values[:, 0]
             else:
                 flat[name] = np.broadcast_to(self.fixed.get(name, 0.0), (size, *shape))
-        return Forecast(panel, self.transform, flat)
+        return Forecast(panel, self.transform, flat, self.bad_years)
 
     @cached_property
     def _alone(self) -> list[Any]:
@@ -146,11 +200,13 @@ class Posterior:
         }
         values = {
             **{name: getattr(panel, name) for name in (*_LABELS, "keys", "warnings")},
-            **{name: getattr(self, name) for name in ("fixed", "replaced", "run")},
+            **{name: getattr(self, name) for name in ("fixed", "replaced", "run", "bad_years")},
             "knot": self.transform.knot,
             "sampling_warnings": self.sampling_warnings,
         }
-        return groups_of(self.idata) | {"panel": xr.Dataset(arrays)}, values
+        # Groups that were added to `idata` are kept. Its latents can be drawn again from the seed.
+        groups = groups_of(vars(self).get("idata", self.sampled))
+        return groups | {"posterior": self.draws, "panel": xr.Dataset(arrays)}, values
 
     @classmethod
     def from_saved(cls, groups: Mapping[str, xr.Dataset], values: Mapping[str, Any]) -> Posterior:
@@ -162,5 +218,7 @@ class Posterior:
             **arrays,
         )
         idata = make_idata({name: group for name, group in groups.items() if name != "panel"})
-        rest = (values[name] for name in ("fixed", "replaced", "run", "sampling_warnings"))
-        return cls(panel, Transform(values["knot"]), idata, *rest)
+        fixed, replaced, run = (values[name] for name in ("fixed", "replaced", "run"))
+        warnings = values["sampling_warnings"]
+        scale, bad_years = Transform(values["knot"]), values.get("bad_years", False)
+        return cls(panel, scale, idata, fixed, replaced, run, warnings, bad_years)

@@ -69,7 +69,7 @@ class Refits:
                 )
                 if posterior.sampling_warnings:
                     raise KeyboardInterrupt
-                found = check_convergence(parameters_of(posterior.idata), _MOST_RHAT)
+                found = check_convergence(parameters_of(posterior.sampled), _MOST_RHAT)
                 unsettled += [name] * any("not converged" in text for text in found)
                 places = {key: i for i, key in enumerate(known.keys)}
                 for trial in np.flatnonzero(periods == period):

@@ -2,36 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, Self
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from lossbayes._core.figures import part_also_named
+from lossbayes._core.result import ModelResult, Saved
 from lossbayes._credibility import checks, tables
 from lossbayes._credibility.digest import credibility_digest
 from lossbayes._credibility.posterior import Posterior
-from lossbayes._result import DEFAULT_LEVELS, Result
-from lossbayes.data._columns.ratios import plain_key
-from lossbayes.numerics._checks import (
-    as_levels,
-    check_choice,
-    check_count,
-    check_levels,
-    check_probability,
-    headline_level,
-    one_level,
-    whole_seed,
-)
-from lossbayes.numerics._layer import Layer
-from lossbayes.numerics._types import Floats, Seed, Values
+from lossbayes._output.digest import Plot
+from lossbayes.diagnostics._arviz import groups_of
+from lossbayes.numerics._checks import as_levels, check_count, check_memory, headline_level, percent
+from lossbayes.numerics._types import Floats, Seed
 from lossbayes.numerics._warnings import warn_of
 from lossbayes.risk._covers import Cover, covers_from_saved, covers_to_saved
 from lossbayes.risk._credibility.portfolio import PortfolioRisk
-from lossbayes.risk._credibility.simulation import Simulation
+from lossbayes.risk._tables import layer_table, released_first
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -40,126 +31,32 @@ if TYPE_CHECKING:
     from lossbayes._output.digest import Digest
     from lossbayes.diagnostics._arviz import ArvizData
 
-Each = Layer | Mapping[Any, Layer] | None
 
-
-class CredibilityFit(Result):
+@part_also_named("series")
+class CredibilityFit(ModelResult):
     """Next period's loss ratio of each series and of their portfolio. `fit_credibility` makes one.
 
     The portfolio's ratio is the mean of the series' ratios, weighted by next period's volumes.
-    Risk measures are the portfolio's, unless a `series` is named.
+    With `part`, a figure is of that series' own ratio. In `allocation` and `simulate`, a part is
+    what a series adds to the portfolio's ratio. After layers, all are shares of the gross volume.
     """
 
-    _kind = "credibility"
+    _kind, _total_row = "credibility", True
+    _predictive: PortfolioRisk
 
     def __init__(self, posterior: Posterior, covers: Sequence[Cover] = ()) -> None:
-        self._posterior, self._panel = posterior, posterior.panel
-        self._risk = PortfolioRisk(posterior.forecast, covers, posterior.run["random_seed"])
-
-    @cached_property
-    def warnings(self) -> tuple[str, ...]:
-        """Reasons to doubt the fit."""
-        posterior = self._posterior
-        return (
-            *posterior.sampling_warnings,
-            *posterior.convergence_warnings,
-            *checks.fit_warnings(posterior.forecast),
-            *checks.layer_warnings(self._panel, self._risk.covers),
+        self._posterior, self._panel, seed = (
+            posterior,
+            posterior.panel,
+            posterior.run["random_seed"],
         )
+        self._predictive = PortfolioRisk(posterior.forecast, posterior.index, covers, seed)
+        self._amount = f"{posterior.panel.name} of the portfolio"
 
     @property
     def partial(self) -> bool:
         """Whether Ctrl-C ended the sampling early."""
         return bool(self._posterior.draws.attrs.get("partial"))
-
-    @property
-    def idata(self) -> ArvizData:
-        """The posterior draws, on the model's scale. Of the deviations it keeps only the last."""
-        return self._posterior.idata
-
-    @property
-    def model(self) -> pm.Model:
-        """The `pymc.Model`; see `lossbayes.models.credibility_model`."""
-        return self._posterior.model
-
-    def _place(self, series: Hashable) -> int:
-        panel, key = self._panel, plain_key(series)
-        for names in (panel.keys, panel.labels):
-            if key in names:
-                return names.index(key)
-        raise ValueError(f"there is no series {series!r}; they have names like {panel.keys[0]!r}")
-
-    def _measure(self, which: int, level: ArrayLike, series: Hashable) -> Values:
-        levels = check_levels(level)
-        flat = levels.ravel().tolist()
-        if series is None:
-            values = self._risk.measures(flat)[which].value
-        else:
-            i = self._place(series)
-            values = np.array([self._risk.series_measures(i, each)[which] for each in flat])
-        return values.reshape(levels.shape).copy() if levels.ndim else float(values[0])
-
-    def value_at_risk(self, level: ArrayLike = 0.99, series: Hashable = None) -> Values:
-        """Return the loss ratio that is exceeded with probability ``1 - level``.
-
-        Parameters
-        ----------
-        level : float or array_like
-            The confidence level, such as 0.99, or several.
-        series : optional
-            A label from the index of `summary`. By default, the portfolio.
-        """
-        if series is None:
-            warn_of(checks.level_warnings(self._risk, as_levels(level)))
-        return self._measure(0, level, series)
-
-    def tail_value_at_risk(self, level: ArrayLike = 0.99, series: Hashable = None) -> Values:
-        """Return the mean of the worst ``1 - level`` of outcomes.
-
-        Parameters
-        ----------
-        level, series
-            As in `value_at_risk`.
-        """
-        if series is None:
-            warn_of(checks.level_warnings(self._risk, as_levels(level)))
-        return self._measure(1, level, series)
-
-    def mean(self, series: Hashable = None) -> float:
-        """Return the mean loss ratio. For a series, that is its credibility premium.
-
-        Parameters
-        ----------
-        series : optional
-            As in `value_at_risk`.
-        """
-        return self._risk.mean if series is None else self._risk.series_mean(self._place(series))
-
-    def var_interval(
-        self, level: float = 0.99, probability: float = 0.9, series: Hashable = None
-    ) -> tuple[float, float]:
-        """Return the range in which the true value at risk lies, given the model.
-
-        Each posterior draw implies a VaR, and this is the central range of those.
-
-        Parameters
-        ----------
-        level : float
-            The confidence level of the VaR.
-        probability : float
-            The posterior probability that the true VaR lies in the range.
-        series : optional
-            As in `value_at_risk`.
-
-        Returns
-        -------
-        low, high : float
-        """
-        level, i = one_level(level), None if series is None else self._place(series)
-        if series is None:
-            warn_of(checks.level_warnings(self._risk, [level]))
-        low, high = self._risk.interval(level, check_probability(probability), i).tolist()
-        return low, high
 
     def summary(self, level: ArrayLike = 0.99) -> pd.DataFrame:
         """Return each series' forecast, beside its VaR when it is fitted alone.
@@ -179,40 +76,20 @@ class CredibilityFit(Result):
             ``var_alone`` is from `fit_loss_ratio`, gross of any cover, and NaN for a series that
             is too short or constant.
         """
-        frames = {p: tables.by_series(self._posterior, self._risk, p) for p in as_levels(level)}
+        frames = {
+            p: tables.by_series(self._posterior, self._predictive, p) for p in as_levels(level)
+        }
         for each, frame in frames.items():
             warn_of(checks.series_warnings(self._panel, frame, each))
         return pd.concat(frames, names=["level"]) if np.ndim(level) else next(iter(frames.values()))
 
-    def risk(self, levels: ArrayLike = DEFAULT_LEVELS) -> pd.DataFrame:
-        """Return the portfolio's mean, VaR and TVaR, with their Monte Carlo errors (``_mcse``).
-
-        Parameters
-        ----------
-        levels : float or sequence of float
-            The confidence levels.
-        """
-        warn_of(checks.level_warnings(self._risk, as_levels(levels)))
-        return tables.by_level(self._risk, as_levels(levels))
-
-    def allocation(self, level: float = 0.99) -> pd.DataFrame:
-        """Share the portfolio's TVaR and VaR among the series by Euler's rule.
-
-        Figures are parts of the portfolio's ratio, and the last row is the sum of the others. A
-        series' ``tvar`` is its mean part in the portfolio's worst outcomes, and ``var`` its mean
-        part in those near the VaR. ``tvar_alone`` is its weight times its own TVaR, and
-        ``diversification`` is what ``tvar`` falls short of that.
-
-        Parameters
-        ----------
-        level : float
-            The confidence level.
-        """
-        warn_of(checks.level_warnings(self._risk, [one_level(level)]))
-        return tables.allocation(self._posterior, self._risk, one_level(level))
-
-    def simulate(
-        self, size: int = 100_000, random_seed: Seed = None, by_series: bool = False
+    def simulate(  # type: ignore[override]
+        self,
+        size: int = 100_000,
+        random_seed: Seed = None,
+        by_series: bool = False,
+        *,
+        by_part: bool = False,
     ) -> Floats | pd.DataFrame:
         """Return independent draws of the portfolio's next loss ratio.
 
@@ -224,81 +101,29 @@ class CredibilityFit(Result):
             Makes the result repeatable.
         by_series : bool
             Return the ratios behind those outcomes, as a DataFrame with a column for each series.
+        by_part : bool
+            Return those ratios times their weights, so that each row adds up to the outcome.
         """
-        forecast, seed = self._posterior.forecast, whole_seed(random_seed)
-        rows = np.random.default_rng([seed, 9]).integers(
-            forecast.size, size=check_count(size, "size")
-        )
-        simulation = Simulation(forecast, self._risk.covers, rows, 1, seed)
-        if not by_series:
-            return simulation.total
-        ratios = [simulation.series(i) for i in range(len(self._panel.keys))]
+        if by_part or not by_series:
+            return super().simulate(size, random_seed, by_part)
+        check_memory(check_count(size, "size") * len(self.parts), f"{size:,} outcomes")
+        simulation = self._predictive.simulation(size, 1, np.random.default_rng(random_seed))
+        ratios = [simulation.series(i) for i in range(len(self.parts))]
         return pd.DataFrame(np.transpose(ratios), columns=self._posterior.index)
 
-    def net(self, each: Each = None, total: Layer | None = None) -> CredibilityFit:
-        """Return the loss ratios net of cover, as shares of the gross volume. It needs no refit.
-
-        Parameters
-        ----------
-        each : Layer or dict, optional
-            A stop loss on each series' ratio, or a dict of them by series. It pays first.
-        total : Layer, optional
-            A stop loss on the portfolio's ratio, whose payment the series share pro rata.
-        """
-        return self._covered(each, total, ceded=False)
-
-    def ceded(self, each: Each = None, total: Layer | None = None) -> CredibilityFit:
-        """Return what the layers pay, as shares of the gross volume.
-
-        Parameters
-        ----------
-        each, total
-            As in `net`.
-        """
-        return self._covered(each, total, ceded=True)
-
-    def _covered(self, each: Each, total: Layer | None, ceded: bool) -> CredibilityFit:
-        layers: dict[int, Any]
-        if isinstance(each, Mapping):
-            layers = {self._place(series): layer for series, layer in each.items()}
-            cover = Cover.checked(layers, total, ceded, self._panel.keys)
-        else:
-            layers = dict.fromkeys(range(len(self._panel.keys)), each)
-            cover = Cover.checked(layers, total, ceded, None)
-        warn_of(checks.layer_warnings(self._panel, [cover]))
-        covered = CredibilityFit(self._posterior, (*self._risk.covers, cover))
-        covered._record(self._provenance)
-        return covered
-
-    @property
-    def layers(self) -> pd.DataFrame:
-        """Each layer's terms, expected recovery, and chances of being reached and exhausted.
-
-        A recovery is a share of the volume of what the layer is on.
-        """
-        if not self._risk.covers:
-            raise ValueError("this fit has no layer; add one with net(...) or ceded(...)")
-        return tables.layers(self._risk)
-
-    def plot(
-        self,
-        kind: Literal["shrinkage", "var", "tail", "history"] = "shrinkage",
-        level: float = 0.99,
-    ) -> Figure:
+    def plot(self, kind: str = "shrinkage", level: float = 0.99) -> Figure:
         """Plot the series or the portfolio.
 
         Parameters
         ----------
-        kind : {"shrinkage", "var", "tail", "history"}
+        kind : {"shrinkage", "var", "exceedance", "history", "allocation"}
             Each series' long-run mean beside its own past mean; its VaR beside its VaR alone; the
-            portfolio's chances of exceedance; or its past ratios beside its forecast.
+            portfolio's chances of exceedance; its past ratios, at next period's weights, beside
+            its forecast; or each series' share.
         level : float
             The level of the VaR that is marked.
         """
-        from lossbayes._credibility.plots import PLOTS
-
-        draw = PLOTS[check_choice(kind, "kind", PLOTS)]
-        return draw(self._posterior, self._risk, one_level(level))
+        return super().plot("exceedance" if kind == "tail" else kind, level)
 
     def posterior_predictive(self, draws: int = 1000, random_seed: Seed = None) -> ArvizData:
         """Return posterior draws, each with a replicate ``x`` of the past ratios, as ArviZ data.
@@ -328,20 +153,100 @@ class CredibilityFit(Result):
 
         return prior_replicates(self._posterior, check_count(draws, "draws"), random_seed)
 
-    def _digest(self, levels: Sequence[float]) -> Digest:
-        level = headline_level(levels)
-        series = tables.by_series(self._posterior, self._risk, level)
-        warnings = [
-            *self.warnings,
-            *checks.level_warnings(self._risk, levels),
-            *checks.series_warnings(self._panel, series, level),
-        ]
-        return credibility_digest(self._posterior, self._risk, levels, series, warnings, self.plot)
+    def compute_log_likelihood(self) -> ArvizData:
+        """Add the group that ``az.loo`` and ``az.compare`` need to `idata`, and return `idata`.
 
-    def _to_saved(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+        Each ratio's own deviation is integrated out, without which LOO would be too high. The
+        likelihood is of the transformed ratios, so compare only fits with the same `transform`.
+        """
+        from lossbayes._core.draws import add_group
+        from lossbayes._credibility.latents import pointwise_likelihood
+
+        found = pointwise_likelihood(groups_of(self.idata), self._posterior.forecast)
+        return add_group(self.idata, "log_likelihood", found)
+
+    def _prior_terms(self) -> list[Any]:
+        from lossbayes.models._credibility.model import EFFECTS
+
+        # The effects' distributions are the model's structure, and no prior can replace them.
+        terms = [*self.model.basic_RVs, *self.model.potentials]
+        return [term for term in terms if term.name not in (*EFFECTS, "y")]
+
+    def _make_model(self) -> pm.Model:
+        return self._posterior.model
+
+    def _make_idata(self) -> ArvizData:
+        return self._posterior.idata
+
+    def _needed_draws(self) -> xr.Dataset:
+        from lossbayes.numerics._credibility.parameters import NAMES
+
+        draws, effects = self._posterior.draws, ("level", "scale", "last_deviation", "period_shock")
+        return draws[[name for name in (*NAMES, *effects) if name in draws]]
+
+    def _observed(self) -> xr.Dataset:
+        return groups_of(self._posterior.sampled)["observed_data"]
+
+    def _from_draws(self, groups: Mapping[str, xr.Dataset]) -> Self:
+        posterior = self._posterior.with_draws(groups["posterior"], groups.get("sample_stats"))
+        return type(self)(posterior, self._predictive.covers)
+
+    def _allocation(self, level: float) -> pd.DataFrame:
+        return released_first(super()._allocation(level))
+
+    def _layer_table(self) -> pd.DataFrame:
+        return layer_table(self._predictive, self._panel.labels)
+
+    @property
+    def _fit_warnings(self) -> list[str]:
+        posterior = self._posterior
+        return [
+            *posterior.sampling_warnings,
+            *posterior.convergence_warnings,
+            *checks.fit_warnings(posterior.forecast),
+            *self._cover_warnings(self._predictive.covers),
+        ]
+
+    def _cover_warnings(self, covers: Sequence[Cover]) -> list[str]:
+        return checks.layer_warnings(self._panel, covers)
+
+    def _level_warnings(self, levels: Sequence[float], place: int | None, tail: bool) -> list[str]:
+        return checks.level_warnings(self._predictive, levels) if place is None else []
+
+    def _interval_warnings(self, level: float, place: int | None) -> list[str]:
+        return self._level_warnings([level], place, False)
+
+    def _plots(self, level: float) -> dict[str, Plot]:
+        def draw(name: str) -> Figure:
+            from lossbayes._credibility import plots
+
+            return getattr(plots, name)(self._posterior, self._predictive, level)
+
+        means = "Each series' long-run mean with credibility, beside its own past mean."
+        var = f"Each series' {percent(level)} VaR, beside its VaR when fitted alone."
+        return super()._plots(level) | {
+            "shrinkage": Plot(means, lambda: draw("plot_shrinkage")),
+            "var": Plot(var, lambda: draw("plot_var")),
+        }
+
+    def _model_digest(self, levels: Sequence[float]) -> Digest:
+        level, risk = headline_level(levels), self._predictive
+        series = tables.by_series(self._posterior, risk, level)
+        return credibility_digest(
+            self._posterior,
+            risk,
+            levels,
+            series,
+            [*self._warnings_at(levels), *checks.series_warnings(self._panel, series, level)],
+            self._allocation(level).loc[:, :"var"],
+            self.layers if risk.covers else None,
+            self._report_plots(level),
+        )
+
+    def _model_to_saved(self) -> Saved:
         groups, values = self._posterior.to_saved()
-        return groups, values | {"covers": covers_to_saved(self._risk.covers)}
+        return groups, values | {"covers": covers_to_saved(self._predictive.covers)}
 
     @classmethod
-    def _from_saved(cls, groups: Mapping[str, xr.Dataset], values: Mapping[str, Any]) -> Self:
+    def _model_from_saved(cls, groups: Mapping[str, xr.Dataset], values: Mapping[str, Any]) -> Self:
         return cls(Posterior.from_saved(groups, values), covers_from_saved(values["covers"]))

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,14 +12,16 @@ from lossbayes._events import tables
 from lossbayes._output.digest import INTERVAL_PROBABILITY, Digest, Plot, Table
 from lossbayes.data._wording import counted, listing
 from lossbayes.numerics._checks import headline_level, percent
-from lossbayes.risk._compound.layers import LAYERS_NOTE, NO_INTERVAL
+from lossbayes.numerics._tails.far import bend_in_words
+from lossbayes.risk._compound.layers import LAYERS_NOTE
 from lossbayes.risk._covers import in_words
 from lossbayes.risk._events.checks import scenario_table
+from lossbayes.risk._events.outlook import DAMPING, PERIODS
+from lossbayes.risk._events.past import trend_table
 from lossbayes.risk._events.predictive import Predictive
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
 
 _SOURCES_NOTE = (
     "Process risk is chance alone, at the parameters of greatest likelihood. Parameter risk is "
@@ -32,6 +33,12 @@ _PROBABILITIES_NOTE = (
     "probability that the rate varies from year to year, and no mean that of a Pareto tail too "
     "heavy to have one."
 )
+_TRENDS_NOTE = (
+    "The drift is the yearly growth: 0.05 is 5%. Next year is its level over the log's average. "
+    "The size is the median excess over the threshold, after any inflation."
+)
+# With more cells than this, their trends are a detail.
+_MOST_CELLS = 6
 
 
 def digest(
@@ -40,21 +47,22 @@ def digest(
     layers: pd.DataFrame | None,
     warnings: Sequence[str],
     own_priors: Sequence[str],
-    plot: Callable[..., Figure],
+    shares: pd.DataFrame | None,
+    plots: Sequence[Plot],
 ) -> Digest:
     """Lay out the figures of a fit, whose `risk` table sets the levels."""
-    log, gross = predictive.log, predictive.under(()) if predictive.covers else predictive
+    log, design, gross = predictive.log, predictive.design, predictive.gross
     level = headline_level(risk.index.tolist())
     at, several = percent(level), len(log.names) > 1
     span = _span(predictive.horizon)
     note = "The errors are numerical, and relative to the figures."
-    if math.isinf(predictive.law.mean):
+    if math.isinf(predictive.law().mean):
         note += (
             " The log cannot rule out a tail so heavy that it has no mean, so the mean and the "
             "TVaR are infinite. Give a cap on the loss of one event to make them finite."
         )
     if predictive.covers:
-        before = tables.risk_table(gross.law, risk.index.to_numpy())
+        before = tables.risk_table(gross.law(), risk.index.to_numpy())
         risk.insert(2, "gross_var", before["var"])
         risk.insert(3, "gross_tvar", before["tvar"])
     found = [
@@ -69,7 +77,7 @@ def digest(
             "summary",
             f"Each cell alone and the total, at {at}" if several else f"The total at {at}",
             tables.summary_table(predictive, level),
-            "The rate is the expected number of events a year.",
+            "The rate is the expected number of events next year.",
         ),
         Table(
             "model_probabilities",
@@ -78,13 +86,24 @@ def digest(
             _PROBABILITIES_NOTE,
         ),
     ]
+    if design.trend:
+        trends = trend_table(design, predictive.fitted.values)
+        found.insert(
+            3,
+            Table(
+                "trends",
+                "Trends, with 90% intervals",
+                trends,
+                _TRENDS_NOTE,
+                design.cells > _MOST_CELLS,
+            ),
+        )
     if layers is not None:
         found.insert(1, Table("layers", "The layers", layers, LAYERS_NOTE))
-    if several:
-        shares = tables.allocation_table(predictive, level)
+    if shares is not None:
         found.append(Table("allocation", f"Shares of the mean, and of the {at} risk", shares))
     if log.scenarios:
-        stated = scenario_table(log, predictive.posteriors).drop(columns="chance_of_record")
+        stated = scenario_table(predictive.fitted).drop(columns="chance_of_record")
         found.append(Table("scenarios", "Scenarios, with return periods in years", stated))
     found += [
         Table(
@@ -95,14 +114,7 @@ def digest(
         ),
         Table("years", "The log by year", tables.count_table(predictive), detail=True),
     ]
-    captions = {
-        "exceedance": "The chance that the total exceeds each amount, and the true VaR's interval.",
-        "sizes": "The share of events that exceed each loss: the log, and each family's fit.",
-        "counts": "The events of each year, and the range in which the fit expects 90% of years.",
-    }
-    if several:
-        captions["allocation"] = "Which cells make up the losses in the log, and which the risk."
-    simulated = predictive.payouts.kept is not None
+    low, high = predictive.interval(np.array([level]), INTERVAL_PROBABILITY)[:, 0].tolist()
     return Digest(
         title="Total of future events",
         headline=f"{at} value at risk of the total {span}{in_words(predictive.covers)}",
@@ -110,20 +122,21 @@ def digest(
         warnings=warnings,
         tables=found,
         assumptions=_assumptions(predictive, own_priors),
-        plots=[Plot(caption, partial(plot, kind, level)) for kind, caption in captions.items()],
+        plots=plots,
         settings={
             "events": len(log.amounts),
             "years": round(float(log.exposures.sum()), 3),
             "threshold": _by_cell(log.names, log.thresholds),
             "cap": _by_cell(log.names, log.caps),
             "inflation": log.inflation,
+            "tail": "auto" if design.tail else None,
+            "trend": "auto" if design.trend else None,
             "horizon": "infinite" if math.isinf(predictive.horizon) else predictive.horizon,
             "discount": predictive.discount,
-            "draws": len(predictive.posteriors[0].draws.rate),
+            "draws": len(predictive.fitted.values["rate"]),
             "random_seed": predictive.seed,
         },
-        interval=None if simulated else predictive.interval(level, INTERVAL_PROBABILITY),
-        interval_note=NO_INTERVAL if simulated else "",
+        interval=(low, high),
     )
 
 
@@ -149,23 +162,21 @@ def _amounts(names: list[str], values: np.ndarray, digits: int = 12) -> str:
 
 def _assumptions(predictive: Predictive, own_priors: Sequence[str]) -> list[str]:
     log = predictive.log
-    sentences = [
-        "Future events are like those of the log: there is no trend in their number or their "
-        "size, and sizes are independent of each other and of the number."
-    ]
+    sentences = [*_of_time(predictive), *_of_tail(predictive), *_of_cells(predictive)]
     if log.thresholds.any():
         least = _amounts(log.names, log.thresholds * log.factors[-1], 6 if log.inflation else 12)
         sentences.append(f"The total holds only losses from {least} on. Smaller ones are left out.")
     else:
         sentences.append("Every loss is taken to be reported, however small.")
-    if len(log.names) > 1:
-        sentences.append(
-            f"The {len(log.names)} cells are independent. If their bad years come together, the "
-            "total's risk is understated; the vine model measures that."
-        )
     if np.isfinite(log.caps).any():
         sentences.append(f"One event costs at most {_amounts(log.names, log.caps)}.")
-    if log.inflation:
+    if log.prices is not None:
+        sentences.append(
+            "Past losses are brought to the prices at the log's end by the index. From then, "
+            f"losses and any threshold, cap or layer on events change by "
+            f"{log.inflation:.1%} a year."
+        )
+    elif log.inflation:
         sentences.append(
             f"Losses {'grow' if log.inflation > 0 else 'fall'} by {percent(abs(log.inflation))} a "
             "year. Those of the log are brought to the prices at its end. From then, any "
@@ -184,3 +195,66 @@ def _assumptions(predictive: Predictive, own_priors: Sequence[str]) -> list[str]
         )
     own = f", but for your own on {listing(own_priors)}" if own_priors else ""
     return [*sentences, f"The families are equally likely at first. Priors are the defaults{own}."]
+
+
+def _of_time(predictive: Predictive) -> Iterator[str]:
+    design, values = predictive.design, predictive.fitted.values
+    if design.trend:
+        yield (
+            "The rate and the size of events may drift and wander from year to year, as far as the "
+            "log supports. Given a year's levels, sizes are independent of each other and of the "
+            "number."
+        )
+    else:
+        yield (
+            "Future events are like those of the log: there is no trend in their number or their "
+            "size, and sizes are independent of each other and of the number."
+        )
+    if design.trend and predictive.horizon > 1:
+        yield (
+            f"After next year, each year keeps {DAMPING:.0%} of the drift of the year before, and "
+            f"from {PERIODS[-1]} years on the rate and the size stay level."
+        )
+    if predictive.log.volumes is not None:
+        yield "The rate is proportional to the exposure, which stays at next year's."
+    if design.delays is not None:
+        shares = design.reported(values)
+        missing = np.median((1 / shares - 1) @ design.counts.sum(axis=1))
+        yield (
+            f"About {missing:,.0f} of the log's events are yet to be reported. Delays follow one "
+            "Weibull distribution, whatever the year or the size of the loss. The total is of the "
+            "events that happen within the horizon, whenever they are reported."
+        )
+    if design.unfinished:
+        yield f"The log holds an unknown share of the events of {design.year_labels[-1]}."
+
+
+def _of_tail(predictive: Predictive) -> Iterator[str]:
+    design = predictive.design
+    splices = np.array([s.splice if s.has_body else math.inf for s in design.severities])
+    if design.has_body:
+        yield (
+            f"The tail is learnt from the losses above {_amounts(design.names, splices, 3)}. "
+            "Smaller losses are spread as in the log."
+        )
+    if design.bends.any():
+        yield bend_in_words()
+
+
+def _of_cells(predictive: Predictive) -> Iterator[str]:
+    design, count = predictive.design, len(predictive.parts)
+    if predictive.sharing is not None:
+        yield (
+            "An event that strikes several cells is fitted as one loss, and is split as such "
+            "events were in the log, whatever its size. A layer that names no cell is on the whole "
+            "event."
+        )
+    if design.shares_tails:
+        yield "The cells learn their tails from each other, as far as those are alike."
+    if design.cells > 1 and design.trend:
+        yield "The cells share good and bad years, as far as the log shows it."
+    elif design.cells > 1 and predictive.sharing is None:
+        yield (
+            f"The {count} cells are independent. If their bad years come together, the total's "
+            "risk is understated; trend='auto' or the vine model measures that."
+        )

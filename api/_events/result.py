@@ -2,32 +2,27 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, Self
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
+from lossbayes._core.result import ModelResult, Saved
 from lossbayes._events import tables
-from lossbayes._result import DEFAULT_LEVELS, Result
-from lossbayes.numerics._checks import (
-    as_levels,
-    check_choice,
-    check_count,
-    check_levels,
-    check_probability,
-    one_level,
-    percent,
-)
-from lossbayes.numerics._layer import Layer
-from lossbayes.numerics._types import Floats, Seed, Values
+from lossbayes._output.digest import Plot
+from lossbayes._result import DEFAULT_LEVELS
+from lossbayes.models._events.prepare import given_priors, with_own_priors
+from lossbayes.numerics._checks import check_count, headline_level, one_level
+from lossbayes.numerics._events.families import FAMILY_NAMES
+from lossbayes.numerics._types import Seed
 from lossbayes.numerics._warnings import warn_of
-from lossbayes.risk._compound.layers import NO_INTERVAL, checked_cover, layer_table
-from lossbayes.risk._events.checks import index_warnings
+from lossbayes.risk._covers import Cover
+from lossbayes.risk._events.checks import bend_warnings, index_warnings, log_warnings
+from lossbayes.risk._events.past import trend_table
 from lossbayes.risk._events.predictive import Predictive
+from lossbayes.risk._law import Law
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -38,29 +33,30 @@ if TYPE_CHECKING:
     from lossbayes.diagnostics._arviz import ArvizData
     from lossbayes.models._priors import Prior
 
-# A relative numerical error above this gives a warning.
-_ROUGH = {"var": 0.05, "tvar": 0.1}
 
-
-class EventsFit(Result):
+class EventsFit(ModelResult):
     """The distribution of the total of future events. `fit_events` makes one.
 
     Its figures hold process, parameter and model risk, and are computed when asked for.
     """
 
-    _kind = "events"
+    _kind, _likelihoods = "events", ("scenarios", "delays")
+    _predictive: Predictive
 
     def __init__(
-        self, predictive: Predictive, warnings: Sequence[str], priors: Mapping[str, Any]
+        self,
+        predictive: Predictive,
+        warnings: Sequence[str],
+        priors: Mapping[str, Any],
+        sampled: Mapping[str, xr.Dataset] | None = None,
     ) -> None:
         # A prior that was not saved is None.
         self._predictive, self._warnings, self._priors = predictive, tuple(warnings), dict(priors)
+        # The ArviZ groups, if a sampler made them from the PyMC model.
+        self._sampled = sampled
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {
-            name: value for name, value in vars(self).items() if name not in ("model", "idata")
-        }
-        return state | {"_priors": dict.fromkeys(self._priors)}
+        return super().__getstate__() | {"_priors": dict.fromkeys(self._priors)}
 
     @property
     def cells(self) -> list[str]:
@@ -70,7 +66,8 @@ class EventsFit(Result):
     @property
     def warnings(self) -> tuple[str, ...]:
         """Reasons to doubt the fit, or its figures at the default levels."""
-        return (*self._warnings, *_rough(self._risk(DEFAULT_LEVELS)))
+        rough = super()._level_warnings(DEFAULT_LEVELS, None, True)
+        return (*super().warnings, *rough, *bend_warnings(self._predictive, [0.99], None, False))
 
     @property
     def model_probabilities(self) -> pd.Series:
@@ -82,92 +79,30 @@ class EventsFit(Result):
         """Each family's probability, log marginal likelihood and maximum-likelihood parameters."""
         return tables.family_table(self._predictive)
 
-    def value_at_risk(self, level: ArrayLike = 0.99) -> Values:
-        """Return the total that is exceeded with probability at most ``1 - level``.
+    @property
+    def trends(self) -> pd.DataFrame:
+        """How the rate and the size move, with 90% intervals.
 
-        Parameters
-        ----------
-        level : float or array_like
-            The confidence level, such as 0.99, or several.
+        ``drift`` is the yearly growth: 0.05 is 5%. ``next_year`` is next year's level over the
+        log's average. The size is the median excess over the threshold, after any inflation.
         """
-        levels = check_levels(level)
-        values, errors = self._predictive.law.quantile(levels.ravel())
-        warn_of(_rough(pd.DataFrame({"var_error": errors}, levels.ravel())))
-        return values.reshape(levels.shape) if levels.ndim else float(values[0])
+        if not self._predictive.design.trend:
+            raise ValueError("this fit has no trend; fit it again with trend='auto'")
+        return trend_table(self._predictive.design, self._predictive.fitted.values)
 
-    def tail_value_at_risk(self, level: ArrayLike = 0.99) -> Values:
-        """Return the mean of the worst ``1 - level`` of outcomes. It is infinite if the mean is.
+    def compute_log_likelihood(self) -> ArvizData:
+        """Add the group that ``az.loo`` and ``az.compare`` need to `idata`, and return `idata`.
 
-        Parameters
-        ----------
-        level : float or array_like
-            The confidence level, such as 0.99, or several.
+        Its one variable has an entry for each loss, and for each year's count in each cell.
         """
-        levels = check_levels(level)
-        risk = tables.risk_table(self._predictive.law, levels.ravel())
-        warn_of(_rough(risk[["tvar_error"]]))
-        values = risk["tvar"].to_numpy()
-        return values.reshape(levels.shape) if levels.ndim else float(values[0])
+        from lossbayes._core.draws import add_group
+        from lossbayes._events.draws import by_observation
+        from lossbayes.diagnostics._arviz import groups_of
 
-    def mean(self) -> float:
-        """Return the mean total. With no cap it is infinite, if the log allows a tail so heavy."""
-        return self._predictive.law.mean
-
-    def var_interval(self, level: float = 0.99, probability: float = 0.9) -> tuple[float, float]:
-        """Return the range in which the true value at risk lies, given the model.
-
-        Each draw of the family and the parameters implies a VaR, and this is the central range
-        of those. `value_at_risk` need not be its centre.
-
-        Parameters
-        ----------
-        level : float
-            The confidence level of the VaR.
-        probability : float
-            The posterior probability that the true VaR lies in the range.
-
-        Returns
-        -------
-        low, high : float
-        """
-        if self._predictive.payouts.kept:
-            raise ValueError(NO_INTERVAL)
-        return self._predictive.interval(one_level(level), check_probability(probability))
-
-    def risk(self, levels: ArrayLike = DEFAULT_LEVELS) -> pd.DataFrame:
-        """Tabulate VaR and TVaR by level, each with its estimated relative numerical error.
-
-        Parameters
-        ----------
-        levels : float or sequence of float
-            The confidence levels.
-        """
-        warn_of(_rough(frame := self._risk(levels)))
-        return frame
-
-    def summary(self, level: float = 0.99) -> pd.DataFrame:
-        """Tabulate the events, the yearly rate, and the mean, VaR and TVaR, by cell and in total.
-
-        Parameters
-        ----------
-        level : float
-            The confidence level, such as 0.99.
-        """
-        warn_of(_rough(self._risk(level)))
-        return tables.summary_table(self._predictive, one_level(level))
-
-    def allocation(self, level: float = 0.99) -> pd.DataFrame:
-        """Tabulate each cell's part of the mean, the TVaR and the VaR, by Euler's rule.
-
-        Its part of the VaR is its mean in the outcomes whose total is at the VaR.
-
-        Parameters
-        ----------
-        level : float
-            The confidence level, such as 0.99.
-        """
-        warn_of(_rough(self._risk(level)))
-        return tables.allocation_table(self._predictive, one_level(level))
+        terms = groups_of(super().compute_log_likelihood())["log_likelihood"]
+        return add_group(
+            self.idata, "log_likelihood", by_observation(self._predictive.design, terms)
+        )
 
     def risk_sources(self, level: float = 0.99) -> pd.DataFrame:
         """Return what process, parameter and model risk each add to the gross VaR.
@@ -179,95 +114,21 @@ class EventsFit(Result):
         level : float
             The confidence level, such as 0.99.
         """
-        return tables.sources_table(self._predictive.under(()), one_level(level))
+        return tables.sources_table(self._predictive.gross, one_level(level))
 
-    def simulate(self, size: int = 100_000, random_seed: Seed = None) -> Floats:
-        """Return independent totals. The events of each share one draw of the parameters.
-
-        Parameters
-        ----------
-        size : int
-            How many outcomes to draw.
-        random_seed : int or numpy.random.Generator, optional
-            Makes the result repeatable.
-        """
-        rng = np.random.default_rng(random_seed)
-        return self._predictive.simulate(check_count(size, "size"), rng)
-
-    def net(
-        self, each: Layer | Mapping[str, Layer] | None = None, total: Layer | None = None
-    ) -> EventsFit:
-        """Return the total net of cover: what is left after the layers have paid.
-
-        Parameters
-        ----------
-        each : Layer or dict of Layer, optional
-            A layer on the loss of every event, before discounting. A dict is by cell. Its
-            amounts grow with the fit's `inflation`, as under an index clause.
-        total : Layer, optional
-            A layer on the sum of what `each` leaves, over the whole horizon.
-
-        Returns
-        -------
-        EventsFit
-            Its `risk_sources`, `model` and ArviZ data still describe the gross losses.
-        """
-        return self._covered(each, total, ceded=False)
-
-    def ceded(
-        self, each: Layer | Mapping[str, Layer] | None = None, total: Layer | None = None
-    ) -> EventsFit:
-        """Return the total of what the layers pay.
-
-        Parameters
-        ----------
-        each, total : Layer, optional
-            As in `net`. With both, the VaR and TVaR are simulated, and so less exact.
-
-        Returns
-        -------
-        EventsFit
-        """
-        return self._covered(each, total, ceded=True)
-
-    @property
-    def layers(self) -> pd.DataFrame:
-        """Each layer's terms, expected recovery, and chances of being reached and exhausted."""
-        predictive = self._predictive
-        if not predictive.covers:
-            raise ValueError("this fit has no layer; add one with net(...) or ceded(...)")
-        return layer_table(predictive.covers, self.cells, lambda c: predictive.under(c).law)
-
-    def plot(
-        self,
-        kind: Literal["exceedance", "sizes", "counts", "allocation"] = "exceedance",
-        level: float = 0.99,
-    ) -> Figure:
+    def plot(self, kind: str = "exceedance", level: float = 0.99) -> Figure:
         """Plot the total, or the fit to the log.
 
         Parameters
         ----------
-        kind : {"exceedance", "sizes", "counts", "allocation"}
-            The chance that the total exceeds each amount, the families over the losses, the
-            yearly counts in their predictive range, or each cell's share.
+        kind : {"exceedance", "history", "trend", "sizes", "counts", "allocation"}
+            The chance that the total exceeds each amount, past years beside the forecast, the
+            paths of the rate and the size, the families over the losses, the yearly counts in
+            their predictive range, or each cell's share.
         level : float
             The level of the VaR that is marked, or shared out.
         """
-        from lossbayes._events.plots import PLOTS
-
-        return PLOTS[check_choice(kind, "kind", PLOTS)](self._predictive, one_level(level))
-
-    @cached_property
-    def model(self) -> pm.Model:
-        """The same model in PyMC; see `lossbayes.models.events_model`."""
-        return self._model_with(None)
-
-    @cached_property
-    def idata(self) -> ArvizData:
-        """Independent posterior draws, as ArviZ data. A shape is NaN in other families' draws."""
-        from lossbayes._events.draws import posterior_data
-
-        return posterior_data(self._predictive)
+        return super().plot(kind, level)
 
     def sample(
         self,
@@ -297,11 +158,15 @@ class EventsFit(Result):
         from lossbayes._events.draws import sample_model
         from lossbayes._sampling import Settings
 
-        settings, model = (
-            Settings(draws, tune, chains, cores, progressbar),
-            self._model_with(priors),
-        )
-        idata, warnings = sample_model(self._predictive.under(()), model, settings, random_seed)
+        settings = Settings(draws, tune, chains, cores, progressbar)
+        if priors:
+            self._refuse_edits("sampling with other priors")
+        model = self._model_with(priors) if priors else self.model
+        predictive = self._predictive.gross
+        if priors:
+            design = with_own_priors(predictive.design, self._priors | given_priors(priors))
+            predictive = predictive.drawn(replace(predictive.fitted, design=design))
+        idata, warnings = sample_model(predictive, model, settings, random_seed)
         warn_of(warnings)
         return idata
 
@@ -318,7 +183,7 @@ class EventsFit(Result):
         from lossbayes._events.draws import posterior_predictive
 
         size = check_count(draws, "draws")
-        return posterior_predictive(self._predictive.under(()), size, random_seed)
+        return posterior_predictive(self._predictive.gross, self.idata, size, random_seed)
 
     def prior_predictive(self, draws: int = 1000, random_seed: Seed = None) -> ArvizData:
         """Return prior draws, each with a replicate of the log and a future ``total``.
@@ -336,62 +201,116 @@ class EventsFit(Result):
         from lossbayes._events.draws import prior_predictive
 
         size = check_count(draws, "draws")
-        return prior_predictive(self._predictive.under(()), self.model, size, random_seed)
+        return prior_predictive(self._predictive.gross, self.model, size, random_seed)
 
     def _model_with(self, priors: Mapping[str, Prior] | None) -> pm.Model:
         from lossbayes.models._events.model import build_model
 
-        chosen = {**self._priors, **(priors or {})}
+        chosen = self._priors | given_priors(priors)
         if lost := [name for name, prior in chosen.items() if prior is None]:
             raise ValueError(
                 f"your prior for {', '.join(lost)} is not kept in a saved fit; give it again to "
                 "sample(priors=...) or lb.models.events_model"
             )
-        return build_model(self._predictive.log, chosen)
+        design = self._predictive.design
+        return build_model(with_own_priors(design, chosen) if priors else design, chosen)
 
-    def _covered(self, each: Any, total: Any, ceded: bool) -> EventsFit:
-        covers = (*self._predictive.covers, checked_cover(each, total, ceded, self.cells))
-        predictive = self._predictive.under(covers)
-        _ = predictive.payouts  # an order of layers that has no meaning fails here
-        doubts = [] if each is None else index_warnings(predictive.log, predictive.horizon)
-        warn_of(doubts := [text for text in doubts if text not in self._warnings])
-        fit = EventsFit(predictive, (*self._warnings, *doubts), self._priors)
-        fit._record(self._provenance)
-        return fit
+    def _make_model(self) -> pm.Model:
+        return self._model_with(None)
 
-    def _risk(self, levels: ArrayLike) -> pd.DataFrame:
-        return tables.risk_table(self._predictive.law, np.array(as_levels(levels)))
+    def _make_idata(self) -> ArvizData:
+        from lossbayes._events.draws import posterior_data
 
-    def _digest(self, levels: Sequence[float]) -> Digest:
+        return posterior_data(self._predictive.fitted, self._sampled)
+
+    def _needed_draws(self) -> xr.Dataset:
+        from lossbayes._events.draws import dataset
+
+        fitted = self._predictive.fitted
+        return dataset(fitted.design, fitted.values, fitted.chains)
+
+    def _from_draws(self, groups: Mapping[str, xr.Dataset]) -> Self:
+        from lossbayes._events.draws import drawn_from, mixing_warnings
+
+        old = self._predictive
+        rng = np.random.default_rng(old.seed)
+        fitted = drawn_from(old.design, groups["posterior"], old.fitted.families, rng)
+        stale = set(log_warnings(old.fitted))
+        said = [text for text in self._warnings if text not in stale]
+        said += [*mixing_warnings(groups, list(old.design.variables)), *log_warnings(fitted)]
+        return type(self)(old.drawn(fitted), said, self._priors, groups)
+
+    def _level_warnings(self, levels: Sequence[float], place: int | None, tail: bool) -> list[str]:
+        bend = bend_warnings(self._predictive, levels, place, tail)
+        return [*super()._level_warnings(levels, place, tail), *bend]
+
+    def _mean_warnings(self, place: int | None) -> list[str]:
+        return bend_warnings(self._predictive, (), place, False)
+
+    def _risk(self, levels: Sequence[float]) -> pd.DataFrame:
+        common = super()._risk(levels).drop(columns=["var", "tvar"])
+        return tables.risk_table(self._law(), np.array(levels)).join(common)
+
+    def _summary(self, level: float) -> pd.DataFrame:
+        return tables.summary_table(self._predictive, level)
+
+    @property
+    def _fit_warnings(self) -> list[str]:
+        return list(
+            dict.fromkeys([*self._warnings, *self._cover_warnings(self._predictive.covers)])
+        )
+
+    def _cover_warnings(self, covers: Sequence[Cover]) -> list[str]:
+        on_events = any(k is not None and x.indexed for each in covers for k, x in each.layers)
+        return index_warnings(self._predictive.log, self._predictive.horizon) if on_events else []
+
+    def _others(self) -> dict[str, Law]:
+        predictive = self._predictive
+        family = int(predictive.fitted.probabilities.sum(axis=0).argmax())
+        name = f"{FAMILY_NAMES[family]} plug-in"
+        return super()._others() or {name: predictive.summed(family, plug_in=True)}
+
+    def _plots(self, level: float) -> dict[str, Plot]:
+        def draw(name: str) -> Figure:
+            from lossbayes._events import plots
+
+            return getattr(plots, name)(self._predictive)
+
+        sizes = "The share of events that exceed each loss: the log, and each family's fit."
+        counts = "The events of each year, and the range in which the fit expects 90% of years."
+        trend = "The rate and the median loss of each year, their fitted paths, and next year's."
+        return super()._plots(level) | {
+            "trend": Plot(trend, lambda: draw("plot_trend")),
+            "sizes": Plot(sizes, lambda: draw("plot_sizes")),
+            "counts": Plot(counts, lambda: draw("plot_counts")),
+        }
+
+    def _model_digest(self, levels: Sequence[float]) -> Digest:
         from lossbayes._events.digest import digest
 
-        risk = self._risk(levels)
-        layers = self.layers if self._predictive.covers else None
-        warnings = [*self._warnings, *_rough(risk)]
-        return digest(self._predictive, risk, layers, warnings, list(self._priors), self.plot)
+        level, predictive = headline_level(levels), self._predictive
+        return digest(
+            predictive,
+            tables.risk_table(self._law(), np.array(levels)),
+            self.layers if predictive.covers else None,
+            self._warnings_at(levels),
+            list(self._priors),
+            self._allocation(level) if len(self.parts) > 1 else None,
+            self._report_plots(level, *["trend"] * (not predictive.design.trend)),
+        )
 
-    def _to_saved(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+    def _model_to_saved(self) -> Saved:
         from lossbayes._events.saved import to_saved
+        from lossbayes.diagnostics._arviz import groups_of
 
-        groups, values = to_saved(self._predictive)
-        return groups, values | {"warnings": list(self._warnings), "priors": list(self._priors)}
+        groups, values = to_saved(self._predictive, groups_of(self.idata)["posterior"])
+        values |= {"warnings": list(self._warnings), "priors": list(self._priors)}
+        return groups, values | {"sampled": self._sampled is not None}
 
     @classmethod
-    def _from_saved(cls, groups: Mapping[str, xr.Dataset], values: Mapping[str, Any]) -> Self:
+    def _model_from_saved(cls, groups: Mapping[str, xr.Dataset], values: Mapping[str, Any]) -> Self:
         from lossbayes._events.saved import from_saved
 
-        return cls(from_saved(groups, values), values["warnings"], dict.fromkeys(values["priors"]))
-
-
-def _rough(risk: pd.DataFrame) -> list[str]:
-    """Warn of the worst numerical error of each measure, if it is large."""
-    messages = []
-    for name, words in (("var", "VaR"), ("tvar", "TVaR")):
-        errors = risk.get(f"{name}_error")
-        if errors is not None and (worst := errors.max()) > _ROUGH[name]:
-            size = f"{worst:.0%}" if worst < math.inf else "its whole size"
-            messages.append(
-                f"The {percent(errors.idxmax())} {words} has a numerical error of up to {size}. "
-                "Fit again with more draws, or ask for a lower level."
-            )
-    return messages
+        sampled = {"posterior": groups["posterior"]} if values.get("sampled") else None
+        priors = dict.fromkeys(values["priors"])
+        return cls(from_saved(groups, values), values["warnings"], priors, sampled)

@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lossbayes._output.digest import Digest, Plot, Table
-from lossbayes.data._wording import counted
+from lossbayes.data._wording import counted, listing
 from lossbayes.numerics._checks import percent
-from lossbayes.risk._compound.layers import LAYERS_NOTE, NO_INTERVAL
+from lossbayes.risk._compound.layers import LAYERS_NOTE
 from lossbayes.risk._covers import in_words
 from lossbayes.risk._hazards.terms import Terms
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
 
 _LISTED = 12
 _KNOWN_RATES = (
@@ -32,12 +30,12 @@ def digest(
     level: float,
     *,
     risk: pd.DataFrame,
-    interval: tuple[float, float] | None,
+    interval: tuple[float, float],
     layers: pd.DataFrame | None,
     moments: pd.DataFrame,
     shares: pd.DataFrame,
     warnings: Sequence[str],
-    plot: Callable[..., Figure],
+    plots: Sequence[Plot],
     tolerance: float,
 ) -> Digest:
     """Lay out a present value's figures, with the headline at `level`."""
@@ -49,8 +47,8 @@ def digest(
         note += " A VaR below the mean misses losses that are rarer than its level: see the TVaR."
     if math.isinf(moments["mean"].iloc[0]):
         note += " A loss has no finite mean, so the mean and the TVaR are infinite."
-    if terms.payouts.kept:
-        note += " These figures are simulated, and their error is three standard errors."
+    if terms.payouts.kept or terms.drawn:
+        note += " These figures are simulated, and their error is one standard error."
     subject = f"the present value{in_words(terms.covers)}"
     tables = [
         Table("risk", f"Value at risk of {subject}", risk, note),
@@ -67,15 +65,6 @@ def digest(
         tables.append(Table("allocation", f"{title}, for every hazard", shares, detail=True))
     else:
         tables.append(Table("allocation", title, shares))
-
-    captions = {
-        "density": "How likely each present value is. Any coloured curve is one hazard alone.",
-        "exceedance": "The chance that the present value exceeds each amount."
-        + (" The band is the 90% interval of the true VaR." if terms.prior else ""),
-        "allocation": "Which hazards make up the mean, and which the tail.",
-    }
-    if len(shares) == 1:
-        del captions["allocation"]
     return Digest(
         title="Present value of recurring hazards",
         headline=f"{at} value at risk of {subject}",
@@ -83,7 +72,7 @@ def digest(
         warnings=warnings,
         tables=tables,
         assumptions=_assumptions(terms, shares["tvar_share"].to_numpy()),
-        plots=[Plot(caption, partial(plot, kind, level)) for kind, caption in captions.items()],
+        plots=plots,
         settings={
             "hazards": len(shares),
             "input": terms.table.kind,
@@ -92,24 +81,38 @@ def digest(
             "tolerance": tolerance,
         },
         interval=interval,
-        interval_note=_KNOWN_RATES if terms.prior is None else "" if interval else NO_INTERVAL,
+        interval_note=_KNOWN_RATES * (terms.prior is None and terms.drawn is None),
     )
 
 
 def _assumptions(terms: Terms, tail_shares: np.ndarray) -> list[str]:
     span = "forever" if math.isinf(terms.horizon) else f"over a horizon of {terms.horizon:g} years"
+    forces = np.array([terms.force]) if terms.drawn is None else terms.drawn.force
+    rate = (
+        f"{percent(round(np.expm1(forces).mean(), 8))} a year{' on average' * bool(np.ptp(forces))}"
+    )
     sentences = [
         f"Hazards occur independently, at rates that never change, and {_describe_losses(terms)}.",
-        f"Losses are counted {span.replace(' 1 years', ' 1 year')}, and discounted at "
-        f"{percent(terms.discount)} a year.",
+        f"Losses are counted {span.replace(' 1 years', ' 1 year')}, and discounted at {rate}.",
     ]
     if terms.table.kind == "return_periods":
+        rate = "1/T" if terms.table.curve == "events" else "-log(1 - 1/T)"
         sentences.append(
-            "Return periods are cumulative: each loss has the rate 1/T less that of the next "
+            f"Return periods are cumulative: each loss has the rate {rate} less that of the next "
             "longer period. Losses between two points count as the smaller, and none exceeds the "
             "last, so the figures are at the low end of what the curve allows."
         )
-    if terms.prior is None:
+    if terms.table.curve == "aggregate":
+        sentences.append(
+            "The curve is of yearly totals. The hazards are not real: they are fitted so that "
+            "their yearly total has that curve. Beyond its first and last points they extrapolate."
+        )
+    if terms.drawn is not None:
+        rates, scales, force, _ = terms.drawn
+        named = {"rates": rates, "losses": scales, "discount": force}
+        varying = listing(name for name, draws in named.items() if np.ptp(draws, axis=0).any())
+        sentences.append(f"These follow the draws of the user's own model: the {varying}.")
+    elif terms.prior is None:
         sentences.append("The rates are taken as known. Their uncertainty is not in the figures.")
     else:
         sentences.append(f"The rates are uncertain, with {_describe_prior(terms, *terms.prior)}.")

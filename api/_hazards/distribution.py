@@ -3,30 +3,36 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lossbayes._core.figures import RiskFigures
 from lossbayes.numerics._checks import as_floats, check_count, check_levels
 from lossbayes.numerics._hazards.process import Complexes
 from lossbayes.numerics._types import Floats, Seed, Values
 from lossbayes.numerics._warnings import warn_of
 from lossbayes.risk._hazards.law import PresentValueLaw
+from lossbayes.risk._hazards.predictive import HazardsPredictive
 from lossbayes.risk._hazards.terms import Terms
+from lossbayes.risk._simulated import SampleLaw
 
 
-class PresentValueDistribution:
+class PresentValueDistribution(RiskFigures):
     """Each method takes a number or an array, and returns the same."""
 
-    def __init__(self, terms: Terms, tolerance: float) -> None:
-        self._terms, self._tolerance = terms, tolerance
-        self._law = terms.law(tolerance)
+    _predictive: HazardsPredictive
+
+    @property
+    def _terms(self) -> Terms:
+        return self._predictive.terms
 
     @property
     def zero_probability(self) -> float:
         """The chance of no loss at all, which is positive with a finite horizon."""
-        return self._law.zero_probability
+        return self._law().zero_probability
 
     def pdf(self, x: ArrayLike) -> Values:
         """Return the density. With a horizon its area is ``1 - zero_probability``.
@@ -41,27 +47,7 @@ class PresentValueDistribution:
                 "with no discount the total takes only sums of the losses and has no density; "
                 "use cdf, or differences of it"
             )
-        return self._evaluate("density at", self._law.pdf, as_floats(x, "x"))
-
-    def cdf(self, x: ArrayLike) -> Values:
-        """Return the probability that the present value is `x` or less.
-
-        Parameters
-        ----------
-        x : float or array_like
-            The outcomes at which to evaluate it.
-        """
-        return self._evaluate("probability at", self._law.cdf, as_floats(x, "x"), 0.01)
-
-    def sf(self, x: ArrayLike) -> Values:
-        """Return the probability that the present value exceeds `x`.
-
-        Parameters
-        ----------
-        x : float or array_like
-            The outcomes at which to evaluate it.
-        """
-        return 1 - self._evaluate("probability at", self._law.cdf, as_floats(x, "x"), 0.01)
+        return self._evaluate("density at", self._law().pdf, as_floats(x, "x"))
 
     def ppf(self, q: ArrayLike) -> Values:
         """Return the least `x` whose `cdf` is at least `q`, for `q` from 0 to 1.
@@ -73,33 +59,7 @@ class PresentValueDistribution:
         """
         levels = as_floats(q, "q")
         check_levels(np.append(levels[(levels != 0) & (levels != 1)], 0.5), "q")
-        return self._evaluate("quantile at", self._law.quantile, levels)
-
-    def value_at_risk(self, level: ArrayLike = 0.99) -> Values:
-        """Return the present value that is exceeded with probability at most ``1 - level``.
-
-        Parameters
-        ----------
-        level : float or array_like
-            The confidence level, such as 0.99, or several.
-        """
-        return self._evaluate("VaR at the level", self._law.quantile, check_levels(level))
-
-    def tail_value_at_risk(self, level: ArrayLike = 0.99) -> Values:
-        """Return the mean of the worst ``1 - level`` of outcomes.
-
-        Of an atom at the VaR, just so much counts as makes up that probability.
-
-        Parameters
-        ----------
-        level : float or array_like
-            The confidence level, such as 0.99, or several.
-        """
-
-        def tail_mean(levels: Floats) -> tuple[Floats, Floats]:
-            return self._law.tail_mean(levels, self._law.quantile(levels))
-
-        return self._evaluate("TVaR at the level", tail_mean, check_levels(level))
+        return self._evaluate("quantile at", self._law().quantile, levels)
 
     def characteristic_function(self, u: ArrayLike) -> complex | Complexes:
         """Return ``E exp(i u X)``, in closed form, for fixed losses.
@@ -110,14 +70,14 @@ class PresentValueDistribution:
             The frequencies.
         """
         at = as_floats(u, "u")
-        if not isinstance(self._law, PresentValueLaw):
+        if not isinstance(law := self._law(), PresentValueLaw):
             raise ValueError(
                 "the characteristic function has a closed form only for fixed losses, with no "
                 "layer on the total"
             )
         if not np.isfinite(at).all():
             raise ValueError("u must be finite")
-        values = self._law.hazards.characteristic_function(at.ravel()).reshape(at.shape)
+        values = law.hazards.characteristic_function(at.ravel()).reshape(at.shape)
         return values if at.ndim else complex(values)
 
     def cumulants(self, order: int = 4) -> Floats:
@@ -128,20 +88,16 @@ class PresentValueDistribution:
         order : int
             How many to return.
         """
-        return self._law.cumulants(check_count(order, "order"))
-
-    def mean(self) -> float:
-        """Return the expected present value, which is infinite if that of a loss is."""
-        return self._law.mean
+        return self._law().cumulants(check_count(order, "order"))
 
     def std(self) -> float:
         """Return the standard deviation."""
-        if isinstance(self._law, PresentValueLaw):
-            return self._law.hazards.std
-        unit = self._law.mean
+        if isinstance(law := self._law(), PresentValueLaw):
+            return law.hazards.std
+        unit = self._law().mean
         if not 0 < unit < math.inf:
             return unit
-        return math.sqrt(np.maximum(self._law.cumulants(2, unit)[1], 0)) * unit
+        return math.sqrt(np.maximum(self._law().cumulants(2, unit)[1], 0)) * unit
 
     def skewness(self) -> float:
         """Return the skewness; NaN if no loss can occur, or the variance is infinite."""
@@ -150,20 +106,6 @@ class PresentValueDistribution:
     def excess_kurtosis(self) -> float:
         """Return the kurtosis less 3; NaN if no loss can occur, or the variance is infinite."""
         return self._standardised(4)
-
-    def simulate(self, size: int = 100_000, random_seed: Seed = None) -> Floats:
-        """Return `size` independent present values.
-
-        They are simulated event by event or, where that is slow, drawn from the quantiles.
-
-        Parameters
-        ----------
-        size : int
-            How many outcomes to draw.
-        random_seed : int or numpy.random.Generator, optional
-            Makes the result repeatable.
-        """
-        return self._law.simulate(check_count(size, "size"), np.random.default_rng(random_seed))
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Values:
         """Return random present values, with SciPy's arguments.
@@ -175,27 +117,36 @@ class PresentValueDistribution:
         random_state : int or numpy.random.Generator, optional
             Makes the result repeatable.
         """
-        if size is None:
-            return float(self.simulate(1, random_state)[0])
-        shape = [check_count(n, "size", 0) for n in (size if isinstance(size, tuple) else (size,))]
-        return self._law.simulate(math.prod(shape), np.random.default_rng(random_state)).reshape(
-            shape
-        )
+        given = () if size is None else size if isinstance(size, tuple) else (size,)
+        shape = [check_count(n, "size", 0) for n in given]
+        values = self.simulate(math.prod(shape), random_state) if math.prod(shape) else np.empty(0)
+        return values.reshape(shape) if shape else float(values[0])
 
     def _standardised(self, order: int) -> float:
         std = self.std()
-        return float(self._law.cumulants(order, std)[-1]) if 0 < std < math.inf else math.nan
+        return float(self._law().cumulants(order, std)[-1]) if 0 < std < math.inf else math.nan
 
-    def _evaluate(self, what: str, function: Any, at: Floats, factor: float = 1) -> Any:
+    def _evaluate(self, what: str, function: Any, at: Floats) -> Any:
         values = np.full(at.shape, np.nan)
         known = ~np.isnan(at)
         values[known], errors = function(at[known])
-        warn_of(self._missed(what, at[known], errors, factor))
+        warn_of(self._missed(what, at[known], errors))
         return values if at.ndim else float(values)
+
+    def _level_warnings(self, levels: Sequence[float], place: int | None, tail: bool) -> list[str]:
+        law, at = self._law(place), np.array(levels)
+        if isinstance(law, SampleLaw):
+            return super()._level_warnings(levels, place, tail)
+        errors = np.maximum(law.var(at)[1], law.tvar(at)[1] if tail else 0)
+        return self._missed(f"VaR{' or TVaR' * tail} at the level", at, errors)
+
+    def _chance_warnings(self, x: Floats, errors: Floats) -> list[str]:
+        simulated = isinstance(self._law(), SampleLaw)
+        return [] if simulated else self._missed("probability at", x, errors, 0.01)
 
     def _missed(self, what: str, at: Any, errors: Floats, factor: float = 1) -> list[str]:
         """Describe the worst error, if it is above `factor` times the tolerance."""
-        allowed = self._law.tolerance * factor
+        allowed = self._law().tolerance * factor
         if np.all(errors <= allowed):
             return []
         worst = int(np.argmax(errors))

@@ -3,33 +3,35 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from lossbayes.data._hazards.table import check_horizon
-from lossbayes.diagnostics._arviz import ArvizData, groups_of, make_idata
+from lossbayes.data._wording import listing
+from lossbayes.diagnostics._arviz import ArvizData, groups_of, make_idata, replicates_idata
 from lossbayes.diagnostics._convergence import check_convergence
 from lossbayes.diagnostics._parameters import parameters_of
 from lossbayes.numerics._checks import check_choice
 from lossbayes.numerics._hazards.paths import simulate_each
 from lossbayes.numerics._hazards.process import Hazards
-from lossbayes.numerics._types import Seed
+from lossbayes.numerics._types import Floats, Seed
 from lossbayes.risk._compound.layers import Payouts
-from lossbayes.risk._compound.paths import sums
+from lossbayes.risk._compound.paths import totals
 from lossbayes.risk._hazards.events import Drawn, hazard_events
-from lossbayes.risk._hazards.terms import Terms
+from lossbayes.risk._hazards.terms import Terms, unit_losses
 
 if TYPE_CHECKING:
     from lossbayes._sampling import Settings
 
 Group = Literal["posterior", "prior"]
-Priors = tuple[Any, Any, Any]
 _DRAWS = ("chain", "draw")
 # The usual limit for NUTS.
 _MOST_RHAT = 1.01
+# A long table's `idata` has fewer draws, so that it holds no more rates than this.
+_MOST_RATES = 20_000_000
 
 
 def simulate_present_value(
@@ -62,19 +64,15 @@ def simulate_present_value(
     if "loss_varies" in groups.get("constant_data", ()):
         raise ValueError(
             "the losses of this model vary from event to event, and its draws do not say how; "
-            "use the result's own sample(), which takes your priors"
+            "pass them to the result's with_posterior"
         )
     return _simulate(groups, check_horizon(horizon), group, np.random.default_rng(random_seed))
 
 
-def _simulate(
-    groups: dict[str, xr.Dataset],
-    years: float,
-    group: Group,
-    rng: np.random.Generator,
-    terms: Terms | None = None,
-) -> xr.DataArray:
-    """Where the losses of `terms` vary, a draw of ``loss`` is their mean, and scales them."""
+def _parameters(
+    groups: Mapping[str, xr.Dataset], years: float, group: Group
+) -> tuple[Floats, Floats, Floats]:
+    """The rates and the losses (draws x hazards), and each draw's force of discount."""
     if check_choice(group, "group", ("posterior", "prior")) not in groups:
         raise ValueError(f"the ArviZ data has no {group} group")
     draws = groups[group]
@@ -104,86 +102,147 @@ def _simulate(
             return np.broadcast_to(flat, size)
         return np.broadcast_to(values.values, size)
 
-    rates, losses, force = rows(rate), rows(loss), np.log1p(rows(discount)[:, 0])
+    return rows(rate), rows(loss), np.log1p(rows(discount)[:, 0])
+
+
+def drawn_parameters(
+    groups: Mapping[str, xr.Dataset], terms: Terms, group: Group = "posterior"
+) -> Drawn:
+    """Where a hazard's losses vary, a draw of ``loss`` is their mean, and scales them."""
+    fixed = _fixed(terms).assign(groups.get("constant_data", {}))
+    draws, names = groups[group], terms.table.names.tolist()
+    if not {"rate", "loss", "discount"} & {*draws}:
+        raise ValueError("the draws have no variable 'rate', 'loss' or 'discount'")
+    if "hazard" in draws.dims and list(map(str, draws["hazard"].values)) != list(map(str, names)):
+        raise ValueError(
+            f"the draws are from another model: their 'hazard' is not {listing(names)}"
+        )
+    rates, losses, force = _parameters({group: draws, "constant_data": fixed}, terms.horizon, group)
+    shape, unit = (len(force), len(names)), unit_losses(terms.table)
+    scales = np.where(np.isfinite(unit), losses / np.where(np.isfinite(unit), unit, 1), 1.0)
+    return Drawn(np.broadcast_to(rates, shape), scales, force, np.arange(len(force)))
+
+
+def _simulate(
+    groups: Mapping[str, xr.Dataset],
+    years: float,
+    group: Group,
+    rng: np.random.Generator,
+    terms: Terms | None = None,
+) -> xr.DataArray:
     if terms is None or terms.table.sizes is None:
-        totals = simulate_each(rates, losses, force, years, rng)
+        values = simulate_each(*_parameters(groups, years, group), years, rng)
     else:
-        means, every = terms.table.losses, np.ones(size[1], bool)
-        scalable = (means > 0) & np.isfinite(means)
-        scales = np.where(scalable, losses / np.where(scalable, means, 1), 1.0)
-        kinds = terms.table.sizes.kinds(means, every)
-        hazards = Hazards(terms.rates, means, 0.0, years)
-        events = hazard_events(hazards, kinds, size[0], rng, Drawn(rates, scales, force))
-        totals = sums(events, Payouts.of(()), size[0])[0]
-    return frame.copy(data=totals.reshape(frame.shape)).rename("present_value")
+        drawn, unit = drawn_parameters(groups, terms, group), unit_losses(terms.table)
+        kinds = terms.table.sizes.kinds(unit, np.ones(len(unit), bool))
+        hazards, size = Hazards(terms.rates, unit, 0.0, years), len(drawn.rows)
+        values = totals(hazard_events(hazards, kinds, size, rng, drawn), Payouts.of(()), size)
+    coords = {dim: groups[group][dim] for dim in _DRAWS}
+    shape = [len(labels) for labels in coords.values()]
+    return xr.DataArray(values.reshape(shape), coords, _DRAWS, "present_value")
+
+
+def _fixed(terms: Terms) -> xr.Dataset:
+    """The model's data, where no prior takes their place."""
+    table = terms.table
+    columns: dict[str, Any] = {"loss": table.losses}
+    columns |= {"rate": table.rates} if terms.prior is None else {"years": table.years}
+    if table.sizes:
+        columns["loss_varies"] = table.sizes.varying(table.losses).astype(float)
+    fixed = {name: ("hazard", column) for name, column in columns.items()}
+    return xr.Dataset(fixed | {"discount": terms.discount}, {"hazard": table.names.tolist()})
+
+
+def posterior_data(terms: Terms, own: Mapping[str, xr.Dataset]) -> Any:
+    draws = int(np.clip(_MOST_RATES // (4 * len(terms.rates)), 25, 1000))
+    return make_idata(own or _exact(terms, "posterior", 4, draws, np.random.default_rng(0)))
 
 
 def exact_draws(terms: Terms, group: Group, chains: int, draws: int, seed: Seed) -> Any:
     """Draw from the gamma prior or posterior of the rates, without PyMC."""
-    rng, table = np.random.default_rng(seed), terms.table
+    rng = np.random.default_rng(seed)
+    return _with_predictive(_exact(terms, group, chains, draws, rng), group, terms, rng)
+
+
+def _exact(
+    terms: Terms, group: Group, chains: int, draws: int, rng: np.random.Generator
+) -> dict[str, xr.Dataset]:
+    table, groups = terms.table, {"constant_data": _fixed(terms)}
     hazard = {"hazard": table.names.tolist()}
     parameters = xr.Dataset(coords={"chain": np.arange(chains), "draw": np.arange(draws)})
-    fixed = xr.Dataset({"loss": ("hazard", table.losses), "discount": terms.discount}, hazard)
-    groups = {"constant_data": fixed}
-    if table.sizes:
-        fixed["loss_varies"] = ("hazard", table.sizes.varying(table.losses).astype(float))
     gamma = terms.prior if group == "prior" else terms.posterior
     if gamma is None:
-        fixed["rate"] = ("hazard", terms.rates)
         mean = np.full((chains, draws), terms.hazards().mean)
     else:
         rates = rng.gamma(gamma[0], 1 / gamma[1], (chains, draws, len(table.losses)))
         parameters = parameters.assign_coords(hazard).assign(rate=((*_DRAWS, "hazard"), rates))
         mean = rates @ table.losses * terms.annuity
-        fixed["years"] = ("hazard", table.years)
         groups["observed_data"] = xr.Dataset(
             {"counts": ("hazard", table.given.astype(int))}, hazard
         )
     groups[group] = parameters.assign(expected_present_value=(_DRAWS, mean))
-    return _with_predictive(groups, group, terms, rng)
+    return groups
 
 
-def prior_predictive(terms: Terms, priors: Priors, draws: int, seed: Seed) -> Any:
-    """Draw from the priors, through PyMC if the user gave any."""
-    if priors[0] is None and terms.prior is not None and not np.all(terms.prior[1] > 0):
+def replicates(terms: Terms, own: Mapping[str, xr.Dataset], draws: int, seed: Seed) -> Any:
+    """Some of the draws that a result holds, each with its counts and its present value."""
+    rng, posterior = np.random.default_rng(seed), own["posterior"]
+    size = posterior.sizes["chain"] * posterior.sizes["draw"]
+    chain, draw = np.divmod(rng.choice(size, draws, replace=draws > size), posterior.sizes["draw"])
+    places = {"chain": xr.Variable("draw", chain), "draw": xr.Variable("draw", draw)}
+    chosen = posterior.drop_vars(_DRAWS).isel(places).expand_dims(chain=[0])
+    groups = {name: group for name, group in own.items() if name != "sample_stats"}
+    groups["posterior"] = chosen.assign_coords(draw=np.arange(draws))
+    groups["constant_data"] = _fixed(terms).assign(own.get("constant_data", {}))
+    return _with_predictive(groups, "posterior", terms, rng)
+
+
+def prior_predictive(terms: Terms, model: Any, own: Collection[str], draws: int, seed: Seed) -> Any:
+    """Draw from the priors, through the PyMC model if the user gave any of their `own`."""
+    if "rate" not in own and terms.prior is not None and not np.all(terms.prior[1] > 0):
         raise ValueError(
             "the prior on the rates is improper, as Jeffreys' is, and cannot be drawn from; give "
             "prior=(shape, rate) to present_value, or rate_prior here"
         )
-    if all(prior is None for prior in priors):
+    if model is None:
         return exact_draws(terms, "prior", 1, draws, seed)
     import pymc as pm
 
     from lossbayes.models._compat import quiet_sampling
 
     rng = np.random.default_rng(seed)
-    with _model(terms, priors), quiet_sampling():
+    with model, quiet_sampling():
         idata = pm.sample_prior_predictive(draws, random_seed=rng)
     return _with_predictive(groups_of(idata), "prior", terms, rng)
 
 
-def sample_model(
-    terms: Terms, priors: Priors, settings: Settings, seed: Seed
-) -> tuple[Any, list[str]]:
+def sample_model(terms: Terms, model: Any, settings: Settings, seed: Seed) -> tuple[Any, list[str]]:
     """Run MCMC, add a present value to each draw, and list any warnings."""
-    from lossbayes._sampling import interruption_warnings, sample
+    rng = np.random.default_rng(seed)
+    groups = sampled_groups(model, rng, settings)
+    return _with_predictive(groups, "posterior", terms, rng), sampling_warnings(groups)
 
-    rng, model = np.random.default_rng(seed), _model(terms, priors)
+
+def sampled_groups(
+    model: Any, seed: Seed, settings: Settings | None = None
+) -> dict[str, xr.Dataset]:
+    from lossbayes._sampling import Settings, sample
+
     if not model.free_RVs:
         raise ValueError("nothing is uncertain in this model; give a distribution as a prior")
-    idata, _ = sample(model, settings, rng)
-    sampled = parameters_of(idata, [variable.name for variable in model.free_RVs])
-    warnings = interruption_warnings(idata) + check_convergence(sampled, _MOST_RHAT)
-    return _with_predictive(groups_of(idata), "posterior", terms, rng), warnings
+    settings = settings or Settings(2000, 1000, 4)
+    return groups_of(sample(model, settings, np.random.default_rng(seed))[0])
 
 
-def _model(terms: Terms, priors: Priors) -> Any:
-    from lossbayes.models._hazards.model import build_model
+def sampling_warnings(groups: Mapping[str, xr.Dataset]) -> list[str]:
+    from lossbayes._sampling import interruption_warnings
 
-    return build_model(terms.table, terms.discount, terms.horizon, terms.prior, *priors)
+    return interruption_warnings(groups) + check_convergence(
+        parameters_of(dict(groups)), _MOST_RHAT
+    )
 
 
-def _parameter(groups: dict[str, xr.Dataset], group: str, name: str) -> xr.DataArray:
+def _parameter(groups: Mapping[str, xr.Dataset], group: str, name: str) -> xr.DataArray:
     for source in (group, "constant_data"):
         if name in groups.get(source, ()):
             values = groups[source][name]
@@ -197,10 +256,10 @@ def _parameter(groups: dict[str, xr.Dataset], group: str, name: str) -> xr.DataA
 def _with_predictive(
     groups: dict[str, xr.Dataset], group: Group, terms: Terms, rng: np.random.Generator
 ) -> Any:
-    totals = _simulate(groups, terms.horizon, group, rng, terms)
-    predictive = totals.to_dataset()
+    predictive = _simulate(groups, terms.horizon, group, rng, terms).to_dataset()
     if terms.table.kind == "counts":
         expected = _parameter(groups, group, "rate") * groups["constant_data"]["years"]
         expected = expected.transpose(*_DRAWS, "hazard")
         predictive["counts"] = expected.copy(data=rng.poisson(expected.values))
-    return make_idata({**groups, f"{group}_predictive": predictive})
+    name = f"{group}_predictive"
+    return replicates_idata({**groups, name: predictive}, name)

@@ -4,35 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
+from lossbayes._core.call import Call, Lost
+from lossbayes._core.result import ModelResult, Saved
 from lossbayes._hazards.distribution import PresentValueDistribution
-from lossbayes._hazards.saved import terms_from_saved, terms_to_saved
-from lossbayes._output.digest import INTERVAL_PROBABILITY
-from lossbayes._result import DEFAULT_LEVELS, Result
-from lossbayes.numerics._checks import (
-    as_levels,
-    check_choice,
-    check_count,
-    check_probability,
-    headline_level,
-    one_level,
+from lossbayes._hazards.saved import (
+    table_arguments,
+    terms_from_saved,
+    terms_to_arguments,
+    terms_to_saved,
 )
-from lossbayes.numerics._layer import Layer
+from lossbayes._output.digest import INTERVAL_PROBABILITY, Plot
+from lossbayes._result import DEFAULT_LEVELS
+from lossbayes.numerics._checks import check_count, headline_level
 from lossbayes.numerics._types import Seed
 from lossbayes.numerics._warnings import warn_of
-from lossbayes.risk._compound.covered import CoveredLaw
-from lossbayes.risk._compound.law import shares_of
-from lossbayes.risk._compound.layers import NO_INTERVAL, checked_cover, layer_table
-from lossbayes.risk._hazards.interval import TrueVaR, VaryingTrueVaR
-from lossbayes.risk._hazards.law import PresentValueLaw
+from lossbayes.risk._hazards.predictive import HazardsPredictive
 from lossbayes.risk._hazards.terms import Terms
-from lossbayes.risk._hazards.varying import VaryingLaw
+from lossbayes.risk._law import Law
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -44,23 +37,34 @@ if TYPE_CHECKING:
     from lossbayes.models._priors import Prior
 
 
-class PresentValue(PresentValueDistribution, Result):
+class PresentValue(PresentValueDistribution, ModelResult):
     """The distribution of discounted future losses, as `present_value` returns it.
 
-    Figures are computed when asked for. One that misses the tolerance gives a `RiskWarning`.
+    Figures are computed when asked for. One that misses the tolerance gives a `RiskWarning`. With
+    uncertain rates, `risk` and `summary` set the plug-in figures beside the predictive ones.
     """
 
-    _kind = "present_value"
+    _kind, _amount, _saves_call = "present_value", "Present value", False
+    _remedy = "Ask for a lower level, or for a shorter horizon."
+    _predictive: HazardsPredictive
     # What the command saw in the columns that it left out.
     _column_warnings: tuple[str, ...] = ()
 
-    @cached_property
+    def __init__(self, terms: Terms, tolerance: float) -> None:
+        self._predictive = HazardsPredictive(terms, tolerance)
+        # The user's priors; one that a saved file did not hold is None.
+        self._priors: dict[str, Any] = {}
+        # The ArviZ groups behind `terms.drawn`.
+        self._draws: Mapping[str, xr.Dataset] = {}
+
+    @property
     def plug_in(self) -> PresentValue:
         """The result with each rate fixed at count / years; with known rates, this result."""
-        terms = self._terms
-        if terms.prior is None:
+        if self._predictive.plug_in is self._predictive:
             return self
-        return PresentValue(replace(terms, prior=None), self._tolerance)
+        result = PresentValue(self._predictive.plug_in.terms, self._predictive.tolerance)
+        result._predictive = self._predictive.plug_in
+        return result
 
     @property
     def numerical_error(self) -> float:
@@ -70,148 +74,9 @@ class PresentValue(PresentValueDistribution, Result):
     @property
     def warnings(self) -> tuple[str, ...]:
         """Reasons to doubt the input, or the figures at the default levels."""
-        return tuple(self._warnings_at(self._risk(DEFAULT_LEVELS)))
+        return (*self._fit_warnings, *self._figure_warnings(DEFAULT_LEVELS))
 
-    def risk(self, levels: ArrayLike = DEFAULT_LEVELS) -> pd.DataFrame:
-        """Tabulate VaR and TVaR by level, with their estimated relative numerical error.
-
-        With uncertain rates, the plug-in figures stand beside the predictive ones.
-
-        Parameters
-        ----------
-        levels : float or sequence of float
-            The confidence levels.
-        """
-        frame = self._risk(levels)
-        warn_of(self._numerical_warnings(frame))
-        return frame
-
-    def var_interval(self, level: float = 0.99, probability: float = 0.9) -> tuple[float, float]:
-        """Return the range in which the true value at risk lies, given the model.
-
-        Each draw of the rates implies a VaR, and this is the central range of those. With known
-        rates nothing is uncertain, and both ends are the VaR. With one hazard the ends are exact;
-        with several they come from fixed draws, and are good to a few percent of the range.
-
-        Parameters
-        ----------
-        level : float
-            The confidence level of the VaR.
-        probability : float
-            The posterior probability that the true VaR lies in the range.
-
-        Returns
-        -------
-        low, high : float
-        """
-        level, probability = one_level(level), check_probability(probability)
-        if self._terms.prior is None or not self._terms.active.any():
-            var = float(self.value_at_risk(level))
-            return var, var
-        if self._true_var is None:
-            raise ValueError(NO_INTERVAL)
-        return self._interval(level, probability)
-
-    def _interval(self, level: float, probability: float) -> tuple[float, float]:
-        assert self._true_var is not None
-        ends = self._terms.payouts.total(np.array(self._true_var.interval(level, probability)))
-        return float(ends[0]), float(ends[1])
-
-    @cached_property
-    def _true_var(self) -> TrueVaR | VaryingTrueVaR | None:
-        """That of the total before any layer on it."""
-        law = self._law.gross if isinstance(self._law, CoveredLaw) else self._law
-        if self._terms.prior is None or not self._terms.active.any():
-            return None
-        if isinstance(law, PresentValueLaw):
-            return TrueVaR(law.hazards, law.tolerance)
-        return VaryingTrueVaR(law) if isinstance(law, VaryingLaw) else None
-
-    def net(
-        self, each: Layer | Mapping[Any, Layer] | None = None, total: Layer | None = None
-    ) -> PresentValue:
-        """Return the present value net of cover: what is left after the layers have paid.
-
-        Parameters
-        ----------
-        each : Layer or dict of Layer, optional
-            A layer on the loss of every event, before discounting. A dict is by hazard.
-        total : Layer, optional
-            A layer on the present value of what `each` leaves, over the whole horizon.
-
-        Returns
-        -------
-        PresentValue
-            Its `model` and its ArviZ data still describe the gross losses.
-        """
-        return self._covered(each, total, ceded=False)
-
-    def ceded(
-        self, each: Layer | Mapping[Any, Layer] | None = None, total: Layer | None = None
-    ) -> PresentValue:
-        """Return the present value of what the layers pay.
-
-        Parameters
-        ----------
-        each, total : Layer, optional
-            As in `net`. With both, the VaR and TVaR are simulated, and so less exact.
-
-        Returns
-        -------
-        PresentValue
-        """
-        return self._covered(each, total, ceded=True)
-
-    @property
-    def layers(self) -> pd.DataFrame:
-        """Each layer's terms, expected recovery, and chances of being reached and exhausted."""
-        terms = self._terms
-        if not terms.covers:
-            raise ValueError("this result has no layer; add one with net(...) or ceded(...)")
-        return layer_table(
-            terms.covers,
-            terms.table.names,
-            lambda covers: replace(terms, covers=tuple(covers)).law(self._tolerance),
-        )
-
-    def _covered(self, each: Any, total: Any, ceded: bool) -> PresentValue:
-        terms = self._terms
-        cover = checked_cover(each, total, ceded, terms.table.names)
-        result = PresentValue(replace(terms, covers=(*terms.covers, cover)), self._tolerance)
-        result._column_warnings = self._column_warnings
-        result._record(self._provenance)
-        return result
-
-    def summary(self) -> pd.DataFrame:
-        """Tabulate the mean, spread, shape, chance of no loss and 99% VaR and TVaR.
-
-        With uncertain rates there are two rows, predictive and plug-in.
-        """
-        warn_of(self._numerical_warnings(self._risk(0.99)))
-        frame = self._moments()
-        for column in ("var", "tvar", "numerical_error"):
-            name = column if column == "numerical_error" else f"{column}_99"
-            frame[name] = [pv._risk(0.99)[column].iloc[0] for pv in self._variants().values()]
-        return frame
-
-    def allocation(self, level: float = 0.99) -> pd.DataFrame:
-        """Tabulate each hazard's rate, loss, and part of the mean and of the TVaR.
-
-        The part of the TVaR is Euler's: the hazard's mean over the worst ``1 - level`` of
-        outcomes. The parts add up to the total.
-
-        Parameters
-        ----------
-        level : float
-            The confidence level, such as 0.99.
-        """
-        frame, messages = self._allocation(one_level(level))
-        warn_of(messages)
-        return frame
-
-    def plot(
-        self, kind: Literal["density", "exceedance", "allocation"] = "density", level: float = 0.99
-    ) -> Figure:
+    def plot(self, kind: str = "density", level: float = 0.99) -> Figure:
         """Plot the distribution, or the hazards' shares of it.
 
         Parameters
@@ -221,25 +86,7 @@ class PresentValue(PresentValueDistribution, Result):
         level : float
             The level of the VaR that is marked, or of the TVaR that is shared out.
         """
-        from lossbayes._hazards import plots
-
-        check_choice(kind, "kind", ("density", "exceedance", "allocation"))
-        level = one_level(level)
-        if kind == "allocation":
-            return plots.plot_allocation(self._allocation(level)[0], level)
-        variants = {name: pv._terms for name, pv in self._variants().items()}
-        var = float(self._law.quantile(np.array([level]))[0][0])
-        if kind == "exceedance":
-            return plots.plot_exceedance(variants, level, var, self._true_var)
-        return plots.plot_density(variants, level, var)
-
-    @cached_property
-    def model(self) -> pm.Model:
-        """The same hazards as a PyMC model; see `lossbayes.models.present_value_model`."""
-        from lossbayes.models._hazards.model import build_model
-
-        terms = self._terms
-        return build_model(terms.table, terms.discount, terms.horizon, terms.prior)
+        return super().plot(kind, level)
 
     def sample(
         self,
@@ -254,7 +101,7 @@ class PresentValue(PresentValueDistribution, Result):
         loss_prior: Prior = None,
         discount_prior: Prior = None,
     ) -> ArvizData:
-        """Sample the PyMC model, with your own priors if you give any.
+        """Sample `model`, or the model with other priors. The result's figures do not change.
 
         Parameters
         ----------
@@ -273,10 +120,15 @@ class PresentValue(PresentValueDistribution, Result):
         from lossbayes._sampling import Settings
 
         settings = Settings(draws, tune, chains, cores, progressbar)
-        priors = (rate_prior, loss_prior, discount_prior)
-        if self._terms.prior is None and all(prior is None for prior in priors):
+        priors = {"rate": rate_prior, "loss": loss_prior, "discount": discount_prior}
+        if any(prior is not None for prior in priors.values()):
+            self._refuse_edits("sampling with other priors")
+            model = self._model_with(priors)
+        elif not self._predictive.has_interval and not (self._built and self.model.free_RVs):
             return exact_draws(self._gross, "posterior", chains, draws, random_seed)
-        idata, warnings = sample_model(self._gross, priors, settings, random_seed)
+        else:
+            model = self.model
+        idata, warnings = sample_model(self._gross, model, settings, random_seed)
         warn_of(warnings)
         return idata
 
@@ -304,11 +156,13 @@ class PresentValue(PresentValueDistribution, Result):
         """
         from lossbayes._hazards.draws import prior_predictive
 
-        priors = (rate_prior, loss_prior, discount_prior)
-        return prior_predictive(self._gross, priors, check_count(draws, "draws"), random_seed)
+        priors = {"rate": rate_prior, "loss": loss_prior, "discount": discount_prior}
+        own = {**self._priors, **{name: x for name, x in priors.items() if x is not None}}
+        model = self._model_with(priors) if own else None
+        return prior_predictive(self._gross, model, own, check_count(draws, "draws"), random_seed)
 
     def posterior_predictive(self, draws: int = 1000, random_seed: Seed = None) -> ArvizData:
-        """Draw rates from their exact posterior, then counts and present values, as ArviZ data.
+        """Draw parameters from their posterior, then counts and present values, as ArviZ data.
 
         Parameters
         ----------
@@ -317,20 +171,89 @@ class PresentValue(PresentValueDistribution, Result):
         random_seed : int or numpy.random.Generator, optional
             Makes the result repeatable.
         """
-        from lossbayes._hazards.draws import exact_draws
+        from lossbayes._hazards.draws import exact_draws, replicates
 
-        return exact_draws(self._gross, "posterior", 1, check_count(draws, "draws"), random_seed)
+        size = check_count(draws, "draws")
+        if self._draws:
+            return replicates(self._gross, self._draws, size, random_seed)
+        return exact_draws(self._gross, "posterior", 1, size, random_seed)
 
     def __getstate__(self) -> dict[str, Any]:
-        # A PyMC model does not pickle, and is rebuilt when asked for.
-        return {name: value for name, value in vars(self).items() if name != "model"}
+        return super().__getstate__() | {"_priors": dict.fromkeys(self._priors)}
 
     @property
     def _gross(self) -> Terms:
-        return replace(self._terms, covers=())
+        return self._predictive.gross.terms
+
+    def _make_model(self) -> pm.Model:
+        return self._model_with({})
+
+    def _model_with(self, priors: Mapping[str, Prior]) -> pm.Model:
+        from lossbayes.models._hazards.model import build_model
+
+        own, terms = self._priors | {k: x for k, x in priors.items() if x is not None}, self._terms
+        if lost := [name for name, prior in own.items() if prior is None]:
+            raise ValueError(
+                f"a saved file does not hold the code of your prior for {lost[0]}; give it again, "
+                "as in refit(priors={...})"
+            )
+        named = {f"{name}_prior": prior for name, prior in own.items()}
+        return build_model(terms.table, terms.discount, terms.horizon, terms.prior, **named)
+
+    def _make_idata(self) -> ArvizData:
+        from lossbayes._hazards.draws import posterior_data
+
+        return posterior_data(self._gross, self._draws)
+
+    def _needed_draws(self) -> xr.Dataset:
+        from lossbayes.diagnostics._arviz import groups_of
+
+        posterior = groups_of(self.idata)["posterior"]
+        return posterior[[name for name in ("rate", "loss", "discount") if name in posterior]]
+
+    def _from_draws(self, groups: Mapping[str, xr.Dataset]) -> Self:
+        from lossbayes._hazards.draws import drawn_parameters
+
+        drawn = drawn_parameters(groups, self._terms)
+        result = type(self)(replace(self._terms, drawn=drawn), self._predictive.tolerance)
+        result._priors, result._draws = self._priors, dict(groups)
+        result._column_warnings = self._column_warnings
+        return result
+
+    def _restored_call(self) -> Call:
+        arguments = terms_to_arguments(self._terms) | {"tolerance": self._predictive.tolerance}
+        return Call("present_value", arguments | {"priors": Lost() if self._priors else None})
+
+    def _refitted(self, changes: Mapping[str, Any]) -> Self:
+        changes, frequencies = dict(changes), ("rates", "return_periods", "counts", "years")
+        if "data" in changes:
+            changes = table_arguments(changes.pop("data")) | changes
+        if changes.keys() & frequencies[:3]:
+            changes = dict.fromkeys(frequencies[: 4 - ("counts" in changes)]) | changes
+            return super()._refitted({"curve": "events"} | changes)
+        fit, table = super()._refitted(changes), self._terms.table
+        if self._call is None and table.curve == "aggregate":
+            # A saved file holds the hazards that were fitted to the curve.
+            terms = replace(fit._terms, table=replace(fit._terms.table, curve=table.curve))
+            fit._predictive = HazardsPredictive(terms, fit._predictive.tolerance)
+        return fit
+
+    @property
+    def _fit_warnings(self) -> list[str]:
+        found = [*self._column_warnings, *self._terms.warnings()]
+        if self._draws:
+            from lossbayes._hazards.draws import sampling_warnings
+
+            found += sampling_warnings(self._draws)
+        return found
+
+    def _share_warnings(self, level: float) -> list[str]:
+        # Shares need fewer digits than the total that they divide.
+        gap = np.array([self._predictive.contributions(level)[1]])
+        return self._missed("TVaR shares at the level", [level], gap, 100)
 
     def _variants(self) -> dict[str, PresentValue]:
-        if self.plug_in is self:
+        if self._terms.prior is None:
             return {"total": self}
         return {"predictive": self, "plug-in": self.plug_in}
 
@@ -342,72 +265,79 @@ class PresentValue(PresentValueDistribution, Result):
         columns = ["mean", "sd", "skewness", "excess_kurtosis", "zero_probability"]
         return pd.DataFrame(rows, pd.Index(self._variants(), name="distribution"), columns)
 
-    def _risk(self, levels: ArrayLike) -> pd.DataFrame:
-        at = np.array(as_levels(levels))
-        columns: dict[str, Any] = {}
-        errors = []
-        for prefix, pv in zip(("", "plug_in_"), self._variants().values(), strict=False):
-            quantiles = pv._law.quantile(at)
-            tail = pv._law.tail_mean(at, quantiles)
-            columns |= {f"{prefix}var": quantiles[0], f"{prefix}tvar": tail[0]}
-            errors += [quantiles[1], tail[1]]
-        columns["numerical_error"] = np.max(errors, axis=0)
-        return pd.DataFrame(columns, pd.Index(at, name="level"))
+    def _risk(self, levels: Sequence[float]) -> pd.DataFrame:
+        at, common = np.array(levels), super()._risk(levels)
+        frame, laws = common[["var", "tvar"]], [pv._law() for pv in self._variants().values()]
+        for law in laws[1:]:
+            frame = frame.assign(plug_in_var=law.var(at)[0], plug_in_tvar=law.tvar(at)[0])
+        errors = np.max([[law.var(at)[1], law.tvar(at)[1]] for law in laws], axis=(0, 1))
+        return frame.assign(numerical_error=errors).join(common.drop(columns=["var", "tvar"]))
 
-    def _warnings_at(self, risk: pd.DataFrame) -> list[str]:
-        return [*self._column_warnings, *self._terms.warnings(), *self._numerical_warnings(risk)]
+    def _summary(self, level: float) -> pd.DataFrame:
+        risks = pd.concat([pv._risk([level]) for pv in self._variants().values()])
+        released = {"var_99": "var", "tvar_99": "tvar"} if level == 0.99 else {}
+        columns = released | {name: name for name in ("numerical_error", "var", "tvar")}
+        return self._moments().assign(
+            **{new: risks[old].to_numpy() for new, old in columns.items()}
+        )
 
-    def _numerical_warnings(self, risk: pd.DataFrame) -> list[str]:
-        errors = risk["numerical_error"].to_numpy()
-        return self._missed("VaR or TVaR at the level", risk.index.to_numpy(), errors)
+    def _allocation(self, level: float) -> pd.DataFrame:
+        frame, terms = super()._allocation(level), self._terms
+        scales = 1.0 if terms.drawn is None else terms.drawn.scales.mean(axis=0)
+        frame.insert(0, "rate", terms.rates)
+        frame.insert(1, "loss", self._gross.losses * scales)
+        return frame
 
-    def _allocation(self, level: float) -> tuple[pd.DataFrame, list[str]]:
-        terms = self._terms
-        parts, error = self._law.tail_contributions(level)
-        frame = pd.DataFrame({"rate": terms.rates, "loss": terms.table.losses}, terms.table.names)
-        for name, values in (("mean", self._law.means), ("tvar", parts)):
-            column = np.zeros(len(frame))
-            column[terms.active] = values
-            frame[name], frame[f"{name}_share"] = column, shares_of(column)
-        # Shares need fewer digits than the total that they divide.
-        messages = self._missed("TVaR shares at the level", [level], np.array([error]), 100)
-        return frame, messages
+    def _others(self) -> dict[str, Law]:
+        plug_in = {"plug-in": self.plug_in._law()} if self._terms.prior else {}
+        return super()._others() or plug_in
 
-    def _digest(self, levels: Sequence[float]) -> Digest:
+    def _plots(self, level: float) -> dict[str, Plot]:
+        def density() -> Figure:
+            from lossbayes._hazards.plots import plot_density
+
+            variants = {name: pv._terms for name, pv in self._variants().items()}
+            return plot_density(variants, level, self._law().at(level))
+
+        caption = "How likely each present value is. Any coloured curve is one hazard alone."
+        return {"density": Plot(caption, density), **super()._plots(level)}
+
+    def _model_digest(self, levels: Sequence[float]) -> Digest:
         from lossbayes._hazards.digest import digest
 
-        level, risk = headline_level(levels), self._risk(levels)
-        shares, share_warnings = self._allocation(level)
-        var = float(risk.loc[level, "var"])
-        interval = None if self._terms.payouts.kept and self._terms.prior else (var, var)
-        if self._true_var:
-            interval = self._interval(level, INTERVAL_PROBABILITY)
-        layers = None
-        if self._terms.covers:
-            gross = PresentValue(self._gross, self._tolerance)._risk(levels)
-            risk.insert(2, "gross_var", gross["var"])
-            risk.insert(3, "gross_tvar", gross["tvar"])
+        level, predictive = headline_level(levels), self._predictive
+        risk, layers = self._risk(levels).loc[:, :"numerical_error"], None
+        if predictive.covers:
+            gross = predictive.gross.law().risk(np.array(levels))
+            risk.insert(2, "gross_var", gross.var)
+            risk.insert(3, "gross_tvar", gross.tvar)
             layers = self.layers
+        low, high = predictive.interval(np.array([level]), INTERVAL_PROBABILITY)[:, 0].tolist()
+        if not predictive.has_interval:
+            low = high = float(risk.loc[level, "var"])
         return digest(
             self._terms,
             level,
             risk=risk,
-            interval=interval,
+            interval=(low, high),
             layers=layers,
             moments=self._moments(),
-            shares=shares,
-            warnings=[*self._warnings_at(risk), *share_warnings],
-            plot=self.plot,
-            tolerance=self._law.tolerance,
+            shares=self._allocation(level),
+            warnings=[*self._warnings_at(levels), *self._share_warnings(level)],
+            plots=self._report_plots(level),
+            tolerance=self._law().tolerance,
         )
 
-    def _to_saved(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+    def _model_to_saved(self) -> Saved:
         groups, values = terms_to_saved(self._terms)
-        values |= {"tolerance": self._tolerance, "column_warnings": list(self._column_warnings)}
-        return groups, values
+        groups |= {f"own_{name}": group for name, group in self._draws.items()}
+        values |= {"tolerance": self._predictive.tolerance, "priors": list(self._priors)}
+        return groups, values | {"column_warnings": list(self._column_warnings)}
 
     @classmethod
-    def _from_saved(cls, groups: Mapping[str, xr.Dataset], values: Mapping[str, Any]) -> Self:
+    def _model_from_saved(cls, groups: Mapping[str, xr.Dataset], values: Mapping[str, Any]) -> Self:
         result = cls(terms_from_saved(groups, values), values["tolerance"])
         result._column_warnings = tuple(values.get("column_warnings", ()))
-        return result
+        result._priors = dict.fromkeys(values.get("priors", ()))
+        own = {name[4:]: group for name, group in groups.items() if name.startswith("own_")}
+        return result._from_draws(own) if own else result

@@ -62,3 +62,5 @@ class Digest:
     interval_note: str = ""
     # One line on the chains, such as "The chains converged: ...".
     convergence: str = ""
+    # What the headline is, such as "an amount over one year".
+    basis: str = ""

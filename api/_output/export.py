@@ -66,6 +66,7 @@ def render_json(digest: Digest, provenance: Provenance) -> str:
         "title": digest.title,
         "headline": digest.headline,
         "value": digest.value,
+        "basis": digest.basis or None,
         "interval": interval,
         "warnings": list(digest.warnings),
         "convergence": digest.convergence or None,

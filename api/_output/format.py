@@ -109,6 +109,12 @@ def format_value(value: Any, *, exact: bool = False) -> str:
     return printable(value)
 
 
+def basis_line(digest: Digest) -> str:
+    """Say what the headline is an amount of, unless it says so itself."""
+    said = not digest.basis or digest.basis.partition(" over ")[2] in digest.headline
+    return "" if said else f"It is {digest.basis}."
+
+
 def format_interval(digest: Digest) -> str:
     """Return the headline's interval, or nothing where it has none or is a single point."""
     if digest.interval is None or digest.interval[0] == digest.interval[1]:

@@ -12,6 +12,7 @@ import jinja2
 from lossbayes._output.digest import Digest, Plot
 from lossbayes._output.files import replacing
 from lossbayes._output.format import (
+    basis_line,
     explain_interval,
     flatten,
     format_interval,
@@ -49,6 +50,7 @@ def _templates() -> jinja2.Environment:
     environment.filters.update(
         columns=format_table, shown=format_value, interval=format_interval, meaning=explain_interval
     )
+    environment.filters["basis"] = basis_line
     return environment
 
 

@@ -18,7 +18,7 @@ from lossbayes._output.files import PathLike, check_writable, replacing
 from lossbayes._output.netcdf import decode_group, encode_group, to_json
 from lossbayes._output.provenance import Provenance
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 # A file names its kind, never a class: loading one can import nothing but these.
 _KINDS = {
@@ -26,11 +26,15 @@ _KINDS = {
     "vine_backtest": "lossbayes._vine.studies.backtest:VineBacktest",
     "loss_ratio": "lossbayes._ratio.result:LossRatioFit",
     "credibility": "lossbayes._credibility.result:CredibilityFit",
-    "loss_ratio_covered": "lossbayes._ratio.covered:CoveredLossRatio",
+    "loss_ratio_covered": "lossbayes._ratio.result:CoveredLossRatio",
     "loss_ratio_batch": "lossbayes._ratio.batch:LossRatioBatch",
     "loss_ratio_backtest": "lossbayes._ratio.backtest:LossRatioBacktest",
     "present_value": "lossbayes._hazards.result:PresentValue",
     "events": "lossbayes._events.result:EventsFit",
+    "events_backtest": "lossbayes._events.backtest:EventsBacktest",
+    "derived": "lossbayes._company.derived:DerivedResult",
+    "combined": "lossbayes._company.combined:CombinedResult",
+    "pymc": "lossbayes._pymc.result:PyMCResult",
 }
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # HDF5 reads a changed byte as a changed number, and ignores whatever follows its own end.
@@ -73,6 +77,22 @@ def save(result: Saveable, path: PathLike) -> Path:
         with scratch.open("rb+") as file:
             file.write(_SEAL + hashlib.file_digest(file, "sha256").digest())
     return target
+
+
+def nested_to_saved(result: Saveable, prefix: str) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+    """A result's groups and values, to be saved inside another's."""
+    groups, values = result._to_saved()
+    origin = dataclasses.asdict(result._provenance)
+    header = {"kind": result._kind, "prefix": prefix, "values": values, "provenance": origin}
+    return {prefix + name: group for name, group in groups.items()}, header
+
+
+def nested_from_saved(groups: Mapping[str, xr.Dataset], header: Mapping[str, Any]) -> Any:
+    prefix = header["prefix"]
+    own = {k.removeprefix(prefix): group for k, group in groups.items() if k.startswith(prefix)}
+    result = pkgutil.resolve_name(_KINDS[header["kind"]])._from_saved(own, header["values"])
+    result._record(Provenance(**header["provenance"]))
+    return result
 
 
 def load(path: PathLike) -> Any:

@@ -11,6 +11,7 @@ from rich.text import Text
 from lossbayes._output.digest import Digest, Table
 from lossbayes._output.format import (
     Column,
+    basis_line,
     explain_interval,
     format_interval,
     format_table,
@@ -46,7 +47,8 @@ def render_text(
     prose = min(width, _PROSE_WIDTH)
     lines = _paragraph(digest.title, prose, "bold")
     lines += [Text(), *_paragraph(headline(digest), prose, "bold cyan")]
-    for text, style in (format_interval(digest), "cyan"), (explain_interval(digest), "dim"):
+    beside = (basis_line(digest), "cyan"), (format_interval(digest), "cyan")
+    for text, style in *beside, (explain_interval(digest), "dim"):
         if text:
             lines += _paragraph(text, prose, style)
     for warning in digest.warnings:

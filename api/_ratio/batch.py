@@ -162,7 +162,7 @@ class LossRatioBatch(Result):
     @property
     def warnings(self) -> tuple[str, ...]:
         """Failures, and the series' own warnings: in full if few, and otherwise counted."""
-        messages = {key: fit.warnings for key, fit in self.fits.items()}
+        messages = {key: fit._fit_warnings for key, fit in self.fits.items()}
         return (
             *self._table_warnings,
             *failure_warnings(self.errors, len(self)),
@@ -267,7 +267,8 @@ class LossRatioBatch(Result):
 
     def _level_warnings(self, levels: Sequence[float], cap: float | None) -> list[str]:
         messages = {
-            k: fit._state.answers.level_warnings(levels, cap) for k, fit in self.fits.items()
+            key: [*fit._history_warnings(levels), *fit._cap_warnings(levels, cap)]
+            for key, fit in self.fits.items()
         }
         return _brief(messages, "their figures")
 

@@ -4,43 +4,32 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
-from lossbayes._output.digest import INTERVAL_PROBABILITY, Digest, Plot, Table
-from lossbayes._ratio.digest import (
-    ANSWERS_NOTE,
-    LESS_MEAN,
-    LESS_MEAN_NOTE,
-    describe_cap,
-    fit_digest,
-)
-from lossbayes._ratio.state import FitState
+from lossbayes._output.digest import INTERVAL_PROBABILITY, Digest, Table
+from lossbayes._ratio.digest import ANSWERS_NOTE, LESS_MEAN, LESS_MEAN_NOTE, describe_cap
 from lossbayes.numerics._checks import headline_level, percent
-from lossbayes.numerics._ratio.cover import Programme
-from lossbayes.risk._ratio.answers import AVERAGE, Answers
-from lossbayes.risk._ratio.covered import Covered, layer_table, recoveries
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from lossbayes.risk._covers import cover_name
+from lossbayes.risk._ratio.answers import AVERAGE
+from lossbayes.risk._ratio.outlook import Outlook
 
 # The tables of the gross fit that no layer changes.
 _OF_THE_MODEL = ("model_probabilities", "evidence", "estimates")
 
 
 def covered_digest(
-    state: FitState,
+    gross: Digest,
+    outlook: Outlook,
     cap: float | None,
-    cover: Programme,
     levels: Sequence[float],
-    warnings: Sequence[str],
-    plot: Callable[..., Figure],
+    layers: pd.DataFrame,
 ) -> Digest:
     """Collect the figures after the layers, and set them beside the gross ones."""
-    answers, level, name = state.answers, headline_level(levels), cover.name
-    gross = fit_digest(state, cap, levels, warnings, plot)
+    answers, level, name = outlook.answers, headline_level(levels), cover_name(outlook.covers)
+    cover = outlook.payout
     at, limit = percent(level), answers.table_cap(cap)
     summaries = {each: answers.summary(each, limit, cover).drop(columns="cap") for each in levels}
     risk = answers.risk(levels, limit, cover).drop(columns="cap")
@@ -48,10 +37,10 @@ def covered_digest(
         Table(
             "comparison",
             f"Gross beside {name}",
-            _comparison(answers.risk(levels, limit), risk, cover),
+            _comparison(answers.risk(levels, limit), risk, outlook.covers[-1].ceded),
             describe_cap(cap, limit, "gross ratio"),
         ),
-        _layers(answers, cap, cover),
+        _layers(outlook, cap, layers),
         Table(
             "summary",
             f"The answers at {at}, {name}",
@@ -71,19 +60,19 @@ def covered_digest(
             headings=LESS_MEAN,
         ),
     ]
-    steps = [f"{'net of' if side == 'net' else 'ceded to'} {layer}" for layer, side in cover.steps]
+    steps = [f"{'ceded to' if each.ceded else 'net of'} {each.total}" for each in outlook.covers]
     note = gross.interval_note
-    if gross.interval and not all(map(cover.rises_at, gross.interval)):
+    if gross.interval and not cover.slope(np.array(gross.interval)).all():
         note = (
             f"The true VaR lies in this range with at least {INTERVAL_PROBABILITY:.0%} "
             "probability, given the model: the layers give a span of gross ratios one outcome."
         )
-    interval = gross.interval and tuple(cover(gross.interval).tolist())
+    interval = gross.interval and tuple(cover(np.array(gross.interval)).tolist())
     return dataclasses.replace(
         gross,
         title=f"{gross.title}, {name}",
         headline=f"{at} value at risk, {name}",
-        value=Covered(answers[AVERAGE], cover)._quantile(level),
+        value=outlook.law().at(level),
         interval=interval,
         # The usual note on a single point already says "at least".
         interval_note="" if interval and interval[0] == interval[1] else note,
@@ -93,37 +82,29 @@ def covered_digest(
             "gross premium: the price of the cover is not in them, and every layer pays in full.",
             *gross.assumptions,
         ],
-        plots=[
-            Plot(
-                f"The chance of exceeding each value, gross and {name}.",
-                lambda: plot("tail", level),
-            ),
-            Plot(f"Each answer's {at} VaR, gross and {name}.", lambda: plot("answers", level)),
-        ],
         settings={**gross.settings, "cover": steps},
     )
 
 
-def _comparison(before: pd.DataFrame, after: pd.DataFrame, cover: Programme) -> pd.DataFrame:
+def _comparison(before: pd.DataFrame, after: pd.DataFrame, ceded: bool) -> pd.DataFrame:
     # The released column `var_net` is less the mean, so these must have other names.
-    sides = {"gross": before, "ceded" if cover.name == "ceded" else "net_of_cover": after}
+    sides = {"gross": before, "ceded" if ceded else "net_of_cover": after}
     return pd.DataFrame(
         {f"{measure}_{side}": sides[side][measure] for measure in ("var", "tvar") for side in sides}
     )
 
 
-def _layers(answers: Answers, cap: float | None, cover: Programme) -> Table:
-    average, limit = answers[AVERAGE], answers.table_cap(cap)
-    frame = layer_table(average, cover, cap or math.inf)
+def _layers(outlook: Outlook, cap: float | None, frame: pd.DataFrame) -> Table:
+    average, limit = outlook.answers[AVERAGE], outlook.answers.table_cap(cap)
     notes = ["Reached and exhausted are the chances that a layer pays at all, and all that it can."]
-    if len(frame) > 1:
+    if len(outlook.covers) > 1:
         notes.append("Each layer applies to what the one before left.")
-    for number, paid in enumerate(recoveries(average, cover), 1):
+    for number, paid in enumerate(outlook.recoveries(), 1):
         if cap in (None, math.inf) and paid.needs_cap:
             notes.append(f"For layer {number}, the gross is capped at {average._fallback_cap:.4g}.")
-        elif cap is None and limit < paid.cover.top:
+        elif cap is None and paid.payout(limit) < paid.payout(math.inf):
             notes.append(
                 f"Layer {number}'s expected recovery is not capped. Under the other tables' cap "
-                f"of {limit:.4g} it is {paid._mean(limit):.4g}."
+                f"of {limit:.4g} it is {dataclasses.replace(paid, cap=limit).law().mean:.4g}."
             )
     return Table("layers", "The layers", frame, " ".join(notes))

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -14,9 +14,6 @@ from lossbayes.data._columns.choice import name_key
 from lossbayes.numerics._checks import headline_level, percent
 from lossbayes.numerics._ratio.evidence import CONJUGATE_FAMILIES, FAMILIES, Candidates
 from lossbayes.risk._ratio.answers import AVERAGE, CAP_MULTIPLE
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 ANSWERS_NOTE = (
     "Plug-in answers hold process risk alone, predictive ones add parameter risk, and the average "
@@ -73,10 +70,10 @@ def fit_digest(
     cap: float | None,
     levels: Sequence[float],
     warnings: Sequence[str],
-    plot: Callable[..., Figure],
+    plots: Sequence[Plot],
 ) -> Digest:
     """Collect one fit's figures."""
-    answers, level, method = state.answers, headline_level(levels), state.average.method
+    answers, level, method = state.answers, headline_level(levels), state.answers.average.method
     at, limit = percent(level), answers.table_cap(cap)
     cap_note = describe_cap(cap, limit)
     summaries = {each: answers.summary(each, limit).drop(columns="cap") for each in levels}
@@ -131,14 +128,7 @@ def fit_digest(
             f"{state.x.size} values were used{skipped}.",
             *describe_choices(state.candidates),
         ],
-        plots=[
-            Plot("The next value's distribution, over the data.", lambda: plot(level=level)),
-            Plot(
-                "The chance of exceeding each value, and the true VaR's interval.",
-                lambda: plot("tail", level),
-            ),
-            Plot(f"Each answer's {at} VaR.", lambda: plot("answers", level)),
-        ],
+        plots=plots,
         settings={
             "values": state.x.size,
             "missing": state.missing,

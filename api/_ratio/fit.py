@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -19,7 +21,6 @@ from lossbayes.numerics._ratio.evidence import (
     Weights,
 )
 from lossbayes.numerics._types import Seed
-from lossbayes.numerics._warnings import warn_of
 
 
 def fit_loss_ratio(
@@ -30,6 +31,7 @@ def fit_loss_ratio(
     weights: Weights = None,
     evidence: Evidence = "auto",
     cap: float | None = None,
+    priors: Mapping[str, Any] | None = None,
     random_seed: Seed = None,
 ) -> LossRatioFit:
     """Find the distribution of the next loss ratio, with parameter and model risk.
@@ -53,8 +55,13 @@ def fit_loss_ratio(
     cap : float, optional
         The largest possible outcome, for means and TVaRs. Without it, tables use ten times the
         largest observation, and `mean` and `tail_value_at_risk` use no cap.
+    priors : dict, optional
+        For ``mu`` and ``tau`` (the precision) of the normal or the lognormal, and ``shape`` and
+        ``scale`` of the others: a number to hold fixed, an unnamed ``pm.X.dist(...)``, or a
+        function that takes the name and returns a PyMC variable. Where two of the families share
+        a name, say which is meant, as in ``"lognormal_mu"``.
     random_seed : int or numpy.random.Generator, optional
-        For families of your own, which are integrated by simulation.
+        For families or priors of your own, which are integrated by simulation.
 
     Returns
     -------
@@ -70,9 +77,15 @@ def fit_loss_ratio(
     >>> round(fit_loss_ratio(x, prior="reference").value_at_risk(0.99), 3)
     0.558
     """
-    candidates = Candidates.from_arguments(families, prior, weights, evidence)
+    given, candidates = (
+        dict(locals()),
+        Candidates.from_arguments(families, prior, weights, evidence),
+    )
+    if priors is not None:
+        from lossbayes.models._ratio.with_priors import with_priors
+
+        candidates = with_priors(candidates, priors)
     series, seed = as_series(x), choose_seed(candidates, random_seed)
     state = FitState.fit(str(series.name), series.to_numpy(), candidates, seed)
     fit = LossRatioFit(replace(state, table_warnings=tuple(table_warnings(series))), cap)
-    warn_of(fit.warnings)
-    return fit
+    return fit._made_by("fit_loss_ratio", given | {"random_seed": seed}, ())

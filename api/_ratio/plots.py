@@ -10,13 +10,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, PercentFormatter
 
-from lossbayes._output.band import draw_var_band
+from lossbayes._core.plots import INK
 from lossbayes.diagnostics._style import COLORS, label, new_figure
 from lossbayes.numerics._checks import percent
-from lossbayes.numerics._ratio.cover import Programme
+from lossbayes.risk._covers import cover_name
 from lossbayes.risk._ratio.answers import AVERAGE, Answers
+from lossbayes.risk._ratio.outlook import Outlook
 
-_INK = "#20262e"
 _MOST_NAMED = 30
 
 
@@ -25,7 +25,7 @@ def _styles(names: Iterable[str]) -> Iterator[dict[str, Any]]:
     families: list[str] = []
     for name in names:
         if name == AVERAGE:
-            yield {"color": _INK, "linestyle": "-", "linewidth": 2.4}
+            yield {"color": INK, "linestyle": "-", "linewidth": 2.4}
             continue
         family, _, kind = name.partition(" ")
         if family not in families:
@@ -42,42 +42,24 @@ def _range(answers: Answers, level: float) -> Any:
     return np.linspace(low - 0.05 * (high - low), high + 0.15 * (high - low), 400)
 
 
-def _finish(figure: Figure, axes: Any, answers: Answers, name: str, level: float, y: Any) -> Figure:
-    var = answers[AVERAGE].value_at_risk(level)
-    axes.axvline(var, color=_INK, linestyle=":", label=f"{percent(level)} VaR: {var:.4g}")
-    axes.set(xlabel=label(name), xlim=(y[0], y[-1]))
-    figure.legend(loc="outside right center", frameon=False, fontsize=8.5)
-    return figure
-
-
-def plot_density(answers: Answers, name: str, level: float) -> Figure:
+def plot_density(outlook: Outlook, level: float) -> Figure:
     """Each answer's density over a histogram of the data."""
+    answers, var = outlook.answers, outlook.law().at(level)
     figure, axes = new_figure(size=(8, 4))
     x, y = answers.x, _range(answers, level)
     bins = int(np.clip(np.sqrt(x.size) + 2, 4, 60))
     bars = axes.hist(x, bins, density=True, color="#dde2e8", edgecolor="white", label="data")[0]
-    axes.plot(x[:500], np.zeros(x[:500].size), "|", color=_INK, markersize=14)
+    axes.plot(x[:500], np.zeros(x[:500].size), "|", color=INK, markersize=14)
     peaks = [bars.max()]
     for (answer, predictive), style in zip(answers.items(), _styles(answers), strict=True):
         density = predictive.pdf(y)
         axes.plot(y, density, label=label(answer), **style)
         peaks.append(np.quantile(density, 0.99))
-    axes.set(ylabel="density", ylim=(0, 1.08 * max(peaks)))
-    return _finish(figure, axes, answers, name, level, y)
-
-
-def plot_tail(answers: Answers, name: str, level: float) -> Figure:
-    """Each answer's chance of exceeding a value, over the data's."""
-    figure, axes = new_figure(size=(8, 4))
-    x, y = np.sort(answers.x)[::-1], _range(answers, 1 - (1 - level) / 3)
-    for (answer, predictive), style in zip(answers.items(), _styles(answers), strict=True):
-        axes.plot(y, predictive.sf(y), label=label(answer), **style)
-    if not answers.why_no_interval:
-        draw_var_band(axes, answers.interval, (1 - level) / 10, level)
-    ranks = np.unique(np.geomspace(1, x.size, 300).round().astype(int))
-    axes.plot(x[ranks - 1], ranks / (x.size + 1), "o", color=COLORS[-1], markersize=4, label="data")
-    axes.set(ylabel="chance of a higher value", yscale="log", ylim=((1 - level) / 10, 1.2))
-    return _finish(figure, axes, answers, name, level, y)
+    axes.axvline(var, color=INK, linestyle=":", label=f"{percent(level)} VaR: {var:.4g}")
+    axes.set(xlabel=label(outlook.name), xlim=(y[0], y[-1]), ylabel="density")
+    axes.set_ylim(0, 1.08 * max(peaks))
+    figure.legend(loc="outside right center", frameon=False, fontsize=8.5)
+    return figure
 
 
 def _rows(names: Iterable[Any]) -> tuple[Figure, Any]:
@@ -88,8 +70,11 @@ def _rows(names: Iterable[Any]) -> tuple[Figure, Any]:
     return figure, axes
 
 
-def plot_answers(answers: Answers, name: str, level: float) -> Figure:
+def plot_answers(outlook: Outlook, level: float) -> Figure:
     """Each answer's VaR, as a step from the observed mean."""
+    if outlook.covers:
+        return _plot_covered_answers(outlook, level)
+    answers, name = outlook.answers, outlook.name
     figure, axes = _rows(answers)
     mean = answers.x.mean()
     for row, (answer, style) in enumerate(zip(answers.values(), _styles(answers), strict=True)):
@@ -101,49 +86,17 @@ def plot_answers(answers: Answers, name: str, level: float) -> Figure:
     return figure
 
 
-PLOTS = {"density": plot_density, "tail": plot_tail, "answers": plot_answers}
-
-
-def plot_covered_tail(answers: Answers, cover: Programme, name: str, level: float) -> Figure:
-    """The average's chance of exceeding a value, gross and after the layers."""
-    figure, axes = new_figure(size=(8, 4))
-    average, least = answers[AVERAGE], (1 - level) / 10
-    shown = _range(answers, 1 - (1 - level) / 3)
-    # The layers can bring gross ratios from beyond the axis on to it.
-    far = np.asarray(average.ppf(1 - np.geomspace(least, 1 - level, 12)))
-    corners = [edge for piece in cover.pieces for edge in piece[:2] if edge > shown[0]]
-    y = np.r_[shown, far, corners]
-    y = np.unique(y[np.isfinite(y)])
-    chances, var = average.sf(y), average.value_at_risk(level)
-    for side, through, color in ("gross", Programme(), COLORS[0]), (cover.name, cover, _INK):
-        width, at = 2.4 if through.steps else 1.3, float(through(var))
-        axes.plot(through(y), chances, color=color, linewidth=width, label=side)
-        axes.plot(at, 1 - level, "o", color=color, label=f"{percent(level)} VaR: {at:.4g}")
-    if not answers.why_no_interval:
-        draw_var_band(axes, answers.interval, least, level, cover)
-        axes.collections[-1].set_label(f"{axes.collections[-1].get_label()},\n{cover.name}")
-    axes.axhline(1 - level, color=_INK, linestyle=":", linewidth=0.8)
-    low = min(shown[0], float(cover(shown[0])))
-    axes.set(xlabel=label(name), xlim=(low - 0.02 * (shown[-1] - low), shown[-1]))
-    axes.set(ylabel="chance of a higher value", yscale="log", ylim=(least, 1.2))
-    figure.legend(loc="outside right center", frameon=False, fontsize=8.5)
-    return figure
-
-
-def plot_covered_answers(answers: Answers, cover: Programme, name: str, level: float) -> Figure:
-    """Each answer's VaR, gross and after the layers."""
+def _plot_covered_answers(outlook: Outlook, level: float) -> Figure:
+    answers, name, cover = outlook.answers, outlook.name, outlook.payout
     figure, axes = _rows(answers)
     gross = np.array([answer.value_at_risk(level) for answer in answers.values()])
     rows = np.arange(gross.size)
     axes.hlines(rows, cover(gross), gross, color=COLORS[-1], linewidth=1)
     axes.plot(gross, rows, "o", color=COLORS[0], markerfacecolor="white", ms=9, label="gross")
-    axes.plot(cover(gross), rows, "o", color=_INK, markersize=5, label=cover.name)
+    axes.plot(cover(gross), rows, "o", color=INK, markersize=5, label=cover_name(outlook.covers))
     axes.set_xlabel(f"{label(name)}: {percent(level)} VaR")
     figure.legend(loc="outside upper center", ncols=2, frameon=False, fontsize=9)
     return figure
-
-
-COVERED_PLOTS = {"tail": plot_covered_tail, "answers": plot_covered_answers}
 
 
 def plot_many(answers: pd.DataFrame, level: float) -> Figure:
@@ -158,14 +111,14 @@ def plot_many(answers: pd.DataFrame, level: float) -> Figure:
             axis.set_major_formatter("{x:g}")
             axis.set_minor_formatter("")
         ends = [plug_in[shown].min(), plug_in[shown].max()]
-        axes.plot(ends, ends, color=_INK, linewidth=1, label="no change")
+        axes.plot(ends, ends, color=INK, linewidth=1, label="no change")
         axes.set(xlabel=f"{percent(level)} VaR, {first}", ylabel=f"{percent(level)} VaR, average")
     else:
         figure, axes = _rows(answers.index)
         rows = np.arange(len(answers))
         axes.hlines(rows, plug_in, average, color=COLORS[-1], linewidth=1)
         axes.plot(plug_in, rows, "o", color=COLORS[0], markerfacecolor="white", label=first)
-        axes.plot(average, rows, "o", color=_INK, label="with parameter and model risk")
+        axes.plot(average, rows, "o", color=INK, label="with parameter and model risk")
         axes.set_xlabel(f"{percent(level)} VaR")
     figure.legend(loc="outside upper center", ncols=2, frameon=False, fontsize=9)
     return figure
@@ -179,7 +132,7 @@ def plot_backtest(summary: pd.DataFrame, level: float) -> Figure:
     ):
         points = [found.lower, found.rate, found.upper]
         axes.plot(points, [row] * 3, marker="o", markevery=[1], clip_on=False, **style)
-    axes.axvline(1 - level, color=_INK, linestyle=":", label=f"stated rate, {percent(1 - level)}")
+    axes.axvline(1 - level, color=INK, linestyle=":", label=f"stated rate, {percent(1 - level)}")
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.set(xlim=(0, None), xlabel=f"exceedances of the {percent(level)} VaR, with 95% interval")
     figure.legend(loc="outside upper center", frameon=False, fontsize=9)

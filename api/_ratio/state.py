@@ -37,7 +37,7 @@ def fit_families(x: Floats, candidates: Candidates, seed: int | None) -> Average
     check_series(x)
     fitted: list[FamilyPosterior | None] = []
     for name in candidates.weights:
-        if name in candidates.own:
+        if name in candidates.own and (name not in FAMILIES[1:] or x.min() > 0):
             from lossbayes.models._ratio.own import OwnFit
 
             fitted.append(OwnFit(candidates.own[name], x, seed or 0).posterior())
@@ -58,6 +58,8 @@ class FitState:
     average: Average
     # About the table that a lone series came from.
     table_warnings: tuple[str, ...] = ()
+    # The families as the user's own draws have them. The figures are then made from these.
+    drawn: Average | None = None
 
     @classmethod
     def fit(cls, name: str, values: Floats, candidates: Candidates, seed: int | None) -> FitState:
@@ -73,7 +75,7 @@ class FitState:
 
     @cached_property
     def answers(self) -> Answers:
-        return Answers(self.x, self.average)
+        return Answers(self.x, self.drawn or self.average)
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
@@ -84,19 +86,13 @@ class FitState:
 
     def to_saved(self, prefix: str) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
         """Return groups for the user's own families, and JSON values. The caller saves `x`."""
-        groups, own = {}, {}
-        for number, family in enumerate(self.average.families):
-            if family.name not in FAMILIES:
-                fields = {f.name: getattr(family, f.name) for f in dataclasses.fields(family)}  # type: ignore[arg-type]
-                table, draws, _ = (fields.pop(key) for key in ("table", "draws", "source"))
-                fields["doubts"] = fields.pop("warnings")
-                group = f"{prefix}family_{number}"
-                groups[f"{group}_table"] = xr.Dataset({"table": (("quantity", "node"), table)})
-                if (var_table := fields.pop("var_table")) is not None:
-                    groups[f"{group}_table"]["var_table"] = (("level", "rank"), var_table)
-                groups[f"{group}_draws"] = draws_dataset(draws)
-                own[family.name] = {"group": group, "fields": fields}
-        return groups, {"name": self.name, "missing": self.missing, "seed": self.seed, "own": own}
+        groups, own = _tables_to_saved(self.average, prefix)
+        values = {"name": self.name, "missing": self.missing, "seed": self.seed, "own": own}
+        if self.drawn is not None:
+            tables, drawn = _tables_to_saved(self.drawn, f"{prefix}drawn_")
+            shares = np.exp(self.drawn.log_probabilities).tolist()
+            groups, values = groups | tables, values | {"drawn": drawn, "drawn_shares": shares}
+        return groups, values
 
     @classmethod
     def from_saved(
@@ -109,23 +105,59 @@ class FitState:
         """Rebuild the state. Built-in families are functions of the data alone."""
         fitted: list[FamilyPosterior | None] = []
         for name in candidates.weights:
-            if name in FAMILIES:
+            if saved := values["own"].get(name):
+                fitted.append(_table_from_saved(groups, saved, None))
+            elif name in FAMILIES and not has_own_priors(candidates, name):
                 fitted.append(fit_built_in(name, x, candidates))
-            elif saved := values["own"].get(name):
-                from lossbayes.numerics._ratio.tabulated import TabulatedPosterior
+        average, drawn = weigh([family for family in fitted if family], candidates), None
+        if "drawn" in values:
+            code = {f.name: f for f in average.families if not f.is_simulated}
+            each = values["drawn"].items()
+            families = [_table_from_saved(groups, saved, code.get(name)) for name, saved in each]
+            drawn = drawn_average(families, np.array(values["drawn_shares"]), candidates)
+        name, missing, seed = (values[key] for key in ("name", "missing", "seed"))
+        return cls(name, x, missing, candidates, seed, average, drawn=drawn)
 
-                draws, fields = groups[f"{saved['group']}_draws"], dict(saved["fields"])
-                fields["warnings"] = tuple(fields.pop("doubts"))
-                tables = groups[f"{saved['group']}_table"]
-                fields |= {str(key): table.to_numpy() for key, table in tables.items()}
-                fitted.append(
-                    TabulatedPosterior(
-                        **fields,
-                        draws={str(key): draws[key].to_numpy()[0] for key in draws.data_vars},
-                    )
-                )
-        average = weigh([family for family in fitted if family], candidates)
-        return cls(values["name"], x, values["missing"], candidates, values["seed"], average)
+
+def has_own_priors(candidates: Candidates, family: str) -> bool:
+    return str(candidates.priors.get(family)).startswith("the user's")
+
+
+def drawn_average(
+    families: list[FamilyPosterior], shares: Floats, candidates: Candidates
+) -> Average:
+    """Each family has the probability of its share of the draws."""
+    weights, zeros = np.array([candidates.weights[f.name] for f in families]), np.zeros(len(shares))
+    method = "each family's share of the user's own draws"
+    return Average(families, weights / weights.sum(), zeros, np.log(shares), zeros, method)
+
+
+def _tables_to_saved(average: Average, prefix: str) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+    groups, own = {}, {}
+    for number, family in enumerate(average.families):
+        if family.is_simulated:
+            fields = {f.name: getattr(family, f.name) for f in dataclasses.fields(family)}  # type: ignore[arg-type]
+            table, draws, _ = (fields.pop(key) for key in ("table", "draws", "source"))
+            fields["doubts"] = fields.pop("warnings")
+            group = f"{prefix}family_{number}"
+            groups[f"{group}_table"] = xr.Dataset({"table": (("quantity", "node"), table)})
+            if (var_table := fields.pop("var_table")) is not None:
+                groups[f"{group}_table"]["var_table"] = (("level", "rank"), var_table)
+            groups[f"{group}_draws"] = draws_dataset(draws)
+            own[family.name] = {"group": group, "fields": fields}
+    return groups, own
+
+
+def _table_from_saved(
+    groups: Mapping[str, xr.Dataset], saved: Mapping[str, Any], source: FamilyPosterior | None
+) -> FamilyPosterior:
+    from lossbayes.numerics._ratio.tabulated import TabulatedPosterior
+
+    draws, fields = groups[f"{saved['group']}_draws"], dict(saved["fields"])
+    fields["warnings"] = tuple(fields.pop("doubts"))
+    fields |= {str(key): x.to_numpy() for key, x in groups[f"{saved['group']}_table"].items()}
+    parameters = {str(key): draws[key].to_numpy()[0] for key in draws.data_vars}
+    return TabulatedPosterior(**fields, draws=parameters, source=source)
 
 
 def fit_to_saved(state: FitState) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
@@ -143,14 +175,17 @@ def fit_from_saved(groups: Mapping[str, xr.Dataset], values: Mapping[str, Any]) 
     return dataclasses.replace(state, table_warnings=tuple(values.get("table_warnings", ())))
 
 
-def draws_dataset(draws: Mapping[str, Any]) -> xr.Dataset:
-    """Lay out independent draws as one ArviZ chain."""
+def draws_dataset(draws: Mapping[str, Any], chains: int = 1) -> xr.Dataset:
+    """Lay out independent draws as ArviZ chains."""
+    size = len(next(iter(draws.values()))) // chains
     variables = {
-        name: (("chain", "draw", *(f"{name}_dim_{i}" for i in range(v.ndim - 1))), v[None])
+        name: (
+            ("chain", "draw", *(f"{name}_dim_{i}" for i in range(v.ndim - 1))),
+            v.reshape(chains, size, *v.shape[1:]),
+        )
         for name, v in draws.items()
     }
-    size = len(next(iter(draws.values())))
-    return xr.Dataset(variables, {"chain": [0], "draw": np.arange(size)})
+    return xr.Dataset(variables, {"chain": np.arange(chains), "draw": np.arange(size)})
 
 
 def candidates_to_json(candidates: Candidates) -> dict[str, Any]:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,26 +14,103 @@ from lossbayes._vine import stress
 from lossbayes._vine.dependence import dependence_warnings
 from lossbayes._vine.posterior import VinePosterior
 from lossbayes._vine.what_if import WhatIf
-from lossbayes.numerics._checks import headline_level, percent
+from lossbayes.numerics._checks import headline_level
+from lossbayes.numerics._types import Floats
+from lossbayes.risk._basis import YEARS, Basis
+from lossbayes.risk._covers import Cover
+from lossbayes.risk._history import History
+from lossbayes.risk._predictive import Predictive
+from lossbayes.risk._simulated import Outcomes
+from lossbayes.risk._vine.bend import BendCheck
 from lossbayes.risk._vine.conditional import Conditional
 from lossbayes.risk._vine.joint_extremes import JointExtremes, joint_extremes
 from lossbayes.risk._vine.tables import VineRisk
-from lossbayes.risk._vine.warnings import data_warnings, jump_warnings, misfit_warnings, thin_levels
+from lossbayes.risk._vine.warnings import data_warnings, jump_warnings, thin_levels
 
-_FEWEST_OUTCOMES_BEYOND = 10
+_REMEDY = (
+    "Try more pair families (families='all'), more trees if you set trees=, another order of "
+    "cells, or other bins."
+)
 
 
-class Assessment:
+class Assessment(Predictive):
     """Works out each part on first use. A `cell` is a place in the vine, or None for the total."""
+
+    part_name = "cell"
 
     def __init__(self, posterior: VinePosterior) -> None:
         self.posterior, self.record = posterior, posterior.record
+        self.covers, self.seed = self.record.what_if.covers, self.record.run["seed"]
         self._views: list[Assessment] = []
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The simulations are large, and can be made again.
+        return type(self), (VinePosterior(self.posterior.idata, self.record),)
+
+    @property
+    def parts(self) -> list[str]:
+        return self.record.table.names
+
+    @property
+    def total_name(self) -> str:
+        return self.risk.total_name
+
+    @property
+    def basis(self) -> Basis:
+        rows, length = self.record.periods, YEARS.get(self.record.period)
+        span = "one row" if rows == 1 else f"{rows:,} rows"
+        return Basis(False, length and length * rows, 0.0, span=span)
+
+    @property
+    def cost(self) -> float:
+        return 4 * len(self.parts) * self.record.periods
+
+    def _kept(self, cover: Cover) -> Cover:
+        length = YEARS.get(self.record.period)
+        return super()._kept(cover)._replace(rows_a_year=round(1 / length) if length else None)
+
+    def under(self, covers: Sequence[Cover]) -> Any:
+        return self.seen_as(replace(self.record.what_if, covers=tuple(covers)), self.record.periods)
+
+    def outcomes(self, draws: int, repeats: int, rng: np.random.Generator) -> Floats:
+        predictive = self.posterior.predictive
+        return (
+            predictive.sample(draws, rng)
+            if repeats == 1
+            else predictive.by_draw(draws, repeats, rng)
+        )
+
+    @property
+    def sample(self) -> Outcomes:
+        return self.risk.joint
+
+    def interval(self, levels: Floats, probability: float, part: int | None = None) -> Floats:
+        return self.risk.by_draw.interval(part, levels, probability)
+
+    def _repeats(self, part: int | None) -> float:
+        exact = part is not None and self.posterior.predictive.is_one_plain_row
+        return math.inf if exact else self.risk.by_draw.pool
+
+    def layer_figures(self) -> Iterator[dict[str, float]]:
+        return self.risk.layer_figures()
+
+    @property
+    def history(self) -> History | None:
+        totals = self.record.table.losses.sum(axis=1)
+        return History.of(range(1, len(totals) + 1), totals, "row total", _REMEDY)
+
+    @property
+    def like_history(self) -> Assessment:
+        return self.one_row
 
     @cached_property
     def risk(self) -> VineRisk:
         record = self.record
         return VineRisk(self.posterior.predictive, record.table.binnings, record.run["seed"])
+
+    @cached_property
+    def bend(self) -> BendCheck:
+        return BendCheck(self.posterior.predictive, self.risk.joint)
 
     @property
     def conditional(self) -> Conditional | None:
@@ -58,18 +137,21 @@ class Assessment:
     def mean_warnings(self, level: float) -> Iterator[str]:
         return self.record.margins.mean_warnings(self.posterior.dataset, level)
 
+    def warnings_of_mean(self, cell: int | None) -> list[str]:
+        name = "the total" if cell is None else self.record.table.names[cell]
+        return [*self.warnings, *self.mean_warnings(0.5), *self.bend.mean_warnings(name, cell)]
+
     def warnings_at(self, levels: Sequence[float], cell: int | None = None) -> list[str]:
         """All those that bear on the VaR and the TVaR at these levels."""
         table = self.record.table
         name = "the total" if cell is None else table.names[cell]
-        var = self.one_row.risk.joint.measures(None, np.array(levels)).var.value
         return [
             *self.warnings,
             *self.level_warnings(levels, cell),
             *stress.weight_warnings(self.risk.joint, cell, levels),
             *jump_warnings(name, self.risk.joint, cell, levels),
+            *self.bend.level_warnings(name, cell, levels),
             *self.mean_warnings(headline_level(levels)),
-            *misfit_warnings(table, levels, var),
         ]
 
     def level_warnings(self, levels: Sequence[float], cell: int | None) -> Iterator[str]:
@@ -78,14 +160,6 @@ class Assessment:
             deciding = self.risk.deciding_cells(cell, max(thin))
             rests_on = self.record.margins.beyond_the_rows(self.posterior.dataset, deciding)
             yield f"{sentence} {rests_on}"
-
-    def interval_warnings(self, level: float, cell: int | None) -> Iterator[str]:
-        simulated = cell is None or not self.posterior.predictive.is_one_plain_row
-        if simulated and self.risk.by_draw.pool * (1 - level) < _FEWEST_OUTCOMES_BEYOND:
-            yield (
-                f"The interval of the {percent(level)} VaR is rough: it comes from "
-                f"{self.risk.by_draw.pool:,} simulated outcomes, and too few lie beyond that level."
-            )
 
     def seen_as(self, what_if: WhatIf, periods: int) -> Assessment:
         """The same fit under other conditions and covers, or over other periods."""
@@ -96,8 +170,12 @@ class Assessment:
             if (what_if, periods) == (other.record.what_if, other.record.periods):
                 return other
         record = replace(record, what_if=what_if, periods=periods)
-        self._views.append(Assessment(VinePosterior(self.posterior.idata, record)))
-        return self._views[-1]
+        view = Assessment(VinePosterior(self.posterior.idata, record))
+        # A result keeps the plainer views that it is shown beside, and so their simulations.
+        view._views = [each for each in (*self._views, self) if not each.covers]
+        if not what_if.covers and len(what_if.conditions) <= len(self.record.what_if.conditions):
+            self._views += [view] * (periods in (1, self.record.periods))
+        return view
 
     @property
     def one_row(self) -> Assessment:

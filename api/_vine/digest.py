@@ -23,7 +23,14 @@ _LISTED_PAIRS = 45
 _LISTED_MODELS = 5
 
 
-def digest(fit: Assessment, levels: Sequence[float]) -> Digest:
+def digest(
+    fit: Assessment,
+    levels: Sequence[float],
+    shares: pd.DataFrame,
+    layers: pd.DataFrame | None,
+    warnings: Sequence[str],
+    shown: Sequence[Plot],
+) -> Digest:
     record, posterior, level = fit.record, fit.posterior, headline_level(levels)
     risk = fit.risk.table(np.array(levels))
     low, high = fit.risk.by_draw.interval(None, np.array(levels), INTERVAL_PROBABILITY)
@@ -42,7 +49,7 @@ def digest(fit: Assessment, levels: Sequence[float]) -> Digest:
             f"The true VaR lies between lower and upper with {percent(INTERVAL_PROBABILITY)} "
             "probability. TVaR is the mean loss beyond the VaR.",
         ),
-        *_what_if_tables(fit, levels),
+        *_what_if_tables(fit, levels, layers),
         Table(
             "risk",
             f"Value at risk by cell{span}",
@@ -54,7 +61,7 @@ def digest(fit: Assessment, levels: Sequence[float]) -> Digest:
         Table(
             "allocation",
             f"Shares of the total's {percent(level)} TVaR",
-            fit.risk.allocation(level),
+            shares,
             "Euler shares. Diversification is a cell's TVaR alone, less its share.",
         ),
         Table(
@@ -77,17 +84,16 @@ def digest(fit: Assessment, levels: Sequence[float]) -> Digest:
         Table("means", "Means", risk.loc[level, ["mean", "mean_mcse"]].iloc[:-2], detail=True),
         Table("bins", "The bins", posterior.bin_table(), detail=True),
     ]
-    shown = plots(fit, level)
     return Digest(
         title="Loss cells and their dependence",
         headline=f"{percent(level)} value at risk of the total{span}",
         value=float(total.loc[level, "var"]),
         interval=(float(total.loc[level, "lower"]), float(total.loc[level, "upper"])),
-        warnings=[*fit.warnings_at(levels), *fit.interval_warnings(max(levels), None)],
+        warnings=list(dict.fromkeys([*warnings, *fit.interval_warnings(max(levels), None)])),
         convergence=_convergence(posterior, summary),
         tables=tables,
         assumptions=_assumptions(posterior),
-        plots=[plot for kind, plot in shown.items() if kind not in ("density", "autocorrelation")],
+        plots=shown,
         settings=_settings(record),
     )
 
@@ -99,7 +105,9 @@ def _span(record: VineRecord) -> str:
     return f"one {unit}" if record.periods == 1 else f"{record.periods:,} {unit}s"
 
 
-def _what_if_tables(fit: Assessment, levels: Sequence[float]) -> Iterator[Table]:
+def _what_if_tables(
+    fit: Assessment, levels: Sequence[float], layers: pd.DataFrame | None
+) -> Iterator[Table]:
     if fit.conditional:
         note = "The chance is that of one row."
         if any(box.is_point for box in fit.conditional.boxes.values()):
@@ -120,11 +128,11 @@ def _what_if_tables(fit: Assessment, levels: Sequence[float]) -> Iterator[Table]
         }
         frame = pd.DataFrame(columns, pd.Index(levels, name="level"))
         yield Table("comparison", "The total, before and after", frame)
-    if fit.record.what_if.covers:
+    if layers is not None:
         note = "Reached and exhausted are chances" + (
             ", in any of the rows." if fit.record.periods > 1 else "."
         )
-        yield Table("layers", "The layers", fit.risk.layer_table(), note)
+        yield Table("layers", "The layers", layers, note)
 
 
 def _convergence(posterior: VinePosterior, summary: pd.DataFrame) -> str:
@@ -179,13 +187,16 @@ def _parameter_tables(posterior: VinePosterior, summary: pd.DataFrame) -> list[T
             )
         )
     if posterior.selects:
-        jumps = jump_table(posterior.idata["sample_stats"])["acceptance"].fillna(0)
+        note = ""
+        if not record.own_draws:
+            jumps = jump_table(posterior.statistics)["acceptance"].fillna(0)
+            note = f"Accepted: {jumps['birth']:.1%} of births and {jumps['death']:.1%} of deaths."
         tables += [
             Table(
                 "inclusion",
                 "The probability that each pair is dependent",
                 inclusion_table(posterior.flags(), posterior.pairs),
-                f"Accepted: {jumps['birth']:.1%} of births and {jumps['death']:.1%} of deaths.",
+                note,
                 detail=many,
             ),
             Table(
@@ -220,7 +231,7 @@ def _scenario_table(record: VineRecord, summary: pd.DataFrame) -> pd.DataFrame:
 
 
 def plots(fit: Assessment, level: float) -> dict[str, Plot]:
-    """Every plot of the fit, by kind."""
+    """The plots that only a vine has, by kind."""
     from lossbayes._vine.plots import charts, dependence, exceedance
     from lossbayes.diagnostics import _chain_plots as chains
 
@@ -229,32 +240,19 @@ def plots(fit: Assessment, level: float) -> dict[str, Plot]:
     names = ["nu", "rho"] if posterior.draws.included.any() else ["nu"]
     if posterior.draws.included.any() and not posterior.draws.uses_nu.any():
         names = ["rho"]
-    band = (
-        f"The band is the {percent(INTERVAL_PROBABILITY)} interval of the true VaR at each level."
-    )
     available = {
-        "risk": Plot(
-            f"The chance that the total exceeds each amount. {band}",
-            lambda: exceedance.plot_total(
-                {name: each.risk for name, each in fit.stages.items()}, observed, level
-            ),
-        ),
         "margins": Plot(
-            "The same for each cell."
+            "The chance that each cell exceeds each amount."
             if len(risk.names) <= exceedance.MOST_PANELS
-            else "The same for the cells with the largest VaR.",
-            lambda: exceedance.plot_margins(risk, observed, level),
+            else "The chance of exceeding each amount, for the cells with the largest VaR.",
+            lambda: exceedance.plot_margins(fit, observed, level),
         ),
         "tail": Plot(
             "Pareto tails, over the losses that they were fitted to. Points that leave the band "
             "together suggest a poor fit; the last few scatter by chance.",
             lambda: exceedance.plot_tails(
-                fit.one_row.risk, margins.table.losses, margins.tail_table(posterior.dataset), level
+                fit.one_row, margins.table.losses, margins.tail_table(posterior.dataset), level
             ),
-        ),
-        "allocation": Plot(
-            "What each cell adds to the total's TVaR, beside its TVaR alone.",
-            lambda: charts.plot_allocation(risk.allocation(level).iloc[:-1], level),
         ),
         "vine": Plot(
             "The vine. Each box joins the two cells at the ends of its lines, given those between.",
@@ -335,8 +333,8 @@ def _assumptions(posterior: VinePosterior) -> list[str]:
         )
     if record.what_if.covers:
         sentences.append(
-            "Layers pay in full, with no premium or reinstatement. One on a cell applies to each "
-            "row's loss, not to each event; the cells share one on the total as they do the loss."
+            "Layers pay in full. One on a cell applies to each row's loss, not to each event; the "
+            "cells share one on the total as they do the loss."
         )
     if (trees := record.model_arguments["trees"]) and trees < len(record.table.names) - 1:
         sentences.append(
@@ -372,4 +370,7 @@ def _settings(record: VineRecord) -> dict[str, Any]:
     }
     if arguments["select"]:
         settings |= {name: arguments[name] for name in ("model_prior", "allow_empty")}
-    return settings | dict.fromkeys(record.priors, "the user's own")
+    return settings | {
+        name: prior if isinstance(prior, str) else "the user's own"
+        for name, prior in record.priors.items()
+    }

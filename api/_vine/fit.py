@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
 from lossbayes._vine.inference import infer
 from lossbayes._vine.result import VineFit
@@ -45,7 +45,7 @@ def fit_vine(
     rho_prior: Prior = None,
     nu_prior: Prior = None,
     bin_prior: ByColumn[BinPrior | None] = None,
-    tail_prior: Prior = None,
+    tail_prior: Prior | str = None,
     sampler: Literal["auto", "gibbs"] = "auto",
     draws: int = 1000,
     tune: int = 400,
@@ -56,6 +56,7 @@ def fit_vine(
     mp_ctx: str | BaseContext | None = None,
     keep_latents: bool = False,
     log_likelihood: bool = False,
+    priors: Mapping[str, Any] | None = None,
 ) -> VineFit:
     """Fit several cells of losses and their dependence.
 
@@ -109,8 +110,10 @@ def fit_vine(
     bin_prior : function or dict of functions by column, optional
         Takes a name and the number of bins, and returns their probabilities as a PyMC variable.
     tail_prior : optional
-        The prior of each tail's shape, in any form that `rho_prior` takes. The default lies
-        between -0.5 and 1. With any density at 1 or more, means and TVaRs are infinite.
+        The prior of each tail's shape, in any form that `rho_prior` takes. The default may pass 1,
+        and bends to a lighter tail beyond the losses, which keeps means and TVaRs finite.
+        Yours has no bend: with any density at 1 or more, they are infinite unless there is a cap.
+        "v0.2" fits the tails as release 0.2 did.
     sampler : {"auto", "gibbs"}
         "gibbs" is Suzuki's Metropolis-within-Gibbs, which mixes too slowly for real use.
     draws, tune, chains, cores, random_seed, progressbar, mp_ctx
@@ -120,6 +123,9 @@ def fit_vine(
         Store the latent uniforms, rows x cells for each draw, as ``latent``.
     log_likelihood : bool
         Call `VineFit.compute_log_likelihood`, for ``az.loo`` and ``az.compare``.
+    priors : dict, optional
+        By variable: ``rho``, ``nu``, ``bin_probability`` and ``tail_shape``. They are the same as
+        `rho_prior`, `nu_prior`, `bin_prior` and `tail_prior`.
 
     Returns
     -------
@@ -138,5 +144,5 @@ def fit_vine(
     True
     """
     fit = VineFit._from_inference(infer(table, locals()))
-    warn_of(fit.warnings)
+    warn_of(fit._fit_warnings)
     return fit

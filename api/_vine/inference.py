@@ -15,12 +15,15 @@ from lossbayes._vine.record import VineRecord
 from lossbayes.data._columns.cells import choose_cells
 from lossbayes.data._margins.table import BinnedTable, bin_table, match_cell
 from lossbayes.data._tables import TableLike, as_frame
+from lossbayes.data._wording import listing
 from lossbayes.models._margins.kinds import make_margins
 from lossbayes.numerics._checks import check_choice, check_count, whole_seed
 from lossbayes.numerics._vine.association import correlation_from_kendall, strongest_path
 from lossbayes.numerics._vine.structure import pair_names
+from lossbayes.numerics._warnings import warn_of
 
 PRIORS = ("rho_prior", "nu_prior", "bin_prior", "tail_prior")
+_BY_VARIABLE = dict(zip(("rho", "nu", "bin_probability", "tail_shape"), PRIORS, strict=True))
 # How this machine runs a fit. A refit repeats these, and they are not saved.
 RUNNING = ("cores", "progressbar", "mp_ctx")
 _BY_PAIR = ("included", "rho_prior", "nu_prior")
@@ -36,7 +39,7 @@ class Inferred(NamedTuple):
 
 def infer(table: TableLike, given: Mapping[str, Any]) -> Inferred:
     """`given` holds every other argument of `fit_vine`."""
-    frame = as_frame(table)
+    frame, given = as_frame(table), {**given, **_named_priors(given)}
     choice = choose_cells(frame, given["columns"])
     labels, notes = choice.used, choice.describe()
     binned = bin_table(frame[labels], given["bins"], given["scenarios"])
@@ -114,6 +117,13 @@ def infer_again(
     table = pd.DataFrame(record.table.losses, columns=record.table.names)
     table = table[list(map(str, record.columns))].set_axis(record.columns, axis=1)
     table.attrs = {"warnings": record.input_warnings, "period": record.period}
+    own_table = table
+    changes = {("data" if name == "table" else name): value for name, value in changes.items()}
+    if "data" in changes:
+        table = changes.pop("data")
+    if "priors" in changes:
+        changes = dict.fromkeys(PRIORS) | changes | _named_priors(changes)
+        del changes["priors"]
     run = dict(record.run)
     arguments = {
         "columns": record.columns,
@@ -146,7 +156,27 @@ def infer_again(
         arguments |= {"concentration": None, "bin_prior": None}
     if changes.get("tail", "auto") is None:
         arguments["tail_prior"] = None
+    if "columns" not in changes and table is not own_table:
+        choice = choose_cells(as_frame(table), None)
+        if others := [label for label in choice.used if str(label) not in record.table.names]:
+            warn_of(
+                [f"The refit leaves out {listing(others)}, as the fit did; give columns= to add."]
+            )
     return infer(table, arguments | dict(changes))
+
+
+def _named_priors(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments that `priors` stands for."""
+    if given.get("priors") is None:
+        return {}
+    from lossbayes.models._priors import named_priors
+
+    found = {}
+    for name, prior in named_priors(given["priors"], _BY_VARIABLE).items():
+        if given.get(argument := _BY_VARIABLE[name]) is not None:
+            raise ValueError(f"{argument} and priors[{name!r}] are the same prior; give one")
+        found[argument] = prior
+    return found
 
 
 def _refuse_by_pair(arguments: Mapping[str, Any]) -> None:

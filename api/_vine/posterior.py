@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lossbayes._core.draws import add_group
 from lossbayes._vine.dependence import family_warnings
 from lossbayes._vine.record import VineRecord
 from lossbayes._vine.selection import rank_models, selection_warnings
@@ -29,9 +30,10 @@ from lossbayes.risk._vine.predictive import Predictive, VineDraws
 from lossbayes.risk._vine.warnings import vague_pair_warnings
 
 # What the model needs to predict from the trace, but nobody needs to read.
-_WORKING_VARIABLES = ("bin_weight", "scenario_step", "latent", "latent_score")
+_WORKING_VARIABLES = ("bin_weight", "scenario_step", "tail_bend", "latent", "latent_score")
 # Judged by how far the chains agree, and not by their means.
 _DISCRETE = ("included", "family")
+_TAILS = ("tail_shape", "tail_scale", "tail_bend")
 
 # Draws x cells.
 _MORE_MARGINS = 1_000_000
@@ -51,8 +53,9 @@ class VinePosterior:
         """Add the exact draws, and blank what a pair does not use, which follows its prior."""
         groups = groups_of(idata)
         posterior, rng = groups["posterior"], np.random.default_rng([record.run["seed"], 2])
-        exact = record.margins.draw_exactly(posterior.sizes["chain"], posterior.sizes["draw"], rng)
-        posterior = posterior.assign(exact)
+        if not record.own_draws:
+            sizes = posterior.sizes["chain"], posterior.sizes["draw"]
+            posterior = posterior.assign(record.margins.draw_exactly(*sizes, rng))
         raw = cls(make_idata({"posterior": posterior}), record)
         posterior = posterior.copy()
         for name, used in ("rho", raw.draws.included), ("nu", raw.draws.uses_nu):
@@ -74,6 +77,10 @@ class VinePosterior:
     @property
     def dataset(self) -> xr.Dataset:
         return groups_of(self.idata)["posterior"]
+
+    @property
+    def statistics(self) -> xr.Dataset:
+        return groups_of(self.idata).get("sample_stats", xr.Dataset())
 
     @property
     def pairs(self) -> list[str]:
@@ -115,7 +122,8 @@ class VinePosterior:
         """Far in a tail a few draws would decide all, but exact margins can be drawn afresh."""
         margins, size = self.record.margins, len(self.draws)
         is_far = conditional.effective_draws < size / 3 or conditional.is_rare
-        if not (margins.can_draw_again and is_far and conditional.effective_draws):
+        can_draw = margins.can_draw_again and not self.record.own_draws
+        if not (can_draw and is_far and conditional.effective_draws):
             return conditional
         many = int(np.clip(_MORE_MARGINS // len(conditional.cells), size, 50 * size))
         drawn = margins.draw_exactly(1, many, np.random.default_rng([self.record.run["seed"], 4]))
@@ -140,6 +148,19 @@ class VinePosterior:
             return rank_models(self.flags())[0][0]
         return model_flags(model, len(self.pairs))
 
+    @property
+    def _exact_variables(self) -> tuple[str, ...]:
+        return () if self.record.own_draws else self.record.margins.exact_variables
+
+    @property
+    def needed(self) -> xr.Dataset:
+        """The variables that the figures are made from."""
+        names = map(str, self.dataset)
+        used = [
+            n for n in names if n in ("rho", "nu", *_DISCRETE, "bin_cdf", "scenario_probability")
+        ]
+        return self.dataset[[*used, *(name for name in _TAILS if name in self.dataset)]]
+
     @cached_property
     def sampling_warnings(self) -> tuple[str, ...]:
         posterior, found = self.dataset, []
@@ -149,7 +170,7 @@ class VinePosterior:
                 f"{posterior.sizes['draw']:,} draws from each of {posterior.sizes['chain']} of "
                 f"the {self.record.run['chains']} chains."
             )
-        skipped = [*_WORKING_VARIABLES, *_DISCRETE, *self.record.margins.exact_variables]
+        skipped = [*_WORKING_VARIABLES, *_DISCRETE, *self._exact_variables]
         # What matters for risk is a pair's effect, which is nil while the pair is independent.
         watched = posterior.drop_vars(skipped, errors="ignore").fillna(0.0)
         if self.draws.families is not None:
@@ -162,7 +183,7 @@ class VinePosterior:
         if not self.draws.included.any():
             watched = watched.drop_vars("rho")
         # With every parameter fixed, only the latents move, and nothing has to converge.
-        moved = float(self.idata["sample_stats"].get("acceptance_rate", xr.DataArray(1.0)).min())
+        moved = float(self.statistics.get("acceptance_rate", xr.DataArray(1.0)).min())
         if not moved or any((values != values[0, 0]).any() for values in watched.values()):
             unsettled = convergence_warnings(make_idata({"posterior": watched}))
             found += unsettled
@@ -207,9 +228,9 @@ class VinePosterior:
         return table if self.selects and model is None else table[table["mean"].notna()]
 
     def _acceptance(self) -> dict[str, Any]:
-        posterior, stats = self.dataset, self.idata["sample_stats"]
+        posterior, stats = self.dataset, self.statistics
         rates = {}
-        for name in set(posterior) - {*_WORKING_VARIABLES, *self.record.margins.exact_variables}:
+        for name in set(posterior) - {*_WORKING_VARIABLES, *self._exact_variables}:
             moves = posterior[name].diff("draw")
             if posterior.sizes["draw"] < 2 or name in _DISCRETE:
                 continue
@@ -260,7 +281,4 @@ class VinePosterior:
             },
             attrs={"standard_error": error},
         )
-        self.idata = make_idata(
-            groups_of(self.idata) | {"log_likelihood": xr.Dataset({"observed_bin": variable})}
-        )
-        return self.idata
+        return add_group(self.idata, "log_likelihood", xr.Dataset({"observed_bin": variable}))

@@ -39,6 +39,8 @@ class VineRecord:
     period: str = ""
     periods: int = 1
     what_if: WhatIf = field(default_factory=WhatIf)
+    # Whether the draws are the user's, whose margins cannot be drawn again.
+    own_draws: bool = False
 
     @property
     def table(self) -> BinnedTable:
@@ -92,6 +94,7 @@ class VineRecord:
         )
         plain = ("columns", "model_arguments", "run", "bins", "partial", "period", "periods")
         kept = {name: values[name] for name in plain}
+        kept["own_draws"] = values.get("own_draws", False)
         kept["what_if"] = WhatIf.from_saved(values["what_if"])
         return cls(margins, input_warnings=tuple(values["input_warnings"]), **kept)
 

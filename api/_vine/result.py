@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
@@ -12,8 +11,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from lossbayes._core.figures import part_also_named
+from lossbayes._core.result import ModelResult, Saved
+from lossbayes._output.digest import Plot
 from lossbayes._output.provenance import Provenance
-from lossbayes._result import DEFAULT_LEVELS, Result
+from lossbayes._result import DEFAULT_LEVELS
 from lossbayes._vine import stress
 from lossbayes._vine.assessment import Assessment
 from lossbayes._vine.dependence import family_table
@@ -21,40 +23,29 @@ from lossbayes._vine.inference import Inferred, infer_again
 from lossbayes._vine.posterior import VinePosterior
 from lossbayes._vine.record import VineRecord
 from lossbayes._vine.selection import inclusion_table, jump_table, model_table
-from lossbayes._vine.what_if import Condition
+from lossbayes._vine.what_if import Condition, WhatIf
 from lossbayes.data._margins.binning import BinsLike
-from lossbayes.data._margins.table import ByColumn, match_cell
 from lossbayes.diagnostics._arviz import groups_of, make_idata
+from lossbayes.models._margins.binned import LIKELIHOODS
 from lossbayes.numerics._checks import (
     as_levels,
-    check_choice,
     check_count,
-    check_levels,
     check_probability,
+    headline_level,
     one_level,
 )
-from lossbayes.numerics._layer import Layer
 from lossbayes.numerics._types import Floats, Seed
 from lossbayes.numerics._warnings import warn_of
+from lossbayes.risk._covers import Cover
+from lossbayes.risk._law import Law
+from lossbayes.risk._simulated import SampleLaw
+from lossbayes.risk._tables import released_first
 
 if TYPE_CHECKING:
     import pymc as pm
     from matplotlib.figure import Figure
 
     from lossbayes._output.digest import Digest
-
-PlotKind = Literal[
-    "risk",
-    "margins",
-    "tail",
-    "allocation",
-    "vine",
-    "dependence",
-    "models",
-    "trace",
-    "density",
-    "autocorrelation",
-]
 
 _MOST_PERIODS = 1000
 
@@ -67,17 +58,21 @@ def check_periods(periods: int) -> int:
     return int(periods)
 
 
-class VineFit(Result):
+@part_also_named("cell")
+class VineFit(ModelResult):
     """Several cells of losses and their dependence. `fit_vine` makes one.
 
     Risk figures come from one posterior predictive simulation, seeded by the fit, so they agree
-    with each other and stay the same after saving and loading.
+    with each other and stay the same after saving and loading. Its `risk` and `allocation` have a
+    row for each cell, and then the total. In `idata`, a pair's `rho` is NaN in the draws where
+    the pair is independent.
     """
 
-    _kind = "vine"
+    _kind, _total_row, _likelihoods = "vine", True, LIKELIHOODS
+    _predictive: Assessment
 
     def __init__(self, posterior: VinePosterior, running: Mapping[str, Any] | None = None) -> None:
-        self._posterior, self._fitted = posterior, posterior.record
+        self._predictive = Assessment(posterior)
         # How this machine ran the fit, for `refit`; it is not saved.
         self._running = running or {}
 
@@ -87,26 +82,13 @@ class VineFit(Result):
         fit._record(Provenance(notes=inferred.notes))
         return fit
 
-    def __getstate__(self) -> dict[str, Any]:
-        # Both can be made again, and are large.
-        return {name: x for name, x in vars(self).items() if name not in ("_assessment", "model")}
-
-    @cached_property
-    def _assessment(self) -> Assessment:
-        return Assessment(self._posterior)
+    @property
+    def _posterior(self) -> VinePosterior:
+        return self._predictive.posterior
 
     @property
-    def idata(self) -> Any:
-        """The ArviZ data. A pair's `rho` is NaN in the draws where the pair is independent."""
-        return self._posterior.idata
-
-    @cached_property
-    def model(self) -> pm.Model:
-        """The `pymc.Model`; see `lossbayes.models.vine_model`."""
-        from lossbayes.models._vine.model import build_model
-
-        self._fitted.own_priors()
-        return build_model(self._fitted.margins, self._fitted.model_arguments)
+    def _fitted(self) -> VineRecord:
+        return self._predictive.record
 
     @property
     def cells(self) -> list[str]:
@@ -118,11 +100,6 @@ class VineFit(Result):
         """Whether sampling was interrupted."""
         return self._fitted.partial
 
-    @cached_property
-    def warnings(self) -> tuple[str, ...]:
-        """Reasons to doubt the fit at any level. `risk` adds those that depend on the level."""
-        return self._assessment.warnings
-
     @property
     def bins(self) -> pd.DataFrame:
         """Each bin's edges, mean loss, observed count and posterior mean probability.
@@ -131,13 +108,17 @@ class VineFit(Result):
         """
         return self._posterior.bin_table()
 
-    def summary(
+    def summary(  # type: ignore[override]
         self,
-        var_names: str | Sequence[str] | None = None,
+        var_names: str | Sequence[str] | float | None = None,
         truth: Mapping[str, ArrayLike] | None = None,
         model: int | Literal["best"] | None = None,
+        *,
+        level: float | None = None,
     ) -> pd.DataFrame:
-        """Summarise the parameters; the columns are those of `lossbayes.diagnostics.summary`.
+        """Summarise the parameters or, given a level, the risk of each cell and of the total.
+
+        The parameters' columns are those of `lossbayes.diagnostics.summary`.
 
         Parameters
         ----------
@@ -148,7 +129,13 @@ class VineFit(Result):
         model : int or "best", optional
             After selection, use only the draws of this model. Otherwise each pair's row
             describes the draws that include the pair.
+        level : float, optional
+            The confidence level. It may also stand first, as in ``summary(0.995)``.
         """
+        if isinstance(var_names, float):
+            level = var_names
+        if level is not None:
+            return super().summary(level)
         return self._posterior.summary(var_names, truth, model)
 
     @property
@@ -184,7 +171,7 @@ class VineFit(Result):
     def jumps(self) -> pd.DataFrame:
         """After selection, the acceptance rates of births and deaths."""
         self._posterior.flags()
-        return jump_table(self.idata["sample_stats"])
+        return jump_table(self._posterior.statistics)
 
     def refit(self, model: int | Literal["best"] | None = "best", **changes: Any) -> VineFit:
         """Fit the same rows again; after selection, with the best model held fixed.
@@ -195,17 +182,20 @@ class VineFit(Result):
             The number of the model to hold fixed; None goes on selecting, as is needed to add
             draws to the average over models.
         **changes
-            Arguments of `fit_vine` to change, such as ``margins="estimated"`` or more `draws`.
+            Arguments of `fit_vine` to change, such as ``margins="estimated"`` or more `draws`,
+            and ``data`` for other rows.
         """
+        self._refuse_edits("refit")
         fit = self._refit(model, changes)
-        warn_of(fit.warnings)
+        warn_of(fit._fit_warnings)
         return fit
 
     def _refit(self, model: int | str | None, changes: Mapping[str, Any]) -> VineFit:
         fit = self._from_inference(infer_again(self._posterior, self._running, model, changes))
-        fit._record(Provenance(self._provenance.source, self.notes))
+        if not changes.keys() & {"data", "table"}:
+            fit._record(Provenance(self._provenance.source, self.notes))
         what_if = self._fitted.what_if.moved(self.cells, fit.cells)
-        return fit._changed(periods=self._fitted.periods, what_if=what_if)
+        return fit._changed(what_if, self._fitted.periods)
 
     def over(self, periods: int) -> VineFit:
         """Return this fit with every risk figure for a sum of rows, such as 12 months.
@@ -214,14 +204,14 @@ class VineFit(Result):
         ----------
         periods : int
             The rows in the sum. They are taken as independent given the parameters, whose
-            uncertainty they share.
+            uncertainty they share. On a sum it multiplies: ``over(3).over(4)`` is ``over(12)``.
         """
-        return self._changed(periods=check_periods(periods))
+        rows = check_periods(check_count(periods, "periods") * self._fitted.periods)
+        return self._changed(self._fitted.what_if, rows)
 
-    def _changed(self, **changes: Any) -> VineFit:
-        fit = VineFit(VinePosterior(self.idata, replace(self._fitted, **changes)), self._running)
-        fit._record(self._provenance)
-        if conditional := fit._assessment.conditional:
+    def _changed(self, what_if: WhatIf, periods: int) -> VineFit:
+        fit = self._seen_as(self._predictive.seen_as(what_if, periods))
+        if conditional := fit._predictive.conditional:
             stress.check_possible(fit._fitted, conditional)
         return fit
 
@@ -244,44 +234,16 @@ class VineFit(Result):
         >>> fit.given({"cell1": (9, None)}).mean("cell2") > fit.mean("cell2")
         True
         """
-        return self._changed(what_if=self._fitted.what_if.given(conditions, self.cells))
+        return self._changed(
+            self._fitted.what_if.given(conditions, self.cells), self._fitted.periods
+        )
 
     @property
     def condition_probability(self) -> float:
         """The chance that a row meets the conditions of `given`; 0 for a value that is no atom."""
-        if (conditional := self._assessment.conditional) is None:
+        if (conditional := self._predictive.conditional) is None:
             return 1.0
-        return float(stress.probability(conditional, self._assessment.risk.joint).value)
-
-    def net(self, each: ByColumn[Layer | None] = None, total: Layer | None = None) -> VineFit:
-        """Return this fit with every risk figure for what is left after insurance.
-
-        Parameters
-        ----------
-        each : Layer, or a dict of them by cell, optional
-            Applies to a cell's loss in each row.
-        total : Layer, optional
-            Applies next, to the sum over cells and over the rows of `over`. The cells share what
-            it pays in proportion to their losses.
-        """
-        return self._changed(what_if=self._fitted.what_if.covered(each, total, False, self.cells))
-
-    def ceded(self, each: ByColumn[Layer | None] = None, total: Layer | None = None) -> VineFit:
-        """Return this fit with every risk figure for what insurance pays.
-
-        Parameters
-        ----------
-        each, total : optional
-            As in `net`. With the same layers, net and ceded add up to gross in every outcome.
-        """
-        return self._changed(what_if=self._fitted.what_if.covered(each, total, True, self.cells))
-
-    @property
-    def layers(self) -> pd.DataFrame:
-        """Each layer's terms, expected recovery, and chances of being reached and exhausted."""
-        if not self._fitted.what_if.covers:
-            raise ValueError("this fit has no layer; add one with net(...) or ceded(...)")
-        return self._assessment.risk.layer_table()
+        return float(stress.probability(conditional, self._predictive.risk.joint).value)
 
     def reverse_stress(self, level: float = 0.99, probability: float = 0.9) -> pd.DataFrame:
         """Return what each cell loses when the total is at its VaR.
@@ -299,10 +261,12 @@ class VineFit(Result):
             ``mean``, ``median``, ``lower`` and ``upper``, by cell. The means add up to the total's.
         """
         level = one_level(level)
-        warn_of(self._assessment.warnings_at([level]))
-        return self._assessment.risk.reverse_stress(level, check_probability(probability))
+        warn_of(self._predictive.warnings_at([level]))
+        return self._predictive.risk.reverse_stress(level, check_probability(probability))
 
-    def simulate(self, size: int = 100_000, random_seed: Seed = None) -> pd.DataFrame:
+    def simulate(
+        self, size: int = 100_000, random_seed: Seed = None, by_part: bool = True
+    ) -> Floats | pd.DataFrame:
         """Draw new rows of losses, each from a posterior draw of its own choosing.
 
         Parameters
@@ -310,121 +274,13 @@ class VineFit(Result):
         size : int
             The number of rows.
         random_seed : int or numpy.random.Generator, optional
-            Makes them repeatable.
+            Makes them repeatable. With one seed, net and ceded add up to gross in every row.
+        by_part : bool
+            Return a DataFrame with the columns of the table. Otherwise, the rows' totals.
         """
-        rng = np.random.default_rng(random_seed)
-        losses = self._posterior.predictive.sample(check_count(size, "size"), rng)
-        places = [self.cells.index(str(label)) for label in self._fitted.columns]
-        return pd.DataFrame(losses[:, places], columns=self._fitted.columns)
-
-    def _place(self, cell: Hashable | None) -> int | None:
-        return None if cell is None else self.cells.index(match_cell(cell, self.cells, "cell"))
-
-    def _measure(self, name: str, level: ArrayLike, cell: Hashable | None) -> float | Floats:
-        levels = check_levels(level)
-        measures = self._assessment.risk.joint.measures(self._place(cell), levels.ravel())
-        values = getattr(measures, name).value
-        return values.reshape(levels.shape).copy() if levels.ndim else float(values[0])
-
-    def value_at_risk(
-        self, level: ArrayLike = 0.99, cell: Hashable | None = None
-    ) -> float | Floats:
-        """Return the loss that is exceeded with chance ``1 - level``.
-
-        Parameters
-        ----------
-        level : float or array_like
-            One confidence level, or several.
-        cell : str, optional
-            One cell; by default the row total.
-        """
-        value = self._measure("var", level, cell)
-        warn_of(self._assessment.warnings_at(as_levels(level), self._place(cell)))
-        return value
-
-    def tail_value_at_risk(
-        self, level: ArrayLike = 0.99, cell: Hashable | None = None
-    ) -> float | Floats:
-        """Return the mean of the worst ``1 - level`` of the losses.
-
-        Parameters
-        ----------
-        level, cell
-            As in `value_at_risk`.
-        """
-        value = self._measure("tvar", level, cell)
-        warn_of(self._assessment.warnings_at(as_levels(level), self._place(cell)))
-        return value
-
-    def var_interval(
-        self, level: float = 0.99, probability: float = 0.9, cell: Hashable | None = None
-    ) -> tuple[float, float]:
-        """Return the range in which the true value at risk lies, given the model.
-
-        Each posterior draw implies a VaR, and this is the central range of those. The predictive
-        VaR allows for the same uncertainty, and need not be the centre of the range.
-
-        Parameters
-        ----------
-        level : float
-            The confidence level of the VaR.
-        probability : float
-            The posterior probability that the true VaR lies in the range.
-        cell : str, optional
-            One cell; by default the row total.
-
-        Returns
-        -------
-        low, high : float
-        """
-        level, place, assessment = one_level(level), self._place(cell), self._assessment
-        ends = assessment.risk.by_draw.interval(
-            place, np.array([level]), check_probability(probability)
-        )
-        warn_of(
-            [*assessment.warnings_at([level], place), *assessment.interval_warnings(level, place)]
-        )
-        return float(ends[0, 0]), float(ends[1, 0])
-
-    def mean(self, cell: Hashable | None = None) -> float:
-        """Return the predictive mean.
-
-        Parameters
-        ----------
-        cell : str, optional
-            One cell; by default the row total.
-        """
-        warn_of([*self.warnings, *self._assessment.mean_warnings(0.5)])
-        means, place = self._assessment.risk.joint.means.value, self._place(cell)
-        return float(means.sum() if place is None else means[place])
-
-    def risk(self, levels: ArrayLike = DEFAULT_LEVELS) -> pd.DataFrame:
-        """Return the mean, VaR and TVaR of each cell and of the total, with Monte Carlo errors.
-
-        Beside them stand the total if the cells were independent, and the plain sum of the cells.
-
-        Parameters
-        ----------
-        levels : float or sequence of float
-            The confidence levels.
-        """
-        chosen = as_levels(levels)
-        warn_of(self._assessment.warnings_at(chosen))
-        return self._assessment.risk.table(np.array(chosen))
-
-    def allocation(self, level: float = 0.99) -> pd.DataFrame:
-        """Share the total's TVaR among the cells by Euler's rule.
-
-        A cell's ``tvar`` is its mean loss in the total's worst outcomes. ``diversification`` is
-        what that falls short of its TVaR alone. The last row is the sum of the others.
-
-        Parameters
-        ----------
-        level : float
-            The confidence level.
-        """
-        warn_of(self._assessment.warnings_at([one_level(level)]))
-        return self._assessment.risk.allocation(one_level(level))
+        losses: Any = super().simulate(size, random_seed, by_part)
+        columns = self._fitted.columns
+        return losses[list(map(str, columns))].set_axis(columns, axis=1) if by_part else losses
 
     def parametric_margins(self) -> pd.DataFrame:
         """Return the lognormal and gamma parameters behind `sensitivity`."""
@@ -455,13 +311,15 @@ class VineFit(Result):
         """
         from lossbayes._vine.studies.sensitivity import sensitivity
 
+        self._refuse_edits("sensitivity")
+
         def refit(other: BinsLike) -> Assessment:
             # The cells keep their tails, so that only the bins differ.
             tails = dict.fromkeys(self._fitted.margins.tail_names, "pareto")
             kept = {"progressbar": False, "tail": {"*": None, **tails}}
-            return self._refit(None, {**kept, **changes, "bins": other})._assessment
+            return self._refit(None, {**kept, **changes, "bins": other})._predictive
 
-        table, found = sensitivity(self._assessment, refit, as_levels(levels), bins, families)
+        table, found = sensitivity(self._predictive, refit, as_levels(levels), bins, families)
         warn_of(found)
         return table
 
@@ -506,14 +364,15 @@ class VineFit(Result):
 
         return prior_predictive(self.model, self._posterior, draws, random_seed)
 
-    def plot(self, kind: PlotKind = "risk", level: float = 0.99) -> Figure:
+    def plot(self, kind: str = "risk", level: float = 0.99) -> Figure:
         """Plot the fit.
 
         Parameters
         ----------
         kind : str
-            "risk": the total's chance of exceeding each loss, over the data's. "margins": the same
-            for each cell. "tail": each Pareto tail, over the losses that it was fitted to.
+            "exceedance" or "risk": the total's chance of exceeding each loss, over the data's.
+            "history": the rows' totals beside the forecast. "margins": the exceedance of
+            each cell. "tail": each Pareto tail, over the losses that it was fitted to.
             "allocation". "vine": the pairs, shaded by inclusion after selection and by rho
             otherwise, with their likeliest families. "dependence": how often two cells are both
             large, in the data and in the fit. "models": the chains' path through the models.
@@ -521,25 +380,97 @@ class VineFit(Result):
         level : float
             The level of the VaR that is marked, or of the allocation.
         """
-        from lossbayes._vine.digest import plots
-
-        available = plots(self._assessment, one_level(level))
         if kind == "models":
             self._posterior.flags()
-        if kind == "tail" and kind not in available:
+        if kind == "tail" and not self._fitted.margins.tail_names:
             raise ValueError("no cell of this fit has a tail; fit with tail='pareto'")
-        return available[check_choice(kind, "kind", available)].draw()
+        return super().plot("exceedance" if kind == "risk" else kind, level)
 
-    def _digest(self, levels: Sequence[float]) -> Digest:
+    def _make_model(self) -> pm.Model:
+        from lossbayes.models._vine.model import build_model
+
+        self._fitted.own_priors()
+        return build_model(self._fitted.margins, self._fitted.model_arguments)
+
+    def _make_idata(self) -> Any:
+        return self._posterior.idata
+
+    def _needed_draws(self) -> xr.Dataset:
+        return self._posterior.needed
+
+    def _from_draws(self, groups: Mapping[str, xr.Dataset]) -> Self:
+        posterior = groups["posterior"].drop_vars(["latent_score", "latent"], errors="ignore")
+        run = self._fitted.run | {name + "s": posterior.sizes[name] for name in ("chain", "draw")}
+        record = replace(self._fitted, run=run, partial=False, own_draws=True)
+        idata = make_idata({**groups, "posterior": posterior})
+        return type(self)(VinePosterior.from_sample(idata, record), self._running)
+
+    def _prior_terms(self) -> list[Any]:
+        # The latents are integrated out of the likelihood.
+        return [term for term in super()._prior_terms() if term.name != "latent_score"]
+
+    def _draws_for_prior(self) -> Any:
+        """A parameter that a draw does not use adds a constant, whatever its value."""
+        posterior = self._posterior.dataset
+        unused = {"rho": 0.0, "nu": float(posterior["nu"].median().fillna(5))}
+        return posterior.fillna(unused)
+
+    def _risk(self, levels: Sequence[float]) -> pd.DataFrame:
+        return self._predictive.risk.table(np.array(levels))
+
+    def _allocation(self, level: float) -> pd.DataFrame:
+        return released_first(super()._allocation(level))
+
+    @property
+    def _fit_warnings(self) -> Sequence[str]:
+        return [*self._predictive.warnings, *self._cover_warnings(self._predictive.covers)]
+
+    def _cover_warnings(self, covers: Sequence[Cover]) -> list[str]:
+        rows = self._fitted.periods
+        unknown = (x for c in covers if not c.rows_a_year for _, x in c.layers if x._is_treaty)
+        message = (
+            f"The table does not say how long a row is, so the treaty takes all {rows} rows as one "
+            "year. If they are several years, it pays too little."
+        )
+        return [*[message] * (rows > 1 and any(unknown)), *super()._cover_warnings(covers)]
+
+    def _level_warnings(self, levels: Sequence[float], place: int | None, tail: bool) -> list[str]:
+        return self._predictive.warnings_at(levels, place)
+
+    def _interval_warnings(self, level: float, place: int | None) -> list[str]:
+        return [*self._figure_warnings([level], place), *super()._interval_warnings(level, place)]
+
+    def _mean_warnings(self, place: int | None) -> list[str]:
+        return self._predictive.warnings_of_mean(place)
+
+    def _others(self) -> dict[str, Law]:
+        *earlier, _ = self._predictive.stages.items()
+        stages = {name: stage.law() for name, stage in earlier}
+        return stages or {"if independent": SampleLaw(self._predictive.risk.independent)}
+
+    def _plots(self, level: float) -> dict[str, Plot]:
+        from lossbayes._vine.digest import plots
+
+        return super()._plots(level) | plots(self._predictive, level)
+
+    def _model_digest(self, levels: Sequence[float]) -> Digest:
         from lossbayes._vine.digest import digest
 
-        return digest(self._assessment, levels)
+        level, covered = headline_level(levels), self._predictive.covers
+        return digest(
+            self._predictive,
+            levels,
+            self._allocation(level).loc[:, :"diversification"],
+            self.layers if covered else None,
+            self._warnings_at(levels),
+            self._report_plots(level, "density", "autocorrelation"),
+        )
 
-    def _to_saved(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+    def _model_to_saved(self) -> Saved:
         groups, values = self._fitted.to_saved()
         return groups_of(self.idata) | groups, values
 
     @classmethod
-    def _from_saved(cls, groups: Mapping[str, xr.Dataset], values: Mapping[str, Any]) -> Self:
+    def _model_from_saved(cls, groups: Mapping[str, xr.Dataset], values: Mapping[str, Any]) -> Self:
         idata = make_idata({name: group for name, group in groups.items() if name != "binning"})
         return cls(VinePosterior(idata, VineRecord.from_saved(groups["binning"], values)))

@@ -10,6 +10,7 @@ import pandas as pd
 from lossbayes._vine.record import VineRecord
 from lossbayes._vine.what_if import describe
 from lossbayes.numerics._checks import percent
+from lossbayes.numerics._margins.pareto import ParetoDistribution
 from lossbayes.numerics._types import Bools
 from lossbayes.risk._simulated import BATCHES, Estimate, Outcomes
 from lossbayes.risk._vine.conditional import Box, Conditional, effective_size
@@ -33,6 +34,17 @@ def check_possible(record: VineRecord, conditional: Conditional) -> None:
             why = f"its losses run from {ends.min():,.6g} to {ends.max():,.6g}"
             if ends.min() <= high and low <= ends.max():
                 why = "that lies in a gap between its bins; give a wider range"
+            margin = conditional.cells[cell]
+            if (
+                isinstance(margin, ParetoDistribution)
+                and margin.threshold < low < margin.body.cap
+                and (chance := margin.chance_above(low).mean())
+            ):
+                raise ValueError(
+                    f"{stated} is too far out in the tail to compute with: the fit gives so large "
+                    f"a loss a chance of {chance:.1g}. Check the units; if the loss is plausible, "
+                    "fit with a scenario for it"
+                )
             raise ValueError(f"the fit gives {stated} no chance: {why}")
     if not conditional.draw_weights.any():
         raise ValueError(

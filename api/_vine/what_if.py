@@ -8,8 +8,8 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeAlias
 
-from lossbayes.data._margins.table import by_column, match_cell
-from lossbayes.risk._covers import Cover, covers_from_saved, covers_to_saved, in_words
+from lossbayes.data._margins.table import match_cell
+from lossbayes.risk._covers import EVERY, Cover, covers_from_saved, covers_to_saved, in_words
 from lossbayes.risk._vine.conditional import Range
 
 Condition: TypeAlias = float | tuple[float | None, float | None]
@@ -42,11 +42,6 @@ class WhatIf:
                 raise ValueError(f"the conditions {stated} cannot both hold")
         return replace(self, conditions=joined)
 
-    def covered(self, each: Any, total: Any, ceded: bool, names: Sequence[str]) -> Self:
-        by_cell = dict(enumerate(by_column(each, names, "each", None)))
-        cover = Cover.checked(by_cell, total, ceded, names if isinstance(each, Mapping) else None)
-        return replace(self, covers=(*self.covers, cover))
-
     def phrase(self, names: Sequence[str]) -> str:
         """What follows a figure's name, such as ', net of cover, given fire >= 5'."""
         given = f", given {self.conditions_in_words(names)}" if self.conditions else ""
@@ -59,7 +54,10 @@ class WhatIf:
         """The same for a vine whose cells stand in another order."""
 
         def by_new_place(by_old: Mapping[int, Any], argument: str) -> dict[int, Any]:
-            return {new.index(match_cell(old[k], new, argument)): x for k, x in by_old.items()}
+            return {
+                k if k == EVERY else new.index(match_cell(old[k], new, argument)): x
+                for k, x in by_old.items()
+            }
 
         covers = tuple(c._replace(each=by_new_place(c.each, "each")) for c in self.covers)
         return replace(self, conditions=by_new_place(self.conditions, "given"), covers=covers)

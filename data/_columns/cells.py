@@ -7,17 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lossbayes.data._columns.account import Account
 from lossbayes.data._columns.choice import ColumnChoice, choose_columns, numeric_column
-from lossbayes.data._columns.evidence import (
-    currency_warnings,
-    find_versions,
-    keep_one,
-    label_columns,
-    score_warnings,
-)
+from lossbayes.data._columns.evidence import names_an_event, score_warnings
 from lossbayes.data._columns.roles import Role
 from lossbayes.data._columns.rows import check_periods
-from lossbayes.data._events.columns import is_event_log
+from lossbayes.data._events.columns import ONE_CELL_ADVICE, is_event_log
 from lossbayes.data._periods import first_period_column, is_period
 from lossbayes.data._tables import add_warnings
 from lossbayes.data._wording import quote
@@ -30,34 +25,45 @@ def choose_cells(frame: pd.DataFrame, columns: Any) -> ColumnChoice:
     """
     choice = _choose(frame, columns)
     if "cells" not in frame.attrs:  # the sums of a log were checked as they were made
-        add_warnings(frame, _warnings(frame, choice, guessed=columns is None))
+        account = _account(frame, choice, guessed=columns is None)
+        reasons = choice.left_out | {c: account.left_out.get(c, "") for c in choice.used}
+        left_out = {c: reasons[c] for c in frame.columns if c not in account.used}
+        choice = ColumnChoice(account.used, left_out)
+        add_warnings(frame, account.warnings)
+    if columns is None and len(choice.used) < 2 and (choice.left_out or "cells" in frame.attrs):
+        raise ValueError(
+            f"the vine needs at least two columns of losses. {' '.join(choice.describe())} "
+            f"{ONE_CELL_ADVICE}"
+        )
     return choice
 
 
-def _warnings(frame: pd.DataFrame, choice: ColumnChoice, guessed: bool) -> list[str]:
-    warnings = check_periods(frame, choice.used) + currency_warnings(frame, choice.used)
+def _account(frame: pd.DataFrame, choice: ColumnChoice, guessed: bool) -> Account:
+    account = Account(frame, choice.used)
+    account.warnings += check_periods(frame, choice.used)
     losses = {label: numeric_column(frame, label) for label in choice.used}
-    if period := first_period_column(frame[list(choice.left_out)]):
-        others = label_columns(frame, (label for label in choice.left_out if label != period[0]))
-        total = np.nansum(list(losses.values()), axis=0)
-        if (versions := find_versions(frame, [period[0]], others, total)) and versions.suspect:
-            warnings.append(f"Every row is fitted, though each period comes {keep_one(versions)}.")
+    period = first_period_column(frame[list(choice.left_out)])
+    # A claim's own number says better than its date which rows are valuations of one loss.
+    claims = [c for c in choice.left_out if names_an_event(c) and not frame[c].dropna().is_unique]
+    account.review(losses, claims[:1] or (period[:1] if period else ()), choice.used)
     if not guessed:
-        return warnings
+        return account
     advice = "Name the cells with columns=[...] (--columns)."
-    warnings += [f"{warning} {advice}" for warning in score_warnings(losses)]
+    account.review_parts(losses, advice, may_drop=True)
+    account.warnings += [f"{warning} {advice}" for warning in score_warnings(losses)]
     for label, values in losses.items():
         if np.isfinite(values).all() and all(map(is_period, np.unique(values))):
-            warnings.append(
-                f"Column {quote(label)} is fitted as losses, but looks like years. {advice}"
+            account.question(
+                label, f"Column {quote(label)} is fitted as losses, but looks like years. {advice}"
             )
     for label, reason in choice.left_out.items():
         if reason is Role.NAMED_TOTAL:
-            warnings.append(
+            account.question(
+                label,
                 f"Column {quote(label)} is left out for its name alone: it is not the sum of the "
-                f"cells, so they may not be all the losses. {advice}"
+                f"cells, so they may not be all the losses. {advice}",
             )
-    return warnings
+    return account
 
 
 def _choose(frame: pd.DataFrame, columns: Any) -> ColumnChoice:
@@ -81,8 +87,4 @@ def _choose(frame: pd.DataFrame, columns: Any) -> ColumnChoice:
                 f"column {label!r} {'is empty' if reason == Role.EMPTY else 'holds text'}; "
                 "mend it, or name the cells with columns=[...] (--columns)"
             )
-    if len(choice.used) < 2 and choice.left_out:
-        raise ValueError(
-            f"the vine needs at least two columns of losses. {' '.join(choice.describe())}"
-        )
     return choice

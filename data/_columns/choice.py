@@ -14,7 +14,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lossbayes.data._columns.roles import Role, not_a_measure, other_measures, totals_among
+from lossbayes.data._columns.roles import (
+    Role,
+    not_a_measure,
+    other_measures,
+    terms_among,
+    totals_among,
+)
 from lossbayes.data._names import LOSS, RATIO, are_years, ends_in, name_key
 from lossbayes.data._numbers import is_missing, parse_number
 from lossbayes.data._tables import spread_sample
@@ -122,7 +128,7 @@ def numeric_column(table: pd.DataFrame, name: Hashable) -> NDArray[np.float64]:
 def _not_numeric(label: Hashable, column: pd.Series) -> str | None:
     """Say what a column holds, unless it is numbers, with or without stray text."""
     present = column.dropna() if column.hasnans else column
-    present = present if len(present) < 20_000 else spread_sample(present, 500)
+    present = present if len(present) < 20_000 else spread_sample(present, 100)
     if present.empty:
         return Role.EMPTY
     kind = pd.api.types.infer_dtype(present)
@@ -151,6 +157,16 @@ def _not_numeric(label: Hashable, column: pd.Series) -> str | None:
     return f"text, but for {counted(found, 'number')}"
 
 
+def holds(table: pd.DataFrame, label: Hashable) -> str:
+    """Say in a word or two what a column holds."""
+    column = spread_sample(table[label], 20)
+    column = column if column.notna().any() else table[label].dropna()[:20]
+    if reason := _not_numeric(label, column):
+        return reason
+    values = _to_floats(table[label].iloc[:2000])[0]
+    return not_a_measure(label, values, list(table.columns)) or "other numbers"
+
+
 def measures(
     table: pd.DataFrame, kind: str, exclude: Iterable[Any] = ()
 ) -> tuple[dict[Any, NDArray[np.float64]], dict[Any, str]]:
@@ -173,6 +189,7 @@ def measures(
         left_out[label] = reason
     if "cells" not in table.attrs:
         left_out |= other_measures(list(found), kind)
+        left_out |= terms_among({k: v for k, v in found.items() if k not in left_out})
     left_out |= totals_among({k: v for k, v in found.items() if k not in left_out})
     return {label: values for label, values in found.items() if label not in left_out}, left_out
 

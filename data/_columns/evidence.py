@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from lossbayes.data import _names as names
+from lossbayes.data._columns.relations import CHANCE, find_bound
 from lossbayes.data._columns.rows import spell_value, where_option
 from lossbayes.data._names import ends_in, mentions, vocabulary, words
 from lossbayes.data._numbers import CURRENCY, currency_name, is_missing, normalise
@@ -34,7 +35,7 @@ _UNITS = _CODES | vocabulary(
 _CURRENCY_NAMES = vocabulary("currency ccy cur curr währung devise moneda valuta 通貨")
 _SCALE_NAMES = vocabulary("unit units scale multiplier 単位")
 _SPREAD = re.compile(r"\b(sd|std|stdev|stddev[ic]?|sdev[ic]?|deviation|cv|variance)\b|標準偏差")
-_EVENTS = vocabulary("event claim incident loss case occurrence accident")
+_EVENTS = vocabulary("event claim incident loss case occurrence accident cat catastrophe")
 _VERSION_NAMES = vocabulary("sample basis version scenario run view curve perspective quantile")
 
 
@@ -144,6 +145,13 @@ def _units(label: Hashable, column: pd.Series) -> list[Any]:
         return []
     if column.dtype.kind == "f" and (sample % 1).any():
         return []  # an exchange rate
+    # One stray currency matters, but the whole column is searched only if a sample has some.
+    if not named and len(sample) and len(column) > 2000 and not _units_in(label, sample, named):
+        return []
+    return _units_in(label, column, named)
+
+
+def _units_in(label: Hashable, column: pd.Series, named: bool) -> list[Any]:
     values = {
         currency_name(normalise(str(value)).upper()): value
         for value in column.dropna().unique()
@@ -164,7 +172,9 @@ def _units(label: Hashable, column: pd.Series) -> list[Any]:
 def names_an_event(label: Hashable) -> bool:
     """Recognise the header of an event's own identifier: 'EventId', 'claim no' or just 'id'."""
     found = words(label)
-    if re.fullmatch(rf"({'|'.join(_EVENTS)})(id|no|nr|num|number|ref|reference)", "".join(found)):
+    if re.fullmatch(
+        rf"({'|'.join(_EVENTS)})(id|no|nr|num|number|ref|reference|code)", "".join(found)
+    ):
         return True
     return found in (["id"], ["ref"], ["reference"])
 
@@ -188,7 +198,8 @@ class Versions(NamedTuple):
     label: Any
     values: list[Any]
     summary: Any | None  # a value whose rows are the sum or the mean of the others
-    alike: bool  # the amounts differ far less between its values than between the things
+    alike: bool  # one thing's amounts are close, or one presses against another from below
+    ordered: bool  # one value's amounts are never above another's
 
     @property
     def suspect(self) -> bool:
@@ -213,16 +224,20 @@ def find_versions(
         grid = np.full((count, len(values)), np.nan)
         grid[groups, codes] = amounts
         grid = grid[(grid > 0).all(axis=1)]
-        summary, alike = None, False
+        summary, alike, ordered = None, False, False
         if len(grid) > 1:
             logs = np.log(grid)
             alike = bool(logs.var(axis=1).mean() < 0.15 * logs.var())
+            ranked = grid[:, np.argsort(logs.mean(axis=0))]
+            ordered = bool((np.diff(ranked) >= 0).all())
+            bound = find_bound(ranked[:, -2], ranked[:, -1]) if len(values) < 4 else None
+            alike |= bool(bound and bound.close and bound.chance < CHANCE)
             rest = grid.sum(axis=1, keepdims=True) - grid
             for others in (rest, rest / (len(values) - 1)):
                 equal = np.isclose(grid, others, rtol=2e-3).all(axis=0)
                 if len(values) > 2 and equal.sum() == 1:
                     summary = values[equal.argmax()]
-        return Versions(label, values.tolist(), summary, alike)
+        return Versions(label, values.tolist(), summary, alike, ordered)
     return None
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lossbayes.data._columns.account import Account
 from lossbayes.data._columns.choice import find_column, measures, numeric_column
 from lossbayes.data._columns.evidence import (
     amount_warnings,
@@ -21,15 +22,11 @@ from lossbayes.data._columns.evidence import (
     spaced,
     unused_spreads,
 )
-from lossbayes.data._columns.oasis import (
-    CURVE_CODES,
-    curve_warnings,
-    one_estimate,
-    ord_columns,
-    with_sample_spread,
-)
+from lossbayes.data._columns.oasis import one_estimate, ord_columns, with_sample_spread
 from lossbayes.data._columns.rows import spell_value, where_option
 from lossbayes.data._columns.spreads import SpreadColumns, as_sd, find_spreads, possible_spreads
+from lossbayes.data._hazards import ranges
+from lossbayes.data._hazards.curves import choose_curve, holds_a_curve, kind_of, with_return_periods
 from lossbayes.data._tables import TableLike, as_records, table_warnings
 from lossbayes.data._wording import counted, listing, quote
 from lossbayes.numerics._types import Floats
@@ -82,7 +79,9 @@ class HazardColumns:
 def choose_hazard_columns(hazards: TableLike, **named: str | None) -> HazardColumns:
     """Take the columns that are `named` by role, and find the others. `years` may be a number."""
     loss_sd, loss_max = named.pop("loss_sd", None), named.pop("loss_max", None)
-    table = as_records(hazards)
+    curve, table = named.pop("curve", None), as_records(hazards)
+    if ends := ranges.named_range(table, named.get("losses")):
+        named["losses"] = ends[1]
     table, sampled = with_sample_spread(table) if loss_sd is None else (table, False)
     table, warnings = one_estimate(table, spread_is_kept=sampled)
     years = _as_number(named.get("years"))
@@ -94,7 +93,13 @@ def choose_hazard_columns(hazards: TableLike, **named: str | None) -> HazardColu
             raise ValueError(f"{_flag(first)} and {_flag(second)} both name {quote(used[first])}")
 
     def candidates(role: str) -> list[Any]:
-        found = [c for c in table if c not in used.values() and _suggests(c, role)]
+        free = [c for c in table if c not in used.values() and table[c].notna().any()]
+        found = [c for c in free if _suggests(c, role)]
+        if role == "losses" and "return_periods" in used:
+            found = found or [c for c in free if holds_a_curve(table, c, used["return_periods"])]
+            found = [c for c in found if kind_of(c) != "tvar"] or found
+        elif role == "losses" and not found and (mean := ord_columns(table).get("meanloss")):
+            found = [mean]
         numeric = [c for c in found if pd.api.types.is_numeric_dtype(table[c])]
         found = numeric or found
         return [c for c in found if not _in_other_unit(c, role)] or found
@@ -103,17 +108,30 @@ def choose_hazard_columns(hazards: TableLike, **named: str | None) -> HazardColu
         found = candidates(role)
         if len(found) != 1:
             cause = f"{_listed(found)} could each be" if found else "no column looks like"
+            hint = ""
+            if role == "losses" and "return_periods" in used and any(map(kind_of, found)):
+                hint = "An aggregate curve gives totals, and an occurrence curve single events. "
+            elif role == "losses" and "return_periods" not in used and len(found) > 2:
+                hint = "For a range, give three: --losses LEAST,LIKELY,GREATEST. "
             raise ValueError(
-                f"{cause} {_MEANINGS[role]}; name the column with {_flag(role)}. "
+                f"{cause} {_MEANINGS[role]}; name the column with {_flag(role)}. {hint}"
                 f"The columns are {_listed(table.columns)}"
             )
-        if _in_other_unit(found[0], role):
+        if _in_other_unit(found[0], role) and not ("return_periods" in used and kind_of(found[0])):
             raise ValueError(
                 f"by its header, {quote(found[0])} holds something other than {_MEANINGS[role]}. "
                 f"Convert it or, if it is right as it stands, name it with {_flag(role)}"
             )
         used[role] = found[0]
 
+    notes, from_chances = [], False
+    if not any(role in used or candidates(role) for role in _FREQUENCIES):
+        if converted := with_return_periods(table):
+            (table, used["return_periods"]), from_chances = converted, True
+        elif any(names_an_event(c) or spaced(c) == "event" for c in table) and "years" not in used:
+            table, used["rates"] = _catalogue(table, years)
+            notes.append(f"Each event is taken to have come once in {years:,.10g} years.")
+            years = None
     if not any(role in used for role in _FREQUENCIES):
         observed = years is not None or "years" in used
         choose("counts" if observed else _frequency_role(table, candidates))
@@ -123,12 +141,20 @@ def choose_hazard_columns(hazards: TableLike, **named: str | None) -> HazardColu
                 f"{used['counts']!r} holds counts; say over how many years with --years"
             )
         choose("years")
+    if "losses" not in used and "return_periods" not in used and loss_sd is None:
+        free = [c for c in table if c not in used.values() and table[c].dtype.kind in "iuf"]
+        if not unused_spreads(table, free) and (
+            ends := ranges.find_range(table, [c for c in free if not _is_frequency(c)])
+        ):
+            used["losses"] = ends[1]
     if "losses" not in used:
         choose("losses")
         warnings += _loss_warnings(table, used)
     if "return_periods" in used:
-        _refuse_several_curves(table, used)
-        warnings += curve_warnings(table)
+        curve, said, doubts = choose_curve(
+            table, used["return_periods"], used["losses"], curve, from_chances
+        )
+        notes, warnings = notes + said, warnings + doubts
     if "names" not in used:
         free = [c for c in table if c not in used.values()]
         text = [c for c in free if not pd.api.types.is_numeric_dtype(table[c])]
@@ -138,14 +164,19 @@ def choose_hazard_columns(hazards: TableLike, **named: str | None) -> HazardColu
         if likely:
             used["names"] = likely[0]
 
-    notes = ["Used " + ", ".join(f"{c!r} as {_MEANINGS[role]}" for role, c in used.items()) + "."]
-    free = [c for c in table if c not in used.values()]
-    on_curve = "return_periods" in used and loss_sd is None
-    spreads = find_spreads(table, [] if on_curve else free, loss_sd, loss_max)
+    meanings = _MEANINGS | ({"losses": "the loss of a year"} if curve == "aggregate" else {})
+    notes.insert(0, f"Used {', '.join(f'{c!r} as {meanings[role]}' for role, c in used.items())}.")
+    free = [c for c in table if c not in (*used.values(), *(ends or ()))]
+    is_settled = (ends or "return_periods" in used) and loss_sd is None
+    spreads = find_spreads(table, [] if is_settled else free, loss_sd, loss_max)
+    if ends and spreads.sds:
+        raise ValueError("give either three columns to --losses or a --loss-sd, not both")
+    if ends:
+        notes.append(ranges.describe_range(ends))
     if spreads.sds:
         notes.append(_describe_spreads(spreads))
-    if unused := [c for c in free if c not in spreads.used]:
-        notes.append(f"Left out {_listed(unused)}.")
+    unused = [c for c in free if c not in spreads.used]
+    notes += Account(table, [c for c in table if c not in unused]).describe_unused()
     if "rates" in used and (counts := candidates("counts")):
         notes.append(f"If {counts[0]!r} counts events, --years N treats the rates as uncertain.")
     table, extents = _join_summaries(table, used, spreads, notes)
@@ -159,16 +190,46 @@ def choose_hazard_columns(hazards: TableLike, **named: str | None) -> HazardColu
                 raise ValueError(f"the row {name!r} looks like a total; remove or rename it")
     if years is not None:
         arguments["years"] = years
-    if spreads.sds:
+    if curve is not None:
+        arguments["curve"] = curve
+    if ends or spreads.sds:
         labels = arguments.get("names")
         rows = [quote(n) for n in labels] if labels else [f"row {k + 1}" for k in range(len(table))]
+    if ends:
+        arguments["losses"] = ranges.pert_losses(table, ends, rows)
+    if spreads.sds:
         found, mended = possible_spreads(arguments["losses"], *extents, rows, spreads)
         arguments, warnings = arguments | found, warnings + mended
         if blank := int(table[spreads.sds].isna().all(axis=1).sum()):
             notes.append(f"Took the loss as fixed in {counted(blank, 'row')} with no spread.")
+    if "return_periods" not in used and not ord_columns(table):
+        fixed = None if ends or spreads.sds or spreads.named else used["losses"]
+        warnings += ranges.range_warnings(table, fixed, unused, _is_frequency)
     unused = [] if spreads.sds or spreads.named else unused
     warnings = [*table_warnings(table), *warnings, *_warnings(table, used, unused)]
     return HazardColumns(arguments, notes, warnings)
+
+
+def _catalogue(table: pd.DataFrame, years: float | None) -> tuple[pd.DataFrame, str]:
+    """Give rates to simulated events that have none. Return the table and their column."""
+    standard = ord_columns(table)
+    if years is None or not years > 0:
+        way = "For a log of past events, use the command events"
+        if "period" in standard:
+            way = "To keep each period's events together, use the command vine"
+        raise ValueError(
+            "no column looks like rates, but the rows are events. Add each event's yearly rate "
+            "and name it with --rates or, if each came once in a catalogue of N years, give "
+            f"--years N. {way}. The columns are {_listed(table.columns)}"
+        )
+    if "period" in standard:
+        # An event that comes in two periods is two occurrences.
+        event, period = standard["eventid"], standard["period"]
+        table = table.assign(
+            **{event: table[event].astype(str) + " in " + table[period].astype(str)}
+        )
+    label = f"1 / {years:.10g}"
+    return table.assign(**{label: 1 / years}), label
 
 
 def _loss_warnings(table: pd.DataFrame, used: dict[str, Any]) -> list[str]:
@@ -188,30 +249,6 @@ def _loss_warnings(table: pd.DataFrame, used: dict[str, Any]) -> list[str]:
             f"{_MEANINGS['losses']}; name the column with --losses"
         )
     return amount_warnings(used["losses"], values, others, "--losses")
-
-
-def _refuse_several_curves(table: pd.DataFrame, used: dict[str, Any]) -> None:
-    """Where a return period comes twice, name the columns that tell the curves apart."""
-    periods = used["return_periods"]
-    if not table.duplicated(periods).any():
-        return
-    labels = label_columns(table, (c for c in table if c not in (periods, used["losses"])))
-    labels = [label for label in labels if 1 < table[label].nunique() <= len(table) / 2][:10]
-    for size in (1, 2, 3):
-        for chosen in combinations(labels, size):
-            if table.duplicated([periods, *chosen]).any():
-                continue
-            curves = counted(len(table.drop_duplicates(list(chosen))), "curve")
-            keep = " and ".join(where_option(c, table[c].tolist()[0]) for c in chosen)
-            codes = (
-                f". In {quote(c)}, {CURVE_CODES}"
-                if (c := ord_columns(table).get("eptype")) in chosen
-                else ""
-            )
-            raise ValueError(
-                f"{_listed(chosen)} {'marks' if size == 1 else 'mark'} {curves}, which must not "
-                f"be read as one; keep one, as with {keep}{codes}"
-            )
 
 
 def _describe_spreads(spreads: SpreadColumns) -> str:
@@ -334,6 +371,10 @@ def _frequency_role(table: pd.DataFrame, candidates: Any) -> str:
 def _suggests(header: Any, role: str) -> bool:
     words = spaced(header)
     return bool(re.search(_PATTERNS[role], words)) and not re.search(_OTHER.get(role, "$^"), words)
+
+
+def _is_frequency(header: Any) -> bool:
+    return bool(re.search("|".join(_PATTERNS[r] for r in (*_FREQUENCIES, "years")), spaced(header)))
 
 
 def _in_other_unit(header: Any, role: str) -> bool:

@@ -5,6 +5,7 @@ The standard fixes their headers and codes, so a reading of them is no guess.
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import pandas as pd
@@ -15,13 +16,19 @@ from lossbayes.data._wording import listing, quote
 
 _MEAN_SAMPLE = -1  # other negative samples are the deviation, the greatest loss and the like
 _SAMPLED = 2
-_CURVES = {1: "occurrence", 2: "occurrence TVaR", 3: "aggregate", 4: "aggregate TVaR"}
-CURVE_CODES = ", ".join(f"{code} is the {name} curve" for code, name in _CURVES.items())
+CURVES = {1: "occurrence", 2: "occurrence TVaR", 3: "aggregate", 4: "aggregate TVaR"}
+CURVE_CODES = ", ".join(f"{code} is the {name} curve" for code, name in CURVES.items())
+# The method that counts each sample as a year of its own, in versions 1 and 2 of the standard.
+FULL_UNCERTAINTY = (2, "S_FULL")
+# The headers that Oasis wrote before the standard.
+_OLDER = {"type": "sampletype", "sidx": "sampleid", "mean": "meanloss", "periodno": "period"}
 
 
 def ord_columns(table: pd.DataFrame) -> dict[str, Any]:
     """Return the table's labels by their standard names in lower case; none for another table."""
     found = {name_key(label).replace(" ", ""): label for label in table.columns}
+    if {"summaryid", "eventid", "type", "mean"} <= found.keys() or "sidx" in found:
+        found = {_OLDER.get(name, name): label for name, label in found.items()}
     is_ord = (
         "summaryid" in found
         and not {"eventid", "eptype"}.isdisjoint(found)
@@ -98,34 +105,34 @@ def repeated_events(table: pd.DataFrame) -> dict[str, Any] | None:
     return {"rows": len(table), "warning": warning}
 
 
-def curve_warnings(table: pd.DataFrame) -> list[str]:
-    """Check that an exceedance table's one curve gives the loss of an event."""
-    label = ord_columns(table).get("eptype")
-    code = None if label is None else table[label].iloc[0]
-    if code in (2, 4):
-        raise ValueError(
-            f"{label} {spell_value(code)} is the {_CURVES[code]} curve, whose losses are means "
-            f"beyond each return period; use the occurrence curve, with {where_option(label, 1)}"
-        )
-    if code == 3:
-        return [
-            f"{label} 3 is the curve of a year's total loss, but is read as one of single events. "
-            f"Use the occurrence curve, with {where_option(label, 1)}."
-        ]
-    return []
-
-
 def simulated_periods(table: pd.DataFrame) -> tuple[int | None, list[str]]:
     """Return the number of periods that a period loss table's weights imply, and any warning."""
-    label = ord_columns(table).get("periodweight")
+    columns = ord_columns(table)
+    label = columns.get("periodweight")
     if label is None or table[label].dtype.kind not in "if" or not table[label].min() > 0:
         return None, []
-    least, greatest = table[label].min(), table[label].max()
-    if greatest > 1.001 * least:
+    weight = float(table[label].min())
+    if table[label].max() > 1.001 * weight:
         return None, [f"The periods differ in {quote(label)}, but each counts as equally likely."]
-    # The weights are written with six decimals, which is too few for 1 / 30,000.
-    count = round(1 / least)
-    rounded = (round(count, -digits) for digits in range(len(str(count)) - 1, -1, -1))
-    return next(
-        (n for n in rounded if n and abs(1 / n - least) <= min(5.1e-7, least / 20)), count
-    ), []
+    periods = pd.to_numeric(table[columns["period"]], errors="coerce").dropna()
+    # Oasis writes six decimals, so that 0.000003 is anything from 1 / 285,714 to 1 / 400,000.
+    slack = 5.1e-7 if math.isclose(weight, round(weight, 6), rel_tol=1e-6) else 1e-3 * weight
+    low, high = max(1 / (weight + slack), periods.max()), 1 / max(weight - slack, 1e-9)
+    if math.ceil(low) > high:
+        return None, [
+            f"By {quote(label)} there are {1 / weight:,.10g} periods, which does not fit those in "
+            "the table. The last is taken as the end; if more follow, give it with end= (--end)."
+        ]
+    # Periods with a loss are spread evenly, so few follow the last of them.
+    if (likely := periods.max() * (1 + 10 / periods.nunique())) >= math.ceil(low):
+        high = min(high, likely)
+    centre = min(max(1 / weight, low), high)
+    steps = (step * 10**power for power in range(9, -1, -1) for step in (5, 1))
+    rounded = (step * f(centre / step) for step in steps for f in (round, math.floor, math.ceil))
+    count = next(n for n in rounded if low <= n <= high)
+    if high < 1.12 * low:
+        return count, []
+    return count, [
+        f"{quote(label)} has too few digits to give the number of periods, which lies between "
+        f"{low:,.0f} and {high:,.0f}. It is taken as {count:,}; give it with end= (--end)."
+    ]

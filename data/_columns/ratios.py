@@ -12,9 +12,11 @@ import numpy as np
 import pandas as pd
 
 from lossbayes.data import _names as names
+from lossbayes.data._columns.account import Account
 from lossbayes.data._columns.choice import ColumnChoice, as_labels, measures, numeric_column
 from lossbayes.data._columns.roles import Role
 from lossbayes.data._columns.rows import check_periods
+from lossbayes.data._columns.wide import to_long
 from lossbayes.data._periods import is_period
 from lossbayes.data._tables import as_records, is_table, table_warnings, to_pandas
 from lossbayes.data._wording import listing, option, quote
@@ -76,6 +78,11 @@ def split_series(data: Any, column: Any = None, by: Any = None) -> SeriesSet:
     if is_table(data):
         levels = data.index.nlevels if isinstance(data.index, pd.MultiIndex) else 0
         table = as_records(data)
+        if long := to_long(table, listed(column, by), by_series=False):
+            found = _split_table(long.table, column, long.keys if by is None else by, [])
+            found.notes.insert(0, long.note)
+            found.warnings = table_warnings(data) + found.warnings
+            return found
         found = _split_table(
             table, column, by, list(table.columns[: min(levels, table.shape[1] - data.shape[1])])
         )
@@ -94,6 +101,12 @@ def split_series(data: Any, column: Any = None, by: Any = None) -> SeriesSet:
             found.errors[plain_key(key)] = str(error)
     found.warnings = table_warnings(*found.series.values())
     return found
+
+
+def listed(*arguments: Any) -> list[Any]:
+    """The names in some arguments, each of which may be one name, several or none."""
+    each = (given if isinstance(given, list | tuple) else [given] for given in arguments)
+    return [name for given in each for name in given if name is not None and name is not False]
 
 
 def describe_key(key: Any) -> str:
@@ -162,7 +175,9 @@ def _split_table(table: pd.DataFrame, column: Any, by: Any, levels: list[Any]) -
     several = len(used) > 1 or not groups
     found = SeriesSet([*map(str, groups), *(["series"] if several else [])])
     found.notes = [*ColumnChoice(used, left_out).describe(), *notes]
-    found.warnings = warnings
+    ratios = {label: candidates[label] for label in used if label in candidates}
+    account = Account(table, [*used, *groups, *periods])
+    found.warnings = warnings + account.review(ratios, periods, [], groups if by is None else ())
 
     index = pd.RangeIndex(len(table))
     if periods:

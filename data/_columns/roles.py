@@ -11,6 +11,13 @@ import numpy as np
 import pandas as pd
 
 from lossbayes.data import _names as names
+from lossbayes.data._columns.relations import (
+    FEWEST_ROWS,
+    find_bound,
+    is_serial,
+    is_term,
+    likely_parts,
+)
 from lossbayes.data._dates import date_of_number
 from lossbayes.data._names import ends_in, mentions, vocabulary, words
 from lossbayes.data._wording import listing
@@ -40,6 +47,8 @@ class Role(StrEnum):
     ROW_NUMBER = "a row number"
     COUNT = "a count"
     EXPOSURE = "a premium or exposure"
+    FLAG = "0 or 1"
+    LIMIT = "a limit"
     NAMED_TOTAL = "a total"
 
 
@@ -78,7 +87,10 @@ def not_a_measure(label: Hashable, values: Floats, labels: list[Any]) -> Role | 
             return Role.YEAR
         if label == labels[0] and values[0] in (0, 1) and steps == {1}:
             return Role.ROW_NUMBER
-    return Role.ROW_NUMBER if found[:1] == ["unnamed"] and steps == {1} else None
+    if found[:1] == ["unnamed"] and steps == {1}:
+        return Role.ROW_NUMBER
+    plain = not (money or years or mentions(label, names.EXPOSURE))
+    return Role.IDENTIFIER if plain and is_serial(values) else None
 
 
 def _period_by_values(values: Floats) -> Role | None:
@@ -156,6 +168,28 @@ def _is_qualified_premium(found: list[str]) -> bool:
     )
 
 
+def terms_among(columns: dict[Any, Floats]) -> dict[Any, str]:
+    """Return the columns that are flags or limits, beside others that vary as amounts do."""
+    heads = {label: values[:20_000] for label, values in columns.items()}
+    varied = {
+        label: values
+        for label, values in heads.items()
+        if len(np.unique(values[:200])) > min(len(values), 200) / 3 >= FEWEST_ROWS / 3
+    }
+    found: dict[Any, str] = {}
+    for label, values in heads.items() if varied else ():
+        named = mentions(label, names.LIMIT)
+        if label not in varied and set(np.unique(values[np.isfinite(values)])) == {0, 1}:
+            if not mentions(label, names.LOSS) and all(np.nanmax(v) != 1 for v in varied.values()):
+                found[label] = Role.FLAG
+        elif named or is_term(values):
+            # A limit is never passed. Under any other name, some losses must stop at it.
+            bounds = (find_bound(other, values) for c, other in varied.items() if c != label)
+            if any(bound and (named or bound.ties > 1) for bound in bounds):
+                found[label] = Role.LIMIT
+    return found
+
+
 def totals_among(columns: dict[Any, Floats]) -> dict[Any, str]:
     """Return the columns that add up others, or are named 'total' and nothing more."""
     totals: dict[Any, str] = {}
@@ -171,12 +205,35 @@ def totals_among(columns: dict[Any, Floats]) -> dict[Any, str]:
             if set(words(label)) <= names.TOTAL | {"grand", "row"} and len(rest) > 1:
                 totals[label] = Role.NAMED_TOTAL
     rest = [label for label in columns if label not in totals]
-    if len(rest) > 2 and len(columns[rest[0]]) >= _MIN_RUN:
-        largest = max(rest, key=lambda label: np.nansum(columns[label]))
-        parts = [label for label in rest if label != largest]
-        if _adds_up(columns[largest], [columns[part] for part in parts], 1e-4):
-            totals[largest] = f"the total of {listing(parts, 4)}"
-    return totals
+    if len(rest) < 3 or len(columns[rest[0]]) < _MIN_RUN:
+        return totals
+    likely = likely_parts({label: columns[label] for label in rest})
+    ordered = sorted(rest, key=lambda label: np.nansum(columns[label]))
+    for label in ordered:
+        others = [other for other in rest if other != label and other not in totals]
+        own = [other for other in likely.get(label, ()) if other not in totals]
+        for parts in (own, others) if label == ordered[-1] else (own,):
+            if _adds_up(columns[label], [columns[part] for part in parts], 1e-4):
+                totals[label] = f"the total of {listing(parts, 4)}"
+                break
+    kept = {label: columns[label] for label in rest if label not in totals}
+    return totals | (_derived(kept) if len(columns[rest[0]]) >= FEWEST_ROWS else {})
+
+
+def _derived(columns: dict[Any, Floats]) -> dict[Any, str]:
+    """Find a column that is the mean of the others, or a running total of one or of all."""
+    heads = {label: np.nan_to_num(values[:500]) for label, values in columns.items()}
+    total, found = np.sum(list(heads.values()), axis=0), {}
+    for label, values in heads.items():
+        others = total - values
+        if len(heads) > 3 and np.allclose(values * (len(heads) - 1), others, 1e-3) and values.std():
+            found[label] = "the mean of the others"
+        elif np.mean((steps := np.diff(values)) > 0) > 0.7:
+            # A total for the year to date starts again now and then.
+            parts = (others, *(v for c, v in heads.items() if c != label))
+            if any(np.isclose(steps, part[1:], 1e-3).mean() > 0.7 for part in parts if part.std()):
+                found[label] = "a running total"
+    return found if len(found) < len(heads) / 2 else {}
 
 
 def _possible_parts(labels: list[Any], total: Hashable) -> Iterator[list[Any]]:

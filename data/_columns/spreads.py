@@ -16,7 +16,11 @@ from lossbayes.numerics._types import Floats
 
 # The spread of something other than the loss, or in another unit than the loss's.
 _OTHER = r"\b(rates?|freq|frequency|counts?|years?|annual|aal|log|ln|percent|pct|ratio)\b"
-_PARTS = (r"(dev|sd|std) ?i\b|\bind(ep|ependent)?\b", r"(dev|sd|std) ?c\b|\bcorr?(elated)?\b")
+_PARTS = (
+    r"(dev|sd|std) ?i\b|\bind(ep|ependent)?\b|\b(un|non) ?corr?(elated)?\b|\bidiosyncratic\b",
+    r"(dev|sd|std) ?c\b|(?<!un )(?<!non )\bcorr?(elated)?\b|\bsystem(at)?ic\b",
+)
+_WHOLE = r"(\b(sd|std|stdev|stddev|sdev|dev|standard|deviation|loss|of|total)\b| )*"
 # In order of preference.
 _MAXIMA = (
     r"^(max|maximum) (loss|cost|damage)|(loss|cost|damage) (max|maximum)$|^(max|maximum)$",
@@ -71,10 +75,12 @@ def _one_spread(found: list[Any]) -> list[Any]:
     plain = [c for c in found if not re.search(r"\b(cv|variance)\b", spaced(c))] or found
     parts = [[c for c in plain if re.search(pattern, spaced(c))] for pattern in _PARTS]
     whole = [c for c in plain if c not in parts[0] + parts[1]]
-    if len(whole) > 1 or (not whole and max(map(len, parts)) > 1):
+    # Beside one part alone, another column may be the whole or the other part.
+    unsure = whole and any(parts) and not all(parts) and not re.fullmatch(_WHOLE, spaced(whole[0]))
+    if len(whole) > 1 or unsure or (not whole and max(map(len, parts)) > 1):
         raise ValueError(
             f"{listing(map(quote, plain))} could each be the spread of the loss; name the column "
-            "with --loss-sd, or give --loss-sd none"
+            "with --loss-sd, or two parts to add as --loss-sd A,B, or give --loss-sd none"
         )
     return whole or parts[0] + parts[1]
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,12 +11,14 @@ import pandas as pd
 
 from lossbayes.data import _names as names
 from lossbayes.data._dates import date_of_number, parse_date, parse_span
+from lossbayes.data._events.periods import event_days, holds_period_numbers
 from lossbayes.data._names import ends_in, mentions, vocabulary, words
 from lossbayes.data._periods import parse_label, parse_part
 from lossbayes.data._tables import spread_sample
 from lossbayes.data._wording import listing, option, quote
+from lossbayes.numerics._types import Floats
 
-_OCCURRENCE = vocabulary("occurrence occurred loss event accident incident 発生日 事故日")
+_OCCURRENCE = vocabulary("occurrence occurred loss event accident incident dol doi 発生日 事故日")
 _START = vocabulary("begin start")
 _PARTS = {
     12: vocabulary("month monat mois 月"),
@@ -28,17 +32,20 @@ _SHORT_DAYS = 45
 
 def holds_dates(column: pd.Series) -> bool:
     """Tell whether most of a column's first values are dates, or periods written as text."""
+    if column.dtype.kind in "iuf":
+        return False
     sample = column.iloc[:_SAMPLE_ROWS].dropna()
     sample = sample if len(sample) else column.dropna().iloc[:_SAMPLE_ROWS]
-    dated = sum(
-        hasattr(value, "year")
-        or (
-            isinstance(value, str)
-            and bool(parse_date(value) or parse_span(value) or parse_label(value))
-        )
-        for value in sample
-    )
-    return 2 * dated > len(sample)
+    return 2 * sum(map(_is_date, sample.tolist())) > len(sample)
+
+
+def _is_date(value: Any) -> bool:
+    return hasattr(value, "year") or (isinstance(value, str) and _spells_a_date(value))
+
+
+@lru_cache(4096)
+def _spells_a_date(text: str) -> bool:
+    return bool(parse_date(text) or parse_span(text) or parse_label(text))
 
 
 def date_columns(log: pd.DataFrame) -> list[Any]:
@@ -55,7 +62,12 @@ def choose_date(log: pd.DataFrame, candidates: list[Any]) -> tuple[list[Any], li
     if len(candidates) > 1 and not any(
         holds_dates(log[c]) or names.names_a_date(c) for c in candidates
     ):
-        return candidates, []
+        named = [c for c in candidates if mentions(c, _OCCURRENCE)]
+        times = {c: in_years(spread_sample(log[c])) for c in candidates}
+        first = len(named) == 1 and not any((times[c] < times[named[0]]).any() for c in candidates)
+        return named if first and all(
+            map(_holds_years, (log[c] for c in candidates))
+        ) else candidates, []
     days = {c: _days(spread_sample(log[c])) for c in candidates}
     named = [c for c in candidates if mentions(c, _OCCURRENCE)]
     plain = [c for c in candidates if len(words(c)) == 1 and names.names_a_date(c)]
@@ -63,7 +75,7 @@ def choose_date(log: pd.DataFrame, candidates: list[Any]) -> tuple[list[Any], li
     if len(pool) > 1:
         pool = [c for c in pool if mentions(c, _START) and _starts_events(c, pool, days)] or pool
     if len(pool) != 1:
-        return pool, []
+        return [c for c in pool if not mentions(c, _START) and _comes_first(c, days)] or pool, []
     (chosen,) = pool
     # An event comes before its end, its report and its payment.
     rivals = [c for c in candidates if c != chosen and not _never_before(days[c], days[chosen])]
@@ -83,6 +95,47 @@ def choose_date(log: pd.DataFrame, candidates: list[Any]) -> tuple[list[Any], li
         f"{listing(map(quote, rivals), 3)} would date some otherwise. Confirm or change it with "
         f"{option('date', chosen)}."
     ]
+
+
+def _comes_first(label: Any, days: dict[Any, Any]) -> bool:
+    """Tell whether all other dates are later, and are a few on which the log was drawn up."""
+    own = days[label]
+    count = len(np.unique(own[np.isfinite(own)]))
+    return all(
+        not (other < own).any() and 3 * len(np.unique(other[np.isfinite(other)])) < count
+        for c, other in days.items()
+        if c != label
+    )
+
+
+def days_in_years(days: Any) -> Floats:
+    """Turn days since 1970 into years with their fraction: 2 July 2021 is 2021.5."""
+    years = np.asarray(days).astype("M8[D]").astype("M8[Y]")
+    first, following = (
+        (years + np.timedelta64(k, "Y")).astype("M8[D]").astype(np.int64) for k in (0, 1)
+    )
+    return 1970 + years.astype(np.int64) + (days - first) / (following - first)
+
+
+def in_years(column: pd.Series) -> Floats:
+    """Return the start of each date or period in years, or NaN. Plain numbers stay as they are."""
+    if column.dtype.kind in "iuf" and holds_period_numbers(column.name, column):
+        return column.to_numpy(float)
+    codes, distinct = pd.factorize(column)
+    values = pd.Series(distinct)
+    days = _days(values)
+    if values.dtype.kind == "O":
+        # Some days may fit either order of day and month, which the whole column settles.
+        with contextlib.suppress(ValueError):
+            own, found = event_days(values[np.isfinite(days)].to_frame("date"), "date", "year")
+            days[np.isfinite(days)] = found.asi8[own]
+    known = np.isfinite(days)
+    times = np.full(len(days) + 1, np.nan)
+    times[:-1][known] = days_in_years(days[known].astype(np.int64))
+    for k in np.flatnonzero(~known).tolist():
+        if label := parse_label(str(values[k])):
+            times[k] = label.year + label.part / label.per_year
+    return times[codes]
 
 
 def _days(column: pd.Series) -> Any:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,37 +37,45 @@ from lossbayes.data._names import ends_in, mentions, name_key, vocabulary, words
 from lossbayes.data._wording import listing, option, quote
 
 
-def find_periods(
-    log: pd.DataFrame, date: Any, period: Hashable, start: Any, end: Any
-) -> tuple[list[Any], Periods]:
-    """Return the columns that date the events, and their periods."""
+def dating_columns(
+    log: pd.DataFrame, date: Any, period: Hashable, later: Sequence[Any] = ()
+) -> tuple[list[Any], list[str]]:
+    """Return the columns that date the events, and any warning. Those in `later` do not."""
     unit, warnings = str(period).lower(), list[str]()
-    by_column = unit not in FREQUENCIES and unit not in PER_YEAR
     standard = ord_columns(log).get("period")
-    if by_column:
-        labels, unit = [_period_column(log, period)], "month"
+    if unit not in FREQUENCIES and unit not in PER_YEAR:
+        labels = [_period_column(log, period)]
     elif date is not None:
         labels = as_labels(log, date)
     elif standard is not None and unit in ("month", "year"):
-        labels, unit = [standard], "month"
+        labels = [standard]
     else:
-        labels, warnings = _detect(log, unit)
+        labels, warnings = _detect(log.drop(columns=later) if later else log, unit)
     if not 1 <= len(labels) <= 2:
         raise ValueError("date must be one column, or a year's and a month's")
+    alone = len(labels) == 1 and labels != [standard]
+    return _with_year(log, labels[0]) if alone else labels, warnings
 
-    if labels == [standard]:
+
+def find_periods(
+    log: pd.DataFrame, labels: list[Any], period: Hashable, start: Any, end: Any
+) -> Periods:
+    """Put the events into periods, by the columns that date them."""
+    unit, warnings = str(period).lower(), list[str]()
+    by_column = unit not in FREQUENCIES and unit not in PER_YEAR
+    if labels == [ord_columns(log).get("period")]:
+        unit = "month" if unit == "year" else unit
         count, warnings = simulated_periods(log)
         start = 1 if start is None else start
-        if end is None and count and count >= numeric_column(log, standard).max():
+        if end is None and count and count >= numeric_column(log, labels[0]).max():
             end = count
-    elif len(labels) == 1:
-        labels = _with_year(log, labels[0])
+    unit = "month" if by_column else unit
     if len(labels) == 2:
         periods = _joined(log, labels, unit, start, end)
     else:
         periods = _single(log, labels[0], unit, by_column, start, end)
     periods.guesses.extend(warnings)
-    return labels, periods
+    return periods
 
 
 def _period_column(log: pd.DataFrame, period: Hashable) -> Any:

@@ -22,6 +22,7 @@ from lossbayes.data._dates import (
     settle_order,
 )
 from lossbayes.data._names import YEAR, ends_in, names_a_date, words
+from lossbayes.data._numbers import is_missing
 from lossbayes.data._tables import spread_sample
 from lossbayes.data._wording import counted, option, quote
 
@@ -30,6 +31,10 @@ MAX_PERIODS = 100_000
 MAX_SIMULATED_YEARS = 1_000_000
 # A stretch in which this many events are expected stays empty by chance one time in twenty.
 _SURPRISING_COUNT = 3.0
+_UNDATED = (
+    f", or give {option('missing_date', 'keep')} to spread such events over the log's time, or "
+    f"{option('missing_date', 'drop')} to leave them out"
+)
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,7 @@ def refuse_missing(
     """Stop at events that lack a date, cell or amount, since dropping them understates risk."""
     rows = np.flatnonzero(missing)
     if rows.size:
+        advice = _UNDATED if role in ("date", "period") else advice
         raise ValueError(
             f"{cell_place(log, label, int(rows[0]))}: the {role} is missing "
             f"({counted(rows.size, 'such row')} in all); fill it in or remove the event{advice}"
@@ -141,7 +147,7 @@ def _moment(value: Any) -> tuple[dt.datetime, str] | None:
     return None
 
 
-def _event_days(log: pd.DataFrame, label: Hashable, unit: str) -> tuple[Any, pd.PeriodIndex]:
+def event_days(log: pd.DataFrame, label: Hashable, unit: str) -> tuple[Any, pd.PeriodIndex]:
     """Return the distinct days, and each event's position among them."""
     column = log[label]
     refuse_missing(log, label, column.isna(), "date")
@@ -164,7 +170,8 @@ def _event_days(log: pd.DataFrame, label: Hashable, unit: str) -> tuple[Any, pd.
     for value in distinct:
         moment = (texts[value][order], "day") if order in texts.get(value, ()) else _moment(value)
         if moment is None:
-            raise ValueError(f"{place(value)}: {quote(value)} is not a date")
+            advice = f"; fill it in{_UNDATED}" if is_missing(str(value)) else ""
+            raise ValueError(f"{place(value)}: {quote(value)} is not a date{advice}")
         if units.index(moment[1]) > units.index(unit):
             raise ValueError(
                 f"{place(value)}: {quote(value)} is a whole {moment[1]}, so it cannot be put in "
@@ -192,7 +199,7 @@ def _refuse_days_without_year(label: Hashable, values: Any, place: Callable[[Any
         )
 
 
-def _bound(value: Any, name: str) -> pd.Period:
+def bounding_day(value: Any, name: str) -> pd.Period:
     """Return the first day of `start` or the last day of `end`: end='2024' is 31 December."""
     readings = set(parse_date(value).values()) if isinstance(value, str) else set()
     moment = (readings.pop(), "day") if len(readings) == 1 else _moment(value)
@@ -207,9 +214,9 @@ def calendar_periods(
     """Put dates into calendar days, weeks, months, quarters or years."""
     if unit not in FREQUENCIES:
         raise ValueError(f"dates cannot be summed by {unit}; give {option('period', 'quarter')}")
-    (codes, days), frequency = _event_days(log, label, unit), FREQUENCIES[unit]
-    first_day = days.min() if start is None else _bound(start, "start")
-    last_day = days.max() if end is None else _bound(end, "end")
+    (codes, days), frequency = event_days(log, label, unit), FREQUENCIES[unit]
+    first_day = days.min() if start is None else bounding_day(start, "start")
+    last_day = days.max() if end is None else bounding_day(end, "end")
     first, last = first_day.asfreq(frequency), last_day.asfreq(frequency)
     check_span(first.ordinal, last.ordinal, unit, f"{first_day} to {last_day}")
     inside = (days >= first_day) & (days <= last_day)

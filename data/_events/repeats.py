@@ -1,23 +1,29 @@
-"""Find events that a log holds more than once."""
+"""Find the rows of a log that belong to one claim or one event."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from lossbayes.data import _names as names
 from lossbayes.data._columns.evidence import (
     find_versions,
     keep_one,
     label_columns,
     names_an_event,
 )
+from lossbayes.data._columns.relations import successive
 from lossbayes.data._columns.rows import spell_value
+from lossbayes.data._events.dates import holds_dates
+from lossbayes.data._numbers import is_missing
 from lossbayes.data._wording import quote
-from lossbayes.numerics._types import Floats
+from lossbayes.numerics._types import Floats, Ints
 
-_MOST_ROWS = 20_000
+# In years, the longest that one event lasts.
+_WINDOW = 15 / 365
+_CHANCE = 0.01
 
 
 def count_identical(log: pd.DataFrame, amounts: Floats) -> int:
@@ -39,30 +45,78 @@ def count_identical(log: pd.DataFrame, amounts: Floats) -> int:
     )
 
 
-def cell_warnings(log: pd.DataFrame, dates: list[Any], cell: Any, amounts: Floats) -> list[str]:
-    """Warn if a column that was guessed to name the cells gives versions, such as gross and net."""
-    head = slice(_MOST_ROWS)
-    versions = find_versions(log.iloc[head], dates, [cell], amounts[head])
-    if versions is None or not versions.suspect:
-        return []
-    return [f"The cells are taken from {quote(cell)}, but each date comes {keep_one(versions)}."]
+def label_codes(column: pd.Series) -> Ints:
+    """Number a column's labels, with -1 for a blank. 'a7' and 'A7 ' are one."""
+    codes, distinct = pd.factorize(column)
+    if column.dtype.kind != "O":
+        return codes
+    merged, keys = pd.factorize(distinct.astype(str).str.strip().str.casefold())
+    short = np.flatnonzero(keys.str.len() < 9)
+    blank = [k for k, key in zip(short, keys[short].tolist(), strict=True) if is_missing(key)]
+    return np.append(np.where(np.isin(merged, blank), -1, merged), -1)[codes]
 
 
-def repeat_warnings(
+def event_codes(column: pd.Series) -> Ints:
+    """The same for the labels of events. One that most rows share, such as 0, stands for none."""
+    codes = label_codes(column)
+    sizes = np.bincount(codes + 1)[1:]
+    if sizes.size > 2 and sizes.max() > max(3 * np.sort(sizes)[-2], len(column) / 3):
+        return np.where(codes == sizes.argmax(), -1, codes)
+    return codes
+
+
+class Identifier(NamedTuple):
+    """A column whose labels come again only at the same time, as those of claims or events do."""
+
+    label: Any
+    codes: Ints
+    same_day: bool
+
+
+def find_identifiers(log: pd.DataFrame, candidates: list[Any], times: Floats) -> list[Identifier]:
+    """Return the identifiers that some rows share, those with the most labels first."""
+    found = []
+    shares = pd.Series(times).value_counts(normalize=True).to_numpy()
+    for label in candidates:
+        column = log[label]
+        if column.dtype.kind not in "Oiuf" or holds_dates(column) or column.dropna().is_unique:
+            continue
+        named = names_an_event(label) or names.ends_in(label, names.IDENTIFIER)
+        money = names.mentions(label, names.LOSS | names.EXPOSURE)
+        if not named and column.dtype.kind != "O" and (money or (column.dropna() % 1).any()):
+            continue
+        codes = event_codes(column)
+        before = successive(codes, times)[0]
+        by_label = pd.Series(times[codes >= 0]).groupby(codes[codes >= 0])
+        spans = (by_label.max() - by_label.min()).fillna(0)[by_label.size() > 1]
+        if not before.size or (spans < _WINDOW).mean() < 0.9:
+            continue
+        # The name of a day or a week goes with the time, and repeats no more than chance has it.
+        steps = np.diff(np.unique(times[np.isfinite(times)]))
+        bins = steps.sum() / max(spans[spans < _WINDOW].max(), steps.min(initial=1)) + 1
+        expected = len(log) + bins * np.expm1(-len(log) / bins)
+        of_time = codes.min() >= 0 and pd.Series(codes).groupby(times).nunique().max() == 1
+        follows = of_time and len(before) < 2 * expected + 3
+        by_chance = np.sum(shares**2) ** len(before) > _CHANCE
+        if names_an_event(label) or not (follows or by_chance):
+            found.append(Identifier(label, codes, bool((spans == 0).mean() > 0.9)))
+    return sorted(found, key=lambda each: -len(np.unique(each.codes)))
+
+
+def question_repeats(
     log: pd.DataFrame, dates: list[Any], cells: list[Any], unused: list[Any], amounts: Floats
-) -> list[str]:
-    """Warn of events that come several times; refuse them if the values prove a double count."""
-    if not unused:
-        return []
-    if len(log) > _MOST_ROWS:
-        # Take whole dates, so that the rows of one event stay together.
-        rows = np.flatnonzero(pd.factorize(log[dates[0]])[0] % (len(log) // _MOST_ROWS + 1) == 0)
-        log, amounts = log.iloc[rows], amounts[rows]
+) -> tuple[Any, str] | None:
+    """Return a column by which each event comes several times, and a warning of it.
+
+    The log is refused if the values prove a double count.
+    """
     labels = sorted(label_columns(log, unused), key=lambda label: -log[label].nunique())
     named = [label for label in labels if names_an_event(label)]
-    for event in [*([label] for label in named or labels[:1]), []]:
+    for event in [*([label] for label in named or labels[:1]), []] if labels else ():
         others = [label for label in labels if label not in event]
-        if not (versions := find_versions(log, dates + cells + event, others, amounts)):
+        if not others or not (
+            versions := find_versions(log, dates + cells + event, others, amounts)
+        ):
             continue
         if versions.summary is not None:
             raise ValueError(
@@ -74,15 +128,8 @@ def repeat_warnings(
             event[0] in named or log.groupby(event)[dates[0]].nunique().mean() < 1.5
         )
         if identified or versions.suspect:
-            return [f"All rows are added, though each event comes {keep_one(versions)}."]
-    for label in named:
-        # An event of a catalogue comes in many simulated years, and now and then twice in one.
-        simulated = log[dates[0]].dtype.kind in "iuf" and log[dates[0]].min() < 1800
-        repeated = log.duplicated([label, *cells, *(dates if simulated else ())])
-        if repeated.mean() > (0.2 if simulated else 0):
-            first = spell_value(log[label][repeated].iloc[0])
-            return [
-                f"The same {quote(label)}, such as {first}, stands on several rows of one cell. "
-                "All are added, which is right for parts of a loss but not for new estimates of it."
-            ]
-    return []
+            return (
+                versions.label,
+                f"Every row counts, though each event comes {keep_one(versions)}.",
+            )
+    return None

@@ -62,7 +62,8 @@ def distribution_to_saved(losses: Amounts | Continuous) -> dict[str, Any]:
     if type(getattr(stats, name, None)) is not type(family):
         raise ValueError(
             f"a loss of the class {type(family).__name__} cannot be saved, as only discrete "
-            "distributions and SciPy's named ones can; write a report or CSV files instead"
+            "distributions and SciPy's frozen ones, such as lognorm(2), can; write a report or "
+            "CSV files instead"
         )
     options = {key: float(value) for key, value in frozen.kwds.items()}
     return {"name": name, "arguments": list(map(float, frozen.args)), "options": options}

@@ -15,11 +15,14 @@ from numpy.typing import NDArray
 
 from lossbayes.data._hazards.sizes import Sizes, greatest_sd
 from lossbayes.data._tables import table_warnings, to_pandas
+from lossbayes.numerics._checks import check_choice
 from lossbayes.numerics._compound.losses import Amounts, Continuous, from_frozen
 from lossbayes.numerics._compound.payout import WHOLE
 
 Column = NDArray[np.float64]
+CURVES = ("events", "occurrence", "aggregate")
 _LARGEST = 1e100
+_CURVE_ERROR = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +36,14 @@ class HazardTable:
     years: Column | None = None
     warnings: tuple[str, ...] = ()  # those that the columns brought from their table
     sizes: Sizes | None = None  # how losses vary, in which case `losses` are their means
+    curve: str = "events"  # what the return periods were of
 
     @property
     def rates(self) -> Column:
         """Events a year; from counts, the observed frequencies."""
         if self.kind == "return_periods":
-            return difference_return_periods(self.given)
+            periods = self.given if self.curve == "events" else _between_events(self.given)
+            return difference_return_periods(periods)
         return self.given if self.years is None else self.given / self.years
 
 
@@ -49,6 +54,7 @@ def hazard_table(
     names: Sequence[Hashable] | None,
     loss_sd: Any = None,
     loss_max: Any = None,
+    curve: str = "events",
 ) -> HazardTable:
     """Check the arguments. Exactly one of `frequencies` must hold something."""
     stated = [kind for kind, values in frequencies.items() if values is not None]
@@ -58,6 +64,8 @@ def hazard_table(
     kind = stated[0]
     if losses is None:
         raise ValueError("give losses: what one event of each hazard costs")
+    if check_choice(curve, "curve", CURVES) != "events" and kind != "return_periods":
+        raise ValueError(f"curve={curve!r} goes with return_periods, not with {kind}")
     if kind == "counts" and years is None:
         raise ValueError("counts need years: how long the hazards were observed")
     if kind != "counts" and years is not None:
@@ -101,8 +109,53 @@ def hazard_table(
             "the losses of an exceedance curve cannot vary, as the curve already says how they "
             "do; for separate hazards give rates of 1 / return period"
         )
+    if curve != "events":
+        rule = f"the return periods of an {curve} curve must be one year or more"
+        _refuse(columns[kind] < 1, rule, columns[kind], labels)
+        if not ((columns[kind] > 1) & (columns["losses"] > 0)).any():
+            raise ValueError("the curve needs a loss at a return period above one year")
+    if curve == "aggregate":
+        return _from_totals(columns[kind], columns["losses"], warnings)
+    years = columns.get("years")
     return HazardTable(
-        labels, columns["losses"], kind, columns[kind], columns.get("years"), warnings, sizes
+        labels, columns["losses"], kind, columns[kind], years, warnings, sizes, curve
+    )
+
+
+def _between_events(periods: Column) -> Column:
+    """A loss that comes in one year of T has the rate -log(1 - 1 / T)."""
+    # One that comes every year has no finite rate, so it gets that of the next.
+    return -1 / np.log1p(-1 / np.maximum(periods, periods[periods > 1].min()))
+
+
+def _from_totals(periods: Column, losses: Column, warnings: tuple[str, ...]) -> HazardTable:
+    """Hazards whose yearly total has this curve."""
+    from lossbayes.numerics._hazards.decompound import decompound
+
+    order = np.argsort(periods)[np.sort(periods) > 1]
+    periods, losses = periods[order], losses[order]
+    if np.unique(losses[losses > 0]).size < 3:
+        raise ValueError("an aggregate curve needs at least three different losses above zero")
+    events = decompound(1 / periods, losses)
+    # Beside the largest loss, an error in a very small one does not matter.
+    errors = np.nan_to_num(events.matched - losses) / np.maximum(losses, losses[-1] / 50)
+    worst = int(np.abs(errors).argmax())
+    if abs(errors[worst]) > _CURVE_ERROR:
+        message = (
+            f"No independent events give this aggregate curve exactly: at {periods[worst]:,.6g} "
+            f"years the figures have {events.matched[worst]:,.6g} for its {losses[worst]:,.6g}. "
+            "For one year, read the VaR from the curve itself. If a limit flattens it, give the "
+            "curve before that limit, and the limit as a layer on the total."
+        )
+        if np.median(np.abs(errors[losses > 0])) > 5 * _CURVE_ERROR:
+            raise ValueError(message.replace("the figures have", "the nearest have"))
+        warnings += (message,)
+    names = pd.Index(
+        [f"events near {float(f'{x:.3g}'):,.12g}" for x in events.means], name="hazard"
+    )
+    sizes = Sizes(events.sds, np.full(len(names), np.inf))
+    return HazardTable(
+        names, events.means, "rates", events.rates, None, warnings, sizes, "aggregate"
     )
 
 

@@ -10,13 +10,8 @@ import numpy as np
 
 from lossbayes.data._margins.binning import Binning
 from lossbayes.data._margins.table import BinnedTable, by_column
+from lossbayes.numerics._tails.amounts import first_in_tail
 from lossbayes.numerics._types import Floats
-
-_FEWEST_IN_TAIL = 5
-# So many equal losses are no accident of rounding.
-_MANY_TIES = 5
-# The significant digits of a loss that was not rounded, where there is none to compare with.
-_USUAL_DIGITS = 4
 
 
 class Tail(NamedTuple):
@@ -47,43 +42,22 @@ def check_caps(table: BinnedTable, cap: Any) -> list[float | None]:
     return [None if given is None else float(given) for given in caps]
 
 
-def find_limit(losses: Floats) -> float | None:
-    """The largest loss, if so many rows have exactly that amount that it must be a limit."""
-    values, counts = np.unique(losses[~np.isnan(losses)], return_counts=True)
-    below = values[:-1][values[:-1] != 0]
-    ties, ties_below = counts[-1], counts[:-1][values[:-1] != 0][-3:].max(initial=0)
-    # Rounding ties the next values too, and rows drawn twice are no rounder than the others.
-    usual = np.median([*map(_digits, below[-9:])]) if len(below) else _USUAL_DIGITS
-    fewest = 2 if _digits(values[-1]) + 2 <= usual else 4
-    is_limit = ties >= _MANY_TIES or ties >= max(fewest, 2 * ties_below)
-    return float(values[-1]) if is_limit else None
-
-
-def _digits(value: float) -> int:
-    return len(f"{abs(value):.9e}".partition("e")[0].replace(".", "").rstrip("0"))
-
-
 def find_tail(cell: int, binning: Binning, losses: Floats, censored: bool) -> Tail | None:
     """Start at the bin that leaves about m^(2/3) of the m nonzero losses in the tail.
 
     With too little to fit, the tail starts at the first scenario beyond the losses, if any.
     """
-    seen, counts = losses[~np.isnan(losses)], binning.counts
-    nonzero = int(np.count_nonzero(seen))
-    wanted: float = max(min(nonzero, _FEWEST_IN_TAIL), nonzero ** (2 / 3))
-    above = counts[::-1].cumsum()[::-1]
-    # No smooth tail describes the zeros, or a deductible or sub-limit that many rows share.
-    common = (binning.lower == binning.upper) & (counts >= max(_MANY_TIES, wanted / 2))
-    common[binning.locate(seen[seen == 0][:1])] = True
-    starts = np.arange(np.flatnonzero(common).max(initial=-1) + 1, len(binning))
-    # A tail needs as many losses below a limit as at it.
-    starts = starts[above[starts] >= (2 * (seen == seen.max()).sum() if censored else 1)]
-    if len(starts):
-        first = int(starts[np.abs(np.log(above[starts] / wanted)).argmin()])
-    elif len(beyond := np.flatnonzero((above == 0) & (binning.regions > 0))):
+    seen, counts = losses[~np.isnan(losses)], binning.counts.copy()
+    zeros = binning.locate(seen[seen == 0])
+    np.subtract.at(counts, zeros, 1)
+    at_limit = int((seen == seen.max()).sum()) if censored else 0
+    lowest = int(zeros.max(initial=-1)) + 1
+    first = first_in_tail(counts, binning.lower == binning.upper, lowest, at_limit)
+    if first is None:
+        above = binning.counts[::-1].cumsum()[::-1]
+        if not len(beyond := np.flatnonzero((above == 0) & (binning.regions > 0))):
+            return None
         first, censored = int(beyond[0]), False
-    else:
-        return None
     return Tail(cell, first, _threshold(binning, first), censored)
 
 

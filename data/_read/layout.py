@@ -163,6 +163,17 @@ def _is_numbered_header(row: list[str], below: list[list[str]]) -> bool:
     return numbers[0] <= 1 and sum(not cell.isdecimal() for cell in data) > len(data) / 2
 
 
+def _repeats_periods(row: list[str], above: list[str]) -> bool:
+    """Recognise '2021,2022,2021,2022' under a few names, each of which spans a run of periods."""
+    values = [cell for cell in row if is_value(cell)]
+    run = list(dict.fromkeys(values))
+    if len(run) < 2 or not all(map(str.isdecimal, run)) or (runs := len(values) // len(run)) < 2:
+        return False
+    steps = {int(b) - int(a) for a, b in itertools.pairwise(run)}
+    is_spanned = len(set(_filled(above))) <= runs + len(row) - len(values)
+    return values == run * runs and steps in ({1}, {-1}) and is_spanned
+
+
 def _find_header(grid: Grid) -> tuple[int | None, int]:
     """Return the index of the header, if there is one, and of the first row after it."""
     rows = grid.rows[: _MAX_TITLE_ROWS + 20]
@@ -182,6 +193,8 @@ def _find_header(grid: Grid) -> tuple[int | None, int]:
             elif header is None or _is_better_header(grid, index, header):
                 header = index
             continue
+        if header == index - 1 and _repeats_periods(row, rows[index - 1]):
+            return index, index + 1
         unheaded = header is None or len(_filled(rows[header])) < len(cells) - 1
         if unheaded and len(cells) >= width and _is_numbered_header(row, rows[index + 1 :]):
             return index, index + 1

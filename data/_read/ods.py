@@ -20,6 +20,9 @@ _OFFICE, _TABLE, _TEXT, _STYLE = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}"
     for name in ("office", "table", "text", "style")
 )
+# A formula's error may be stored as the number 0. It is shown in the writer's language, as #DIV/0!,
+# #¡VALOR! or Fehler:502.
+_ERROR = re.compile(r"#\W?[^\W\d_].{0,20}|[^\W\d_]+\.? ?[:：] ?5\d\d")
 
 
 @dataclass
@@ -88,8 +91,9 @@ def _repeats(element: ElementTree.Element, what: str) -> int:
 def _text(cell: ElementTree.Element) -> str:
     shown = "\n".join(map(_paragraph, cell.findall(f"{_TEXT}p"))).strip()
     kind = cell.get(f"{_OFFICE}value-type")
-    if re.fullmatch(r"#[A-Z/0]+[!?]?|Err:\d+", shown):  # an error may be stored with the value 0
-        return shown
+    marked = any(name.endswith("}value-type") and v == "error" for name, v in cell.attrib.items())
+    if marked or _ERROR.fullmatch(shown):
+        return shown or "#VALUE!"
     if kind in ("float", "percentage", "currency"):
         unit = "%" if kind == "percentage" else currency_sign(cell.get(f"{_OFFICE}currency", ""))
         return cell_text(float(cell.attrib[f"{_OFFICE}value"]), unit)

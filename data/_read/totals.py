@@ -113,6 +113,11 @@ class _Verdicts:
         self.doubtful: dict[int, str] = {}  # kept, and why it may be a total
 
 
+def names_a_total(text: str) -> bool:
+    """Tell 'Total' and 'Grand total' from 'Total Insurance Ltd'."""
+    return bool(_BARE_LABEL.fullmatch(normalise(text).casefold()))
+
+
 def find_totals(
     table: pd.DataFrame, place: Callable[[int], str], notes: list[str], warnings: list[str]
 ) -> list[int]:

@@ -21,6 +21,9 @@ from lossbayes.numerics._credibility.parameters import BY_GROUP, NAMES, default_
 from lossbayes.numerics._types import Floats
 from lossbayes.numerics._warnings import warn_of
 
+# The free variables that belong to a series or a period.
+EFFECTS = ("level", "log_scale", "shock_news", "deviation_news")
+
 
 @dataclass(frozen=True)
 class Parts:
@@ -69,8 +72,15 @@ def credibility_model(
     ('motor', 'fire')
     """
     panel = read_panel(data, column, by, volume, group, period, divide, next_volume)
+    panel = as_fitted(panel, priors)
     warn_of(panel.warnings)
     return build(panel, Transform.choose(transform, panel.ratios), priors).model
+
+
+def as_fitted(panel: Panel, priors: Mapping[str, Prior] | None) -> Panel:
+    """The ratios that the model observes. Repeats do harm only if a series has its own scale."""
+    fixed, _ = sort_priors(priors, len(panel.groups), panel.volume_name is not None)
+    return panel if fixed.get("spread") == 0 else panel.without_plans()
 
 
 def build(panel: Panel, transform: Transform, priors: Mapping[str, Prior] | None) -> Parts:
@@ -86,7 +96,9 @@ def build(panel: Panel, transform: Transform, priors: Mapping[str, Prior] | None
                 at[name] = register_prior(own[name], name, "group" if name in BY_GROUP else None)
             elif name not in fixed:
                 defaults[name], at[name] = register_default(name, row, len(panel.groups))
-        _add_effects(data, at, fixed)
+        # One variable of the user's may serve all groups.
+        shared = {name: at[name] * np.ones(len(panel.groups)) for name in BY_GROUP if name in own}
+        _add_effects(data, at | shared, fixed)
     return Parts(model, data, table, fixed, defaults, {name: at[name] for name in own})
 
 

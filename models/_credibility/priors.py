@@ -11,8 +11,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions import transforms
 
-from lossbayes.models._priors import Prior
-from lossbayes.numerics._checks import as_floats, check_choice
+from lossbayes.models._priors import Prior, is_fixed, named_priors
+from lossbayes.numerics._checks import as_floats
 from lossbayes.numerics._credibility.parameters import (
     BY_GROUP,
     FIXED,
@@ -40,15 +40,12 @@ def sort_priors(
     priors: Mapping[str, Prior] | None, groups: int, has_volume: bool
 ) -> tuple[dict[str, Floats], dict[str, Prior]]:
     """Return the parameters that are held fixed, and those that have a prior of the user's."""
-    if not isinstance(priors, Mapping | None):
-        raise TypeError(f"priors must be a dict, such as {{'nu': 5}}, got {priors!r}")
     fixed, own = {}, {}
-    for name, prior in (priors or {}).items():
-        check_choice(name, "each name in priors", NAMES)
-        if callable(prior) or isinstance(prior, pt.Variable):
-            own[name] = prior
-        elif prior is not None:
+    for name, prior in named_priors(priors, NAMES).items():
+        if is_fixed(prior):
             fixed[name] = _checked(name, prior, groups)
+        else:
+            own[name] = prior
 
     def is_zero(name: str) -> bool:
         return name in fixed and not fixed[name].any()

@@ -75,11 +75,7 @@ def build_model(
     def variable(prior: Prior, name: str, fixed: ArrayLike, dims: str | None) -> pt.TensorVariable:
         if prior is None:
             return pm.Data(name, fixed, dims=dims)
-        result = register_prior(prior, name, dims=dims)
-        if result.ndim > (dims is not None):
-            wanted = "one value for each hazard" if dims else "a single value"
-            raise ValueError(f"{name}_prior must give {wanted}")
-        return result
+        return register_prior(prior, name, dims=dims)
 
     with new_model({"hazard": table.names.tolist()}) as model:
         if table.kind == "counts" and rate_prior is None:

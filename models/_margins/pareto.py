@@ -19,15 +19,19 @@ from lossbayes.models._margins.binned import DRAWS, BinnedMargins
 from lossbayes.numerics._margins.alignment import Block
 from lossbayes.numerics._margins.pareto import ParetoDistribution
 from lossbayes.numerics._margins.pareto_posterior import (
-    SHAPE_BETA,
-    SHAPE_RANGE,
     Excesses,
     chance_of_infinite_mean,
     draw_shared,
 )
+from lossbayes.numerics._tails.amounts import spread_heaps
+from lossbayes.numerics._tails.far import BEND_RANGE, RESTS_ON_BEND, bend_at, bend_in_words
+from lossbayes.numerics._tails.shapes import SHAPES_OF_0_2, SharedShapes
 from lossbayes.numerics._types import Floats
 
 TAIL_VARIABLES, TAIL_DIM = ("tail_shape", "tail_scale"), "tail_cell"
+BEND = "tail_bend"
+# The `tail_prior` that fits the tails as release 0.2 did.
+AS_IN_0_2 = "v0.2"
 _PRESSING = 2 / 3
 _FEWEST_PRESSING = 10
 
@@ -35,11 +39,17 @@ _FEWEST_PRESSING = 10
 class ShapePrior(NamedTuple):
     """What a fit must remember of the shape's prior, since a saved file holds no code."""
 
-    sd: float = float(stats.beta.std(*SHAPE_BETA) * np.ptp(SHAPE_RANGE))
+    sd: float
     # Whether it has any density at a shape of 1 or more.
     infinite_mean: bool = False
     # Whether the posterior is tabulated; otherwise the chains sample it.
     exact: bool = True
+    # Whether the tails with no cap bend, as they do only under the default.
+    bends: bool = False
+    # The `tail_prior`, if it is a name.
+    name: str | None = None
+    # The prior itself, unless it is the user's own.
+    shared: SharedShapes | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +58,8 @@ class ParetoMargins(BinnedMargins):
 
     tails: Sequence[Tail]
     shape_prior: ShapePrior
+    # Whether a heap of equal amounts stands for a range about it.
+    spreads_heaps: bool
 
     kind: ClassVar[str] = "pareto"
 
@@ -70,7 +82,8 @@ class ParetoMargins(BinnedMargins):
 
     def _excesses(self, tail: Tail) -> Excesses:
         binning, losses = self.table.binnings[tail.cell], self.table.losses[:, tail.cell]
-        inside = losses[binning.locate(losses) >= tail.first_bin]
+        amounts = spread_heaps(losses, tail.threshold) if self.spreads_heaps else losses
+        inside = amounts[binning.locate(losses) >= tail.first_bin]
         reached = max(
             [
                 len(inside) / binning.counts.sum(),
@@ -91,31 +104,49 @@ class ParetoMargins(BinnedMargins):
             chances,
             variances + 1 / max(len(inside), 1),
             tail.threshold,
+            self.shape_prior.bends,
         )
 
     @property
+    def _bent(self) -> list[int]:
+        """The cells whose tails bend."""
+        cells = [tail.cell for tail in self.tails if self.caps[tail.cell] == math.inf]
+        return cells if self.shape_prior.bends else []
+
+    @property
     def exact_variables(self) -> tuple[str, ...]:
-        return super().exact_variables + TAIL_VARIABLES * self.shape_prior.exact
+        of_tails = TAIL_VARIABLES * self.shape_prior.exact + (BEND,) * bool(self._bent)
+        return super().exact_variables + of_tails
+
+    @property
+    def can_draw_again(self) -> bool:
+        return self._bins_are_exact and self.shape_prior.shared is not None
 
     def register(self, leave_out_exact: bool) -> tuple[Any, Any]:
+        import pymc as pm
+
         from lossbayes.models._margins.tail_prior import register_tails
 
         seen_by_copula = super().register(leave_out_exact)
         if not (leave_out_exact and self.shape_prior.exact):
-            prior = self.priors.get("tail_prior")
+            prior = self.shape_prior.shared or self.priors["tail_prior"]
             register_tails(TAIL_DIM, self.tail_names, self.excesses, prior)
+            if self._bent:
+                pm.Uniform(BEND, 0, 1)
         return seen_by_copula
 
     def draw_exactly(self, chains: int, draws: int, rng: np.random.Generator) -> xr.Dataset:
         drawn = super().draw_exactly(chains, draws, rng)
         if not self.shape_prior.exact:
             return drawn
-        if "tail_prior" in self.priors:
+        if self.shape_prior.shared is None:
             from lossbayes.models._margins.tail_prior import draw_under
 
             tails = draw_under(self.priors["tail_prior"], self.excesses, chains * draws, rng)
         else:
-            tails = draw_shared(self.excesses, chains * draws, rng)
+            tails = draw_shared(self.shape_prior.shared, self.excesses, chains * draws, rng)
+        if self._bent:
+            drawn[BEND] = (DRAWS, rng.random((chains, draws)))
         for name, values in zip(TAIL_VARIABLES, tails, strict=True):
             drawn[name] = ((*DRAWS, TAIL_DIM), values.reshape(chains, draws, -1))
         return drawn.assign_coords({TAIL_DIM: self.tail_names})
@@ -165,6 +196,8 @@ class ParetoMargins(BinnedMargins):
             cells[tail.cell] = ParetoDistribution(
                 body, knots, shape, scale, largest, self.shape_prior.infinite_mean
             )
+        for cell in self._bent:
+            cells[cell] = cells[cell].bent(posterior[BEND].values.ravel())
         return cells
 
     @property
@@ -176,11 +209,11 @@ class ParetoMargins(BinnedMargins):
 
     @cached_property
     def _pressing(self) -> list[str]:
-        """The cells whose losses ask for a heavier tail than the default prior allows."""
+        """The cells whose losses ask for a heavier tail than the prior of 0.2 allows."""
         return [
             name
             for name, excesses in zip(self.tail_names, self.excesses, strict=True)
-            if "tail_prior" not in self.priors
+            if self.shape_prior.name == AS_IN_0_2
             and len(excesses.values) >= _FEWEST_PRESSING
             and chance_of_infinite_mean(excesses) > _PRESSING
         ]
@@ -190,8 +223,14 @@ class ParetoMargins(BinnedMargins):
         if self._pressing:
             yield (
                 f"The largest losses of {listing(self._pressing)} suggest a tail shape above 1, "
-                "where the default prior ends, so high VaRs and all TVaRs may be too low. Compare "
-                "with tail_prior=pm.Normal.dist(0.5, 0.5) (--tail-prior 0.5,0.5) and a cap."
+                "where the prior of release 0.2 ends, so high VaRs and all TVaRs may be too low. "
+                "Compare with the default prior: refit(tail_prior=None)."
+            )
+        if far := self._resting_on_caps(posterior):
+            yield (
+                f"The cap of {listing(far)} is over {BEND_RANGE[1]:g} times the largest loss, and "
+                "a cap takes the place of the tail's bend. So means and TVaRs rest on the cap, and "
+                "are higher than with none. Give a cap only where a loss could be that large."
             )
         uncapped = [self.table.names[t.cell] for t in self.tails if self.caps[t.cell] == math.inf]
         if self.shape_prior.infinite_mean and uncapped:
@@ -200,6 +239,23 @@ class ParetoMargins(BinnedMargins):
                 f"{listing(uncapped)} are infinite; the VaR is not affected. For finite figures, "
                 "give a cap, or a prior that ends below 1."
             )
+
+    def _resting_on_caps(self, posterior: xr.Dataset) -> list[str]:
+        """The cells that owe much of their tail's mean to a cap beyond any bend."""
+        far = [
+            tail
+            for tail, excesses in zip(self.tails, self.excesses, strict=True)
+            for largest in [tail.threshold + excesses.values.max(initial=0)]
+            if bend_at(1, tail.threshold, largest) < self.caps[tail.cell] < math.inf
+        ]
+        cells = self.distributions(posterior) if far and self.shape_prior.bends else None
+        return [
+            self.table.names[tail.cell]
+            for tail in far
+            if cells
+            and cells[tail.cell].stop_loss(tail.threshold).mean()
+            > RESTS_ON_BEND * cells[tail.cell].bent(1).stop_loss(tail.threshold).mean()
+        ]
 
     def beyond_the_rows(self, posterior: xr.Dataset, cells: Sequence[int]) -> str:
         sentences, vague, bounded = [], [], set(cells)
@@ -231,12 +287,14 @@ class ParetoMargins(BinnedMargins):
 
     def assumptions(self) -> Iterator[str]:
         yield from super().assumptions()
-        yield "Above its threshold, a cell's losses follow a generalised Pareto tail." + (
-            ""
-            if "tail_prior" in self.priors
-            else " Its shape is below 1, so that the mean is finite, and is probably like that of "
-            "the other cells."
-        )
+        sentence = "Above its threshold, a cell's losses follow a generalised Pareto tail."
+        if self.shape_prior.shared is not None:
+            sentence += " Its shape is probably like that of the other cells."
+        if self.shape_prior.name == AS_IN_0_2:
+            sentence += " As in release 0.2, it is below 1, so that the mean is finite."
+        yield sentence
+        if self._bent:
+            yield f"{bend_in_words()} A cap or a tail_prior replaces it, and a scenario moves it."
         caps = [
             f"{name} {self.caps[tail.cell]:,.10g}" + " (several rows have exactly that)" * at_limit
             for name, tail in zip(self.tail_names, self.tails, strict=True)
@@ -257,10 +315,23 @@ class ParetoMargins(BinnedMargins):
         return super().to_saved() | {
             "tails": [tail._asdict() for tail in self.tails],
             "shape_prior": self.shape_prior._asdict(),
+            "spreads_heaps": self.spreads_heaps,
         }
 
     @classmethod
     def from_saved(cls, values: Mapping[str, Any], **fields: Any) -> Self:
-        tails = [Tail(**tail) for tail in values["tails"]]
         prior = ShapePrior(**values["shape_prior"])
-        return super().from_saved(values, tails=tails, shape_prior=prior, **fields)
+        if prior.shared:
+            prior = prior._replace(shared=SharedShapes(*prior.shared))
+        elif "tail_prior" not in fields["priors"]:
+            # Only release 0.2 saved nothing of its default.
+            prior = prior._replace(name=AS_IN_0_2, shared=SHAPES_OF_0_2)
+        if prior.name:
+            fields["priors"] = {**fields["priors"], "tail_prior": prior.name}
+        return super().from_saved(
+            values,
+            tails=[Tail(**tail) for tail in values["tails"]],
+            shape_prior=prior,
+            spreads_heaps=values.get("spreads_heaps", False),
+            **fields,
+        )

@@ -21,18 +21,13 @@ from lossbayes.models._priors import Prior, register_prior
 from lossbayes.numerics._margins.pareto_posterior import (
     LEAST_SHAPE,
     SCALE_PRIOR_SD,
-    SHAPE_BETA,
-    SHAPE_RANGE,
-    SHARED_TRIALS,
-    SHARING,
     Excesses,
     draw_alone,
     draw_scale,
-    shared_components,
 )
+from lossbayes.numerics._tails.shapes import SharedShapes
 from lossbayes.numerics._types import Floats
 
-_LOW, _SPAN = SHAPE_RANGE[0], SHAPE_RANGE[1] - SHAPE_RANGE[0]
 # Values on the unbounded scale at which to look for density; the outer ones reach a bound.
 _PROBES = (-1000, -8, -3, 0, 3, 8, 1000)
 _MOST_PROBED = 4
@@ -41,48 +36,55 @@ _PRIOR_DRAWS = 400
 
 class TailShapesRV(SymbolicRandomVariable):
     name = "tail_shapes"
-    extended_signature = "[rng],[size],(k)->[rng],(k)"
+    extended_signature = "[rng],[size],(k),(p)->[rng],(k)"
     _print_name = ("TailShapes", "\\operatorname{TailShapes}")
 
     @classmethod
-    def rv_op(cls, sharing: Any, *, size: Any = None, rng: Any = None) -> Any:
-        inputs = [normalize_rng_param(rng), normalize_size_param(size), pt.as_tensor(sharing)]
-        rng, _, sharing = inputs
-        rng, chance = draw_symbolically(pt.random.beta, *SHAPE_BETA, rng=rng)
-        rng, successes = draw_symbolically(pt.random.binomial, SHARED_TRIALS, chance, rng=rng)
-        rng, shares = draw_symbolically(pt.random.bernoulli, sharing, rng=rng)
-        updates = shares * successes, shares * (SHARED_TRIALS - successes)
-        rng, unit = draw_symbolically(
-            pt.random.beta, SHAPE_BETA[0] + updates[0], SHAPE_BETA[1] + updates[1], rng=rng
+    def rv_op(cls, sharing: Any, terms: Any, *, size: Any = None, rng: Any = None) -> Any:
+        inputs = [normalize_rng_param(rng), normalize_size_param(size), sharing, terms]
+        rng, (a, b, low, high, _, trials) = inputs[0], _fields(terms)
+        rng, chance = draw_symbolically(pt.random.beta, a, b, rng=rng)
+        rng, successes = draw_symbolically(
+            pt.random.binomial, trials.astype("int64"), chance, rng=rng
         )
-        return cls(inputs=inputs, outputs=[rng, _LOW + _SPAN * unit])(*inputs)
+        rng, shares = draw_symbolically(pt.random.bernoulli, sharing, rng=rng)
+        updates = shares * successes, shares * (trials - successes)
+        rng, unit = draw_symbolically(pt.random.beta, a + updates[0], b + updates[1], rng=rng)
+        return cls(inputs=inputs, outputs=[rng, low + (high - low) * unit])(*inputs)
+
+
+def _fields(terms: Any) -> list[Any]:
+    return [terms[k] for k in range(len(SharedShapes._fields))]
 
 
 class TailShapes(Continuous):
-    """The default prior on the shapes; `sharing` is each one's chance of being like the others."""
+    """A `SharedShapes` prior on so many shapes."""
 
     rv_type = TailShapesRV
     rv_op = TailShapesRV.rv_op
 
     @classmethod
-    def dist(cls, sharing: Floats, **kwargs: Any) -> Any:
-        return super().dist([sharing], **kwargs)
+    def dist(cls, prior: SharedShapes, count: int, **kwargs: Any) -> Any:
+        parameters = np.full(count, prior.sharing), np.array(prior, dtype=float)
+        return super().dist([*map(pt.as_tensor, parameters)], **kwargs)
 
-    def support_point(rv: Any, size: Any, sharing: Any) -> Any:
-        return pt.full_like(sharing, _LOW + _SPAN / 2)
+    def support_point(rv: Any, size: Any, sharing: Any, terms: Any) -> Any:
+        a, b, low, high, *_ = _fields(terms)
+        return pt.full_like(sharing, low + (high - low) * a / (a + b))
 
-    def logp(value: Any, sharing: Any) -> Any:
-        unit = (value - _LOW) / _SPAN
+    def logp(value: Any, sharing: Any, terms: Any) -> Any:
+        prior = SharedShapes(*terms.eval(mode="FAST_COMPILE"))
+        unit = (value - prior.low) / prior.span
 
         def log_beta(a: Any, b: Any) -> Any:
             return (a - 1) * pt.log(unit) + (b - 1) * pt.log1p(-unit) - special.betaln(a, b)
 
-        log_chances, first, second = shared_components()
+        log_chances, first, second = prior.components()
         by_cell = pt.logaddexp(
             pt.log(sharing) + log_beta(first[:, None], second[:, None]),
-            pt.log1p(-sharing) + log_beta(*SHAPE_BETA),
+            pt.log1p(-sharing) + log_beta(prior.a, prior.b),
         )
-        total = pt.logsumexp(log_chances + (by_cell - math.log(_SPAN)).sum(axis=1))
+        total = pt.logsumexp(log_chances + (by_cell - math.log(prior.span)).sum(axis=1))
         return pt.switch(((unit > 0) & (unit < 1)).all(), total, -np.inf)
 
 
@@ -95,15 +97,19 @@ class _JointInterval(Interval):
         return super().log_jac_det(value, *inputs).sum(axis=-1)
 
 
+def _bounds(*inputs: Any) -> list[Any]:
+    return _fields(inputs[-1])[2:4]
+
+
 @_default_transform.register(TailShapesRV)
 def _shape_transform(op: Any, rv: Any) -> Any:
-    return _JointInterval(*SHAPE_RANGE)
+    return _JointInterval(bounds_fn=_bounds)
 
 
-def _register_shape(dim: str, names: Sequence[str], prior: Prior) -> Any:
+def _register_shape(dim: str, names: Sequence[str], prior: Any) -> Any:
     pm.modelcontext(None).add_coord(dim, names)
-    if prior is None:
-        return TailShapes("tail_shape", np.full(len(names), SHARING), dims=dim)
+    if isinstance(prior, SharedShapes):
+        return TailShapes("tail_shape", prior, len(names), dims=dim)
     if not callable(prior) and (prior.ndim if hasattr(prior, "ndim") else np.ndim(prior)):
         raise ValueError(
             "tail_prior must be one number or one distribution for every tail; for a prior that "
@@ -112,7 +118,9 @@ def _register_shape(dim: str, names: Sequence[str], prior: Prior) -> Any:
     return register_prior(prior, "tail_shape", dim) * np.ones(len(names))
 
 
-def register_tails(dim: str, names: Sequence[str], tails: Sequence[Excesses], prior: Prior) -> None:
+def register_tails(
+    dim: str, names: Sequence[str], tails: Sequence[Excesses], prior: Prior | SharedShapes
+) -> None:
     """Add the tails' parameters and likelihood to the open model."""
     shape = _register_shape(dim, names, prior)
     centres = np.log([tail.scale_centre for tail in tails])

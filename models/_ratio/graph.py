@@ -155,13 +155,22 @@ class FamilyGraph:
 
     def draw_prior(self, size: int, rng: np.random.Generator) -> Floats:
         """Points drawn from a proper prior."""
+        with np.errstate(all="ignore"):
+            return np.atleast_2d(pm.draw(self._point, size, random_seed=rng, mode=_NUMPY_MODE))
+
+    def points(self, parameters: dict[str, Floats]) -> Floats:
+        """Undo `parameters`."""
+        function = _numpy_function([*self._given.values()], clone_replace(self._point, self._given))
+        columns = [parameters[rv.name] for rv in self._given]
+        return np.array([function(*row) for row in zip(*columns, strict=True)])
+
+    @property
+    def _point(self) -> Any:
         model, values = self.model, []
         for rv in model.free_RVs:
             transform = model.rvs_to_transforms[rv]
             values.append(rv if transform is None else transform.forward(rv, *rv.owner.inputs))
-        point = pt.concatenate([value.ravel() for value in values])
-        with np.errstate(all="ignore"):
-            return np.atleast_2d(pm.draw(point, size, random_seed=rng, mode=_NUMPY_MODE))
+        return pt.concatenate([value.ravel() for value in values])
 
     def replicate(self, parameters: dict[str, Floats], n: int, rng: np.random.Generator) -> Floats:
         """A row of `n` outcomes for each draw of the named parameters."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,12 @@ from numpy.typing import ArrayLike
 from lossbayes.data._columns.ratios import as_series
 from lossbayes.models._compat import new_model
 from lossbayes.models._priors import Prior as UserPrior
-from lossbayes.models._priors import register_prior
 from lossbayes.models._ratio.conjugate_priors import log_gamma_volume
 from lossbayes.models._ratio.graph import own_family_model
-from lossbayes.numerics._ratio.conjugate import NormalGammaPrior
+from lossbayes.models._ratio.with_priors import frechet, gamma, with_priors
 from lossbayes.numerics._ratio.evidence import (
     CONJUGATE_FAMILIES,
+    FAMILIES,
     Average,
     Candidates,
     Evidence,
@@ -45,6 +46,7 @@ def loss_ratio_model(
     evidence: Evidence = "auto",
     mu_prior: UserPrior = None,
     tau_prior: UserPrior = None,
+    priors: Mapping[str, UserPrior] | None = None,
 ) -> pm.Model:
     """Build the PyMC model of a series of loss ratios.
 
@@ -57,12 +59,10 @@ def loss_ratio_model(
     ----------
     x : array_like
         The loss ratios.
-    families, prior, weights, evidence
-        As in `lossbayes.fit_loss_ratio`. A family of your own must stand alone.
+    families, prior, weights, evidence, priors
+        As in `lossbayes.fit_loss_ratio`. A family of your own, or with `priors`, must stand alone.
     mu_prior, tau_prior : callable or distribution, optional
-        For the normal or the lognormal family alone: priors for the mean and the precision, as
-        ``lambda name: pm.Normal(name, 0.6, 0.1)`` or ``pm.Normal.dist(0.6, 0.1)``. One that is
-        left out keeps its factor of `prior`.
+        The same as ``priors={"mu": ..., "tau": ...}``.
 
     Returns
     -------
@@ -84,36 +84,19 @@ def loss_ratio_model(
             "mu_prior and tau_prior need families='normal' or families='lognormal', "
             "because mu and tau mean different things in each family"
         )
+    if custom or priors:
+        named = {name: x for name, x in (("mu", mu_prior), ("tau", tau_prior)) if x is not None}
+        candidates = with_priors(candidates, {**(priors or {}), **named})
+        if names != ["normal"] and names[0] in FAMILIES and values.min() <= 0:
+            raise ValueError(f"the {names[0]} family cannot hold zero or negative values")
     if candidates.own:
         if len(names) > 1:
             raise ValueError("a family of your own has a model to itself: give it alone")
         return own_family_model(candidates.own[names[0]], values)
     fitted = [f for name in names if (f := fit_built_in(name, values, candidates))]
     average = weigh(fitted, candidates)
-    if custom:
-        return _with_priors(values, names[0], candidates.priors[names[0]], mu_prior, tau_prior)
     warn_of(input_warnings(values, candidates, fitted))
     return average_model(values, average)
-
-
-def _with_priors(x: Floats, name: str, prior: Any, mu_prior: Any, tau_prior: Any) -> pm.Model:
-    with new_model({"observation": np.arange(x.size)}) as model:
-        if tau_prior is not None:
-            tau = register_prior(tau_prior, "tau")
-        elif isinstance(prior, NormalGammaPrior):
-            tau = pm.Gamma("tau", prior.alpha, prior.beta)
-        else:
-            tau = pm.HalfFlat("tau")
-            pm.Potential("tau_prior", PRIOR_POWERS[prior] * pt.log(tau))
-        if mu_prior is not None:
-            mu = register_prior(mu_prior, "mu")
-        elif isinstance(prior, NormalGammaPrior):
-            mu = pm.Normal("mu", prior.gamma, tau=prior.delta * tau)
-        else:
-            mu = pm.Flat("mu")
-        kind = pm.Normal if name == "normal" else pm.LogNormal
-        kind("x", mu, tau=tau, observed=x, dims="observation")
-    return model
 
 
 def average_model(x: Floats, average: Average) -> pm.Model:
@@ -191,29 +174,12 @@ def _shape_parts(family: ShapePosterior, z: Any) -> tuple[Any, Any, Any, dict[st
         order, power = 1.0, family.sign * shape
         log_mean = pt.logsumexp(power * family.logs) - math.log(family.n)
         log_prior = math.log(math.pi**2 / 6) / 2
-        kind = pm.Weibull.dist if family.sign > 0 else _frechet
+        kind = pm.Weibull.dist if family.sign > 0 else frechet
     else:
         order, power, log_mean = shape, 1.0, family.log_mean_power(np.ones(1))[0]
-        log_prior, kind = log_gamma_volume(shape) + log_shape, _gamma
+        log_prior, kind = log_gamma_volume(shape) + log_shape, gamma
     # The prior is flat in log theta, which `z[1]` measures from its best value given the shape.
     log_theta = pt.log(order) - log_mean + z[1] / pt.sqrt(family.n * order)
     jacobian = math.log(width) - pt.log(family.n * order) / 2
     scale = pt.exp(family.centre - log_theta / power)
     return log_prior + jacobian, kind, (shape, scale), {"shape": shape, "scale": scale}
-
-
-def _gamma(shape: Any, scale: Any, size: Any = None) -> Any:
-    return pm.Gamma.dist(shape, 1 / scale, size=size)
-
-
-def _frechet(shape: Any, scale: Any, size: Any = None) -> Any:
-    return pm.CustomDist.dist(shape, scale, dist=_frechet_draw, logp=_frechet_logp, size=size)
-
-
-def _frechet_draw(shape: Any, scale: Any, size: Any) -> Any:
-    return scale * pm.Exponential.dist(pt.ones_like(shape), size=size) ** (-1 / shape)
-
-
-def _frechet_logp(value: Any, shape: Any, scale: Any) -> Any:
-    standard = -shape * pt.log(value / scale)
-    return pt.switch(value > 0, pt.log(shape / value) + standard - pt.exp(standard), -np.inf)

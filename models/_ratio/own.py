@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +11,8 @@ from scipy.integrate import cumulative_simpson
 from lossbayes.models._ratio.graph import FamilyGraph
 from lossbayes.numerics._ratio.evidence import OwnFamily
 from lossbayes.numerics._ratio.importance import REPLICATES, Integral, integrate, maximise
-from lossbayes.numerics._ratio.posterior import Parameters, to_outcome
-from lossbayes.numerics._ratio.tabulated import TabulatedPosterior, tabulate_var
+from lossbayes.numerics._ratio.posterior import Parameters, to_coordinate, to_outcome
+from lossbayes.numerics._ratio.tabulated import TabulatedPosterior, table_nodes, tabulate_var
 from lossbayes.numerics._types import Floats
 
 _KEPT_DRAWS = 4000
@@ -91,6 +90,12 @@ class OwnFit:
     def replicate(self, parameters: Parameters, n: int, rng: np.random.Generator) -> Floats:
         return self.graph.replicate(parameters, n, rng)
 
+    def cdfs(self, parameters: Parameters, y: Floats) -> Floats:
+        positive = bool(y[0] > 0)
+        logs = np.log(self.x) if positive else self.x
+        axis = float(logs.mean()), float(logs.std()), positive
+        return self._whole_cdfs(self.graph.points(parameters), to_coordinate(y, *axis), axis)
+
     def posterior(self) -> TabulatedPosterior | None:
         """Return the fitted family, or None if no parameters were found that hold the data."""
         name, x = self.family.__name__, self.x
@@ -108,15 +113,11 @@ class OwnFit:
         )
         y = np.log(x) if positive else x
         axis = float(y.mean()), float(y.std()), positive
-        nodes = _nodes(axis[1], positive)
+        nodes = table_nodes(axis[1], positive)
         table, lost = self._tabulate(integral, best, nodes, axis)
         # Systematic resampling, which adds less noise than drawing at random.
         ranks = (np.arange(_KEPT_DRAWS) + 0.5) / _KEPT_DRAWS
-        cdfs = self._cdfs(
-            integral.points[integral.weights.cumsum().searchsorted(ranks)], nodes, axis
-        )
-        if self.graph.log_cdf is None:
-            cdfs /= np.maximum(cdfs[:, -1:], 1e-300)
+        kept = integral.points[integral.weights.cumsum().searchsorted(ranks)]
         return TabulatedPosterior(
             name,
             positive,
@@ -130,7 +131,7 @@ class OwnFit:
             training_size=self._training_size,
             warnings=_integration_warnings(name, integral, lost),
             source=self,
-            var_table=tabulate_var(nodes, cdfs),
+            var_table=tabulate_var(nodes, self._whole_cdfs(kept, nodes, axis)),
         )
 
     def _cdfs(self, points: Floats, nodes: Floats, axis: tuple[float, float, bool]) -> Floats:
@@ -143,6 +144,11 @@ class OwnFit:
             return cumulative_simpson(density, x=nodes, initial=0)
         # A formula that breaks down far out in a tail is at its limit there.
         return np.where(np.isnan(values), nodes > 0, values)
+
+    def _whole_cdfs(self, points: Floats, nodes: Floats, axis: tuple[float, float, bool]) -> Floats:
+        """The same, scaled to end at one where they come from integrating the density."""
+        cdfs = self._cdfs(points, nodes, axis)
+        return cdfs if self.graph.log_cdf else cdfs / np.maximum(cdfs[:, -1:], 1e-300)
 
     def _tabulate(
         self, integral: Integral, best: Floats, nodes: Floats, axis: tuple[float, float, bool]
@@ -163,12 +169,6 @@ class OwnFit:
             masses = blocks[:, -1]
         error = REPLICATES * stats.sem(blocks - np.outer(masses, predictive), axis=0)
         return np.array([nodes, predictive, error, plug_in]), lost
-
-
-def _nodes(spread: float, positive: bool) -> Floats:
-    """Coordinates, close together in the body, out to values 1e17 times the data's."""
-    reach = max(math.asinh(40 / spread), 3.0) if positive else 40.0
-    return np.sinh(np.linspace(-1, 1, 401) * math.asinh(reach / 2)) * 2
 
 
 def _integration_warnings(name: str, integral: Integral, lost: float) -> tuple[str, ...]:

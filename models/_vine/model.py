@@ -60,7 +60,7 @@ def vine_model(
     rho_prior: Prior = None,
     nu_prior: Prior = None,
     bin_prior: ByColumn[BinPrior | None] = None,
-    tail_prior: Prior = None,
+    tail_prior: Prior | str = None,
 ) -> pm.Model:
     """Build the model of binned losses under a D-vine copula, without sampling it.
 
@@ -93,9 +93,10 @@ def vine_model(
     Examples
     --------
     >>> import lossbayes as lb, pymc as pm
-    >>> model = lb.models.vine_model(lb.example("health"), nu_prior=pm.Gamma.dist(2, 0.1))
+    >>> table = lb.example("health").iloc[:200, :3]
+    >>> model = lb.models.vine_model(table, nu_prior=pm.Gamma.dist(2, 0.1))
     >>> [variable.name for variable in model.free_RVs]
-    ['rho', 'nu', 'bin_weight', 'tail_shape', 'tail_scale', 'latent_score']
+    ['rho', 'nu', 'bin_weight', 'tail_shape', 'tail_scale', 'tail_bend', 'latent_score']
     """
     binned = table if isinstance(table, BinnedTable) else bin_table(table, bins, scenarios)
     given = {"rho": rho_prior, "nu": nu_prior, "bin": bin_prior, "tail": tail_prior}

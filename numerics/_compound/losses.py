@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from lossbayes.numerics._compound.newer import Newer
 from lossbayes.numerics._compound.panels import Panels, panel_points, refined_edges, rule
 from lossbayes.numerics._compound.payout import WHOLE, Payout, product
 from lossbayes.numerics._types import Floats, Ints
@@ -201,12 +202,17 @@ def flat_heights(payout: Payout) -> Floats:
 
 def from_frozen(frozen: Any) -> Amounts | Continuous:
     """Take a frozen distribution as a loss. An error says what is wrong with it."""
+    if hasattr(frozen, "iccdf") and not isinstance(frozen, type):
+        frozen = Newer(frozen)
     if not all(hasattr(frozen, name) for name in ("sf", "isf", "rvs", "support")):
         raise ValueError("must be a number or a frozen distribution, as scipy.stats.lognorm(2) is")
     if getattr(frozen, "numargs", 0):
         raise ValueError("has no parameters; freeze it with them, as in scipy.stats.lognorm(2)")
+    family = getattr(frozen, "dist", frozen)
     with np.errstate(all="ignore"):
-        low, median = frozen.support()[0], frozen.ppf(0.5)
+        low = frozen.support()[0]
+        # SciPy's quantiles fail on some lists of values, and a list needs none.
+        median = low if hasattr(family, "xk") else frozen.ppf(0.5)
     if np.ndim(median):
         raise ValueError("has arrays as parameters; give a list with one distribution a hazard")
     if not np.isfinite(median):
@@ -216,13 +222,15 @@ def from_frozen(frozen: Any) -> Amounts | Continuous:
             f"is negative with probability {negative:.2g}; truncate it at zero, or choose a "
             "distribution of positive values"
         )
-    family = getattr(frozen, "dist", frozen)
-    if not hasattr(family, "pmf"):
+    if not (frozen.discrete if isinstance(frozen, Newer) else hasattr(family, "pmf")):
         if not 1e-100 <= median <= 1e100:
             raise ValueError(f"has the median {median:g}, which is not from 1e-100 to 1e100")
         return Continuous(frozen)
     if hasattr(family, "xk"):
         values, chances = family.xk + (low - family.xk.min()), family.pk
+    elif isinstance(frozen, Newer):
+        values = _likely_values(frozen, median, low)
+        chances = family.pmf(values)
     else:
         values = _likely_values(frozen, median, low)
         chances = family.pmf(np.rint(values - (shift := median % 1)), *_unshifted(frozen, shift))

@@ -10,8 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from lossbayes.numerics._layer import Layer
+from lossbayes.numerics._layer import Layer, Stretch, Tower
 from lossbayes.numerics._types import Floats
+
+# Layers that meet, as 0.1 + 0.2 meets 0.3, can miss each other by this much in rounding.
+_ROUNDING = 1e-13
 
 
 def product(a: Any, b: Any) -> Any:
@@ -22,10 +25,16 @@ def product(a: Any, b: Any) -> Any:
 
 @dataclass(frozen=True)
 class Payout:
-    """A function that rises from zero, with one slope from each knot on. By default, the loss."""
+    """A function that rises from zero, with one slope from each knot on. By default, the loss.
+
+    It never falls. So its quantiles are those of the loss, mapped, and its mean is a sum over its
+    stretches.
+    """
 
     knots: tuple[float, ...] = (0.0,)
     slopes: tuple[float, ...] = (1.0,)
+    # The slope below zero. No layer pays on a gain, so it is zero once anything is ceded.
+    below: float = 1.0
 
     @cached_property
     def heights(self) -> Floats:
@@ -43,11 +52,11 @@ class Payout:
         return (stretch for stretch in stretches if stretch[2])
 
     def __call__(self, loss: Any) -> Floats:
-        if len(self.knots) == 1:
-            return loss if self.slopes[0] == 1 else product(self.slopes[0], loss)
+        if self == WHOLE:
+            return loss
         at = self._stretch(loss)
-        beyond = loss - np.take(self.knots, at)
-        return self.heights[at] + product(np.take(self.slopes, at), beyond)
+        slopes = np.where(np.less(loss, 0), self.below, np.take(self.slopes, at))
+        return self.heights[at] + product(slopes, loss - np.take(self.knots, at))
 
     def slope(self, loss: Any) -> Floats:
         """The slope just above each loss."""
@@ -55,22 +64,33 @@ class Payout:
 
     def inverse(self, paid: Any) -> Floats:
         """The largest loss whose payout is at most `paid`; infinite if none pays more."""
-        at = (np.searchsorted(self.heights * (1 - 1e-14), paid, side="right") - 1).clip(0)
+        at = (np.searchsorted(self.heights * (1 - _ROUNDING), paid, side="right") - 1).clip(0)
         slopes = np.take(self.slopes, at)
         beyond = np.maximum(paid - self.heights[at], 0) / np.where(slopes, slopes, 1)
-        return np.where(slopes > 0, np.take(self.knots, at) + beyond, np.inf)
+        losses = np.where(slopes > 0, np.take(self.knots, at) + beyond, np.inf)
+        return np.where(np.less(paid, 0), paid / self.below if self.below else -np.inf, losses)
 
-    def then(self, layer: Layer, ceded: bool) -> Payout:
+    @classmethod
+    def of(cls, stretches: list[Stretch]) -> Payout:
+        """What is ceded in these stretches of a loss."""
+        return cls()._through(stretches, ceded=True)
+
+    def then(self, layer: Layer | Tower, ceded: bool) -> Payout:
         """What a layer on this payout pays, or leaves."""
-        start, end = self.inverse(np.array([layer.attachment, layer.attachment + layer.limit]))
-        knots = np.unique([x for x in (*self.knots, start, end) if x < math.inf])
-        paid = layer.share * ((knots >= start) & (knots < end))
+        return self._through(layer._stretches, ceded)
+
+    def _through(self, stretches: list[Stretch], ceded: bool) -> Payout:
+        starts, ends, shares = np.transpose(stretches)
+        starts, ends = self.inverse(starts), self.inverse(ends)
+        knots = np.unique([x for x in (*self.knots, *starts, *ends) if x < math.inf])
+        paid = ((knots[:, None] >= starts) & (knots[:, None] < ends)) @ shares
         slopes = self.slope(knots) * (paid if ceded else 1 - paid)
         bends = np.diff(slopes, prepend=-1) != 0
-        return Payout(tuple(knots[bends].tolist()), tuple(slopes[bends].tolist()))
+        below = 0.0 if ceded else self.below
+        return Payout(tuple(knots[bends].tolist()), tuple(slopes[bends].tolist()), below)
 
     def times(self, factor: float) -> Payout:
-        return Payout(self.knots, tuple(factor * slope for slope in self.slopes))
+        return Payout(self.knots, tuple(factor * slope for slope in self.slopes), self.below)
 
     def areas(self, gross: Callable[[Floats], Floats], edges: Floats) -> Floats:
         """Turn the areas under a loss's survival function into those under the payout's.

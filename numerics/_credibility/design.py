@@ -99,3 +99,19 @@ def autoregression(carry: float, periods: int) -> Floats:
     matrix = np.where(lags >= 0, carry ** np.abs(lags), 0.0)
     matrix[:, 0] /= math.sqrt(1 - carry * carry)
     return matrix
+
+
+def news_of(paths: Floats, carry: Floats | float) -> Floats:
+    """Undo `autoregression`, along the last axis."""
+    news = paths.copy()
+    news[..., :1] *= np.sqrt(1 - carry * carry)
+    news[..., 1:] -= carry * paths[..., :-1]
+    return news
+
+
+def correlate(news: Floats, correlation: Floats | float, power: float) -> Floats:
+    """Multiply groups x periods by a power of the groups' correlation matrix."""
+    groups = news.shape[-2]
+    mean = news.sum(axis=-2, keepdims=True) / groups
+    together = 1 + (groups - 1) * correlation
+    return (1 - correlation) ** power * (news - mean) + together**power * mean

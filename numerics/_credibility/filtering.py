@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from lossbayes.numerics._compiled.jit import kernel
+from lossbayes.numerics._compiled.jit import inline, kernel
 from lossbayes.numerics._credibility.design import Data
 from lossbayes.numerics._credibility.parameters import (
     BETWEEN,
@@ -130,6 +130,37 @@ def group_sums(data: Data, state: State, values: Floats, noise: Floats) -> tuple
     return a, b
 
 
+@inline
+def draw_deviation(
+    rng: np.random.Generator,
+    state: State,
+    i: int,
+    residual: Floats,
+    offset: float,
+    noise: Floats,
+    work: Floats,
+    count: int,
+) -> None:
+    """Draw a series' first `count` deviations, given the rest: filter forward, sample backward."""
+    lasting, carry = state.parameters[LASTING, 0], state.parameters[CARRY, 0]
+    deviation, scale = state.deviation, math.exp(state.log_scale[i])
+    mean, variance = 0.0, lasting / (1 - carry * carry)
+    for t in range(count):
+        if not math.isnan(residual[i, t]):
+            gain = variance / (variance + (1 - lasting) * noise[i, t])
+            mean += gain * (residual[i, t] - offset - mean)
+            variance *= 1 - gain
+        work[0, t], work[1, t] = mean, variance
+        mean, variance = carry * mean, carry * carry * variance + lasting
+    for t in range(count - 1, -1, -1):
+        mean, variance = work[0, t], work[1, t]
+        if t < residual.shape[1] - 1:
+            gain = carry * variance / (carry * carry * variance + lasting)
+            mean += gain * (deviation[i, t + 1] - carry * mean)
+            variance *= 1 - carry * gain
+        deviation[i, t] = mean + scale * math.sqrt(variance) * rng.standard_normal()
+
+
 @kernel
 def draw_paths(
     rng: np.random.Generator,
@@ -139,30 +170,14 @@ def draw_paths(
     noise: Floats,
     sums: Floats,
 ) -> None:
-    """Draw each series' level, and then its deviations: filter forward, sample backward."""
+    """Draw each series' level, and then its deviations."""
     parameters, periods = state.parameters, residual.shape[1]
-    lasting, carry = parameters[LASTING, 0], parameters[CARRY, 0]
-    means, variances, deviation = np.zeros(periods), np.zeros(periods), state.deviation
+    work = np.zeros((2, periods))
     for i in range(residual.shape[0]):
         g, scale = data.group[i], math.exp(state.log_scale[i])
         precision = (parameters[BETWEEN, g] * state.width[i]) ** -2 + sums[i, ONES] / scale**2
         offset = sums[i, CROSS] / scale**2 / precision
         offset += rng.standard_normal() / math.sqrt(precision)
         state.level[i] = parameters[COLLECTIVE, g] + offset
-        if lasting == 0:
-            continue
-        mean, variance = 0.0, lasting / (1 - carry * carry)
-        for t in range(periods):
-            if not math.isnan(residual[i, t]):
-                gain = variance / (variance + (1 - lasting) * noise[i, t])
-                mean += gain * (residual[i, t] - offset - mean)
-                variance *= 1 - gain
-            means[t], variances[t] = mean, variance
-            mean, variance = carry * mean, carry * carry * variance + lasting
-        for t in range(periods - 1, -1, -1):
-            mean, variance = means[t], variances[t]
-            if t < periods - 1:
-                gain = carry * variance / (carry * carry * variance + lasting)
-                mean += gain * (deviation[i, t + 1] - carry * mean)
-                variance *= 1 - carry * gain
-            deviation[i, t] = mean + scale * math.sqrt(variance) * rng.standard_normal()
+        if parameters[LASTING, 0] > 0:
+            draw_deviation(rng, state, i, residual, offset, noise, work, periods)

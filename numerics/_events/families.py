@@ -7,9 +7,11 @@ The formulas take their functions from `ops`, so that PyMC can use them too.
 
 from __future__ import annotations
 
+import copy
 import math
+from functools import cached_property
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
@@ -32,6 +34,18 @@ class Family:
     def __init__(self, threshold: Any, scale: Any, shape: Any, ops: Any = NUMPY) -> None:
         self.threshold, self.scale, self.shape, self.ops = threshold, scale, shape, ops
 
+    def take(self, rows: Any) -> Self:
+        """Those rows of the parameters. What follows from them is worked out once, beforehand."""
+        self.size_at(-1.0)
+        taken = copy.copy(self)
+        vars(taken).update({k: x[rows] for k, x in vars(self).items() if np.ndim(x)})
+        return taken
+
+    @property
+    def computable(self) -> Any:
+        """False where rounding would swamp the density. No log makes such parameters likely."""
+        return self.scale > 1e-12 * self.threshold
+
     def log_survival(self, x: Any) -> Any:
         raise NotImplementedError
 
@@ -47,16 +61,20 @@ class Lognormal(Family):
 
     name, shape_name = "lognormal", "lognormal_sigma"
 
-    @property
+    @cached_property
     def mu(self) -> Any:
         ops, scale = self.ops, self.scale
         width = ops.log1p(scale / self.threshold)
         return ops.log(self.threshold + scale) - LN2 * self.shape**2 / width
 
+    @property
+    def computable(self) -> Any:
+        return self._score(self.threshold) < 1e5
+
     def _score(self, x: Any) -> Any:
         return (self.ops.log(x) - self.mu) / self.shape
 
-    @property
+    @cached_property
     def _log_reported(self) -> Any:
         return self.ops.log_ndtr(-self._score(self.threshold))
 
@@ -76,7 +94,7 @@ class Pareto(Family):
 
     name, shape_name = "pareto", "pareto_shape"
 
-    @property
+    @cached_property
     def _slope(self) -> Any:
         return self.ops.expm1(LN2 * self.shape) / self.scale
 
@@ -100,7 +118,7 @@ class Weibull(Family):
 
     name, shape_name = "weibull", "weibull_shape"
 
-    @property
+    @cached_property
     def _rise(self) -> Any:
         """One less the threshold's power over the median's."""
         return -self.ops.expm1(-self.shape * self.ops.log1p(self.scale / self.threshold))

@@ -134,21 +134,26 @@ class Cell:
 
     @cached_property
     def _compressed(self) -> tuple[Floats, Floats]:
-        """Weighted sizes that stand for all: two in each narrow bin, with its first moments."""
-        sizes = self.sizes[~self.censored]
-        if len(sizes) <= 2 * _BINS:
-            return sizes, np.ones(len(sizes))
         origin = self.threshold - min(self.threshold, self.median_excess / 100)
-        logs = np.log(sizes - origin)
-        edges = np.linspace(logs.min(), logs.max(), _BINS, endpoint=False)
-        bins = np.unique(np.searchsorted(edges, logs, side="right"), return_inverse=True)[1]
-        counts = np.bincount(bins)
-        means = np.bincount(bins, logs) / counts
-        second, third = (np.bincount(bins, (logs - means[bins]) ** n) / counts for n in (2, 3))
-        second = np.maximum(second, 1e-24)
-        lean = third / second / 2
-        half = np.sqrt(second + lean**2)
-        points = np.append(means + lean - half, means + lean + half)
-        return origin + np.exp(points), np.append(1 + lean / half, 1 - lean / half) * np.tile(
-            counts / 2, 2
-        )
+        return compressed(self.sizes[~self.censored], origin, _BINS)
+
+
+def compressed(sizes: Floats, origin: float, most_bins: int) -> tuple[Floats, Floats]:
+    """Weighted sizes that stand for all in a sum of any smooth function.
+
+    Each bin of log(size - origin) gets two, which keep its first three moments.
+    """
+    if len(sizes) <= 2 * most_bins:
+        return sizes, np.ones(len(sizes))
+    logs = np.log(sizes - origin)
+    edges = np.linspace(logs.min(), logs.max(), most_bins, endpoint=False)
+    bins = np.unique(np.searchsorted(edges, logs, side="right"), return_inverse=True)[1]
+    counts = np.bincount(bins)
+    means = np.bincount(bins, logs) / counts
+    second, third = (np.bincount(bins, (logs - means[bins]) ** n) / counts for n in (2, 3))
+    second = np.maximum(second, 1e-24)
+    lean = third / second / 2
+    half = np.sqrt(second + lean**2)
+    points = np.append(means + lean - half, means + lean + half)
+    weights = np.append(1 + lean / half, 1 - lean / half) * np.tile(counts / 2, 2)
+    return origin + np.exp(points), weights

@@ -11,15 +11,16 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from lossbayes.numerics._events.families import FAMILIES, NO_MEAN_SHAPE, PARETO
+from lossbayes.numerics._events.families import FAMILIES, PARETO
 from lossbayes.numerics._events.likelihood import Cell
 from lossbayes.numerics._events.priors import OVERDISPERSED, Default, Density, default_priors
-from lossbayes.numerics._types import Bools, Floats, Ints
+from lossbayes.numerics._events.severity import Draws, joined
+from lossbayes.numerics._types import Floats, Ints
 
 # Independent sets of points, whose spread gives the error of the quadrature.
 BATCHES = 8
@@ -27,36 +28,12 @@ _ADAPTING, _POOL, _MOST_ROUNDS = 512, 1024, 40
 _FEWEST, _BITS = 8, 30
 
 
-class Draws(NamedTuple):
-    """Sets of parameters. A `dispersion` of zero means Poisson counts."""
-
-    family: Ints
-    scale: Floats
-    shape: Floats
-    rate: Floats
-    dispersion: Floats
-    # They add up to one within each family.
-    weight: Floats
-    batch: Ints
-
-    @property
-    def no_mean(self) -> Bools:
-        return (self.family == PARETO) & (self.shape >= NO_MEAN_SHAPE)
-
-    def take(self, index: Any) -> Draws:
-        return Draws(*(column[index] for column in self))
-
-
-def joined(parts: list[Draws]) -> Draws:
-    return Draws(*map(np.concatenate, zip(*parts, strict=True)))
-
-
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """`points` are weighted, and reach far into the tails; `draws` are equally likely.
+    """`points` reach far into the tails, and their weights add up to one within each family.
 
-    `estimates` holds each family's parameters of greatest likelihood, and `evidence` its log
-    marginal likelihood, by batch and family.
+    `draws` are equally likely. `estimates` holds each family's parameters of greatest
+    likelihood, and `evidence` its log marginal likelihood, by batch and family.
     """
 
     points: Draws
@@ -106,10 +83,10 @@ class _Candidate:
         """`size` points in each batch. Their `weight` is still the log of the ratio."""
         parts = []
         for batch in range(BATCHES):
-            _, parameters, logs = self._weighed(size, rng)
+            _, (scale, shape, rate, dispersion), logs = self._weighed(size, rng)
             logs -= math.log(size)
             family, batches = np.full(size, self.family), np.full(size, batch)
-            parts.append(Draws._make([family, *parameters, logs, batches]))
+            parts.append(Draws(family, scale, shape, rate, dispersion, logs, batches))
         return joined(parts)
 
     def _weighed(self, size: int, rng: np.random.Generator) -> tuple[Floats, Any, Floats]:

@@ -13,6 +13,8 @@ from lossbayes.numerics._types import Floats, Ints
 # A year is thin below this share of the usual rate.
 _THIN = 0.25
 _DISPERSIONS = np.geomspace(0.01, 5, 60)
+# A last year may be unfinished below this share of so many years before it, and this chance.
+_FALL, _RECENT, _UNFINISHED = 0.75, 6, 0.025
 
 
 class Thin(NamedTuple):
@@ -57,3 +59,16 @@ def _chance(count: int, time: float, others: Ints, times: Floats) -> float:
     splits = rising(inside, time) + rising(total - inside, times.sum())
     chances = np.exp(ways + splits - rising(total, time + times.sum())).sum(axis=1)
     return float(special.softmax(logs) @ chances)
+
+
+def ends_thin(counts: Ints, exposures: Floats) -> bool:
+    """Whether the last year falls so far below the few before it that it may be unfinished."""
+    others, times = counts[-1 - _RECENT : -1], exposures[-1 - _RECENT : -1]
+    if not others.any():
+        return False
+    # A steady decline is no such fall, so the year before counts as well as the average.
+    if counts[-1] / exposures[-1] > _FALL * min(
+        others.sum() / times.sum(), 1.1 * others[-1] / times[-1]
+    ):
+        return False
+    return _chance(int(counts[-1]), float(exposures[-1]), others, times) < _UNFINISHED

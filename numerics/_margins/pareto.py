@@ -2,24 +2,16 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import special
 
 from lossbayes.numerics._margins.binned import BinnedDistribution
+from lossbayes.numerics._tails.far import TINY_SHAPE, Bent, GeneralisedPareto, bend_at
 from lossbayes.numerics._types import Floats, Ints
-
-# Stands in for a shape of zero, where the formulas divide by it.
-TINY_SHAPE = 1e-12
-
-
-def cumulative_hazard(excess: Floats | float, shape: Floats, scale: Floats) -> Floats:
-    """Minus the log of the chance of a larger excess; infinite past the end of a light tail."""
-    with np.errstate(divide="ignore"):
-        return np.log1p(np.maximum(shape * excess / scale, -1)) / shape
 
 
 class Piece(NamedTuple):
@@ -32,35 +24,36 @@ class Piece(NamedTuple):
     at_end: Floats
     shape: Floats
     scale: Floats
+    # Only the last piece, which has no end, may bend.
+    bend: Floats | None = None
 
-    def hazard(self, loss: float) -> Floats:
-        return cumulative_hazard(loss - self.start, self.shape, self.scale)
+    def law(self, draws: Ints | slice = slice(None)) -> GeneralisedPareto | Bent:
+        near = GeneralisedPareto(self.start, self.shape[draws], self.scale[draws])
+        return near if self.bend is None else Bent(near, self.bend[draws])
 
     def chance(self, loss: float) -> Floats:
         """The chance that the cell's loss exceeds an amount within the piece."""
-        passed = np.expm1(-self.hazard(loss)) / np.expm1(-self.hazard(self.end))
+        law = self.law()
+        if self.end == math.inf:
+            return self.at_start * np.exp(law.log_survival(loss))
+        passed = np.expm1(law.log_survival(loss)) / np.expm1(law.log_survival(self.end))
         return self.at_start - (self.at_start - self.at_end) * passed
 
     def losses(self, chances: Floats, draws: Ints) -> Floats:
         """Invert `chance`."""
-        at_end, shape = self.at_end[draws], self.shape[draws]
+        at_end, law = self.at_end[draws], self.law(draws)
         left = (chances - at_end) / (self.at_start[draws] - at_end)
-        beyond = np.exp(-self.hazard(self.end))[draws] if self.end < math.inf else 0.0
-        growth = np.expm1(-shape * np.log(beyond + left * (1 - beyond)))
-        return np.minimum(self.start + self.scale[draws] / shape * growth, self.end)
+        beyond = np.exp(law.log_survival(self.end)) if self.end < math.inf else 0.0
+        return np.minimum(law.size_at(np.log(beyond + left * (1 - beyond))), self.end)
 
     def integral(self, low: float, high: float) -> Floats:
         """The integral of `chance` between two amounts within the piece."""
-        first, last, rate = self.hazard(low), self.hazard(high), 1 - self.shape
-        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-            span = last - first
-            unbounded = np.where(rate > 0, 1 / rate, np.inf)
-            area = np.where(np.isinf(last), unbounded, span * special.exprel(-rate * span))
-            area = np.where(np.isinf(first), 0, self.scale * np.exp(-rate * first) * area)
+        law = self.law()
+        area = law.layer_mean(low, high)
         if self.end == math.inf:
             return self.at_start * area
-        whole, width = self.hazard(self.end), high - low
-        within = (area - np.exp(-whole) * width) / -np.expm1(-whole)
+        log_beyond, width = law.log_survival(self.end), high - low
+        within = (area - np.exp(log_beyond) * width) / -np.expm1(log_beyond)
         return self.at_end * width + (self.at_start - self.at_end) * within
 
 
@@ -81,7 +74,7 @@ class ParetoDistribution:
         largest: float,
         infinite_mean: bool,
     ) -> None:
-        self.body, self.threshold = body, knots[0][0]
+        self.body, self.threshold, self._largest = body, knots[0][0], largest
         self.infinite_mean = infinite_mean and body.cap == math.inf
         self._shape, self._scale = np.where(shape == 0, TINY_SHAPE, shape), scale
         self._pieces: list[Piece] = []
@@ -96,6 +89,20 @@ class ParetoDistribution:
                 self._pieces.append(piece._replace(end=largest, at_end=chance))
                 piece = piece._replace(start=largest, at_start=chance)
             self._pieces.append(self._straight(piece) if largest < end < math.inf else piece)
+
+    @property
+    def has_bend(self) -> bool:
+        return self._pieces[-1].bend is not None
+
+    def bent(self, place: Floats | float) -> Self:
+        """The same, with each draw's bend at a place in its range, past every loss and scenario."""
+        last, other = self._pieces[-1], copy.copy(self)
+        # A tail that starts at a scenario has no excess to measure by, but it has a scale.
+        reach = max(self._largest, last.start)
+        farthest = reach if reach > self.threshold else self.threshold + self._scale
+        bend = bend_at(place, self.threshold, farthest) * np.ones(len(self._scale))
+        other._pieces = [*self._pieces[:-1], last._replace(bend=bend)]
+        return other
 
     def _straight(self, piece: Piece) -> Piece:
         """The power law through a piece's two ends."""

@@ -11,33 +11,26 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
-from lossbayes.numerics._margins.pareto import TINY_SHAPE
+from lossbayes.numerics._tails.far import TINY_SHAPE
+from lossbayes.numerics._tails.shapes import SharedShapes
 from lossbayes.numerics._types import Floats, Ints
 
-# Each cell's shape has this beta prior on this range. It has no density at 1, where the mean
-# would be infinite.
-SHAPE_BETA, SHAPE_RANGE = (2.6, 2.4), (-0.5, 1.0)
-# With this chance a cell's beta is updated by the successes in this many trials, which all cells
-# share. Their number is beta-binomial, so each cell's own prior stays as above (Pitt, Chatfield
-# and Walker, 2002). The other cells stand alone, so that one heavy tail among light ones can.
-SHARING, SHARED_TRIALS = 0.8, 12
 # At or below this shape, the likelihood has no maximum.
 LEAST_SHAPE = -1.0
-# Of the log of the scale, about the value that the median excess suggests.
-SCALE_PRIOR_SD = 1.0
+# Of the log of the scale, about the value that the median excess suggests at a moderate shape.
+SCALE_PRIOR_SD, _MODERATE_SHAPE = 1.0, 0.28
 # A scenario's log chance scatters about the tail's as Student's t, so that one which no Pareto
-# tail through the data can reach does not bend the tail away from them.
+# tail through the data can reach does not pull the tail away from them.
 _SCENARIO_DF, _SCENARIO_SD, _MOST_HAZARD = 4.0, 0.5, 30.0
+# The default prior has shapes that reach almost any scenario, and would drag the losses seen along.
+# So under it, the log likelihood can gain only this much by meeting a scenario.
+_MOST_PULL = 4.0
 _SHAPE_POINTS, _SCALE_POINTS = 160, (20, 20, 40)
 _NEGLIGIBLE = 15.0
 
 LogPrior = Callable[[Floats], Floats]
-
-
-def _typical_shape() -> float:
-    return SHAPE_RANGE[0] + np.ptp(SHAPE_RANGE) * SHAPE_BETA[0] / sum(SHAPE_BETA)
 
 
 class Excesses(NamedTuple):
@@ -52,11 +45,13 @@ class Excesses(NamedTuple):
     stated: Floats
     variances: Floats
     threshold: float
+    # Whether a scenario's pull on the tail is bounded, as under the default prior.
+    bounded_pull: bool = False
 
     @property
     def scale_centre(self) -> float:
         """The median of the scale's prior, which puts it in the data's units."""
-        shape, positive = _typical_shape(), self.values[self.values > 0]
+        shape, positive = _MODERATE_SHAPE, self.values[self.values > 0]
         if not len(positive):
             return shape * (abs(self.threshold) or 1.0)
         return float(np.median(positive)) * shape / (2**shape - 1)
@@ -73,7 +68,10 @@ class Excesses(NamedTuple):
             hazard = xp.log1p(xp.maximum(rate * self.scenarios, 1e-16 - 1)) / shape
             gap = xp.minimum(hazard, _MOST_HAZARD) + np.log(self.stated)
             spread = _SCENARIO_DF * (self.variances + _SCENARIO_SD**2)
-            total = total - (_SCENARIO_DF + 1) / 2 * xp.log1p(gap**2 / spread).sum(axis=-1)
+            fit = -(_SCENARIO_DF + 1) / 2 * xp.log1p(gap**2 / spread)
+            total = total + (xp.logaddexp(fit, -_MOST_PULL) if self.bounded_pull else fit).sum(
+                axis=-1
+            )
         inside = (rate * self.values.max(initial=0) > -1) & (shape > LEAST_SHAPE)
         return xp.where(inside[..., 0], total, -np.inf)
 
@@ -131,22 +129,12 @@ def _edges(low: float, high: float, cells: int = _SHAPE_POINTS) -> Floats:
     return low + (high - low) * np.sin(np.linspace(0, math.pi / 2, cells + 1)) ** 2
 
 
-def shared_components() -> tuple[Floats, Floats, Floats]:
-    """For each number of shared successes: its log chance, and the beta that it leads to."""
-    successes = np.arange(SHARED_TRIALS + 1, dtype=float)
-    chances = stats.betabinom.logpmf(successes, SHARED_TRIALS, *SHAPE_BETA)
-    return chances, SHAPE_BETA[0] + successes, SHAPE_BETA[1] + SHARED_TRIALS - successes
-
-
-def draw_shared(tails: Sequence[Excesses], size: int, rng: np.random.Generator) -> Floats:
-    """Shapes and scales (2 x draws x tails) under the default prior."""
-    tables = [_Table(excesses, _edges(*SHAPE_RANGE)) for excesses in tails]
-    log_chances, first, second = shared_components()
-    unit = (tables[0].shapes - SHAPE_RANGE[0]) / np.ptp(SHAPE_RANGE)
-    log_priors = np.log(
-        SHARING * stats.beta.pdf(unit, first[:, None], second[:, None])
-        + (1 - SHARING) * stats.beta.pdf(unit, *SHAPE_BETA)
-    )
+def draw_shared(
+    prior: SharedShapes, tails: Sequence[Excesses], size: int, rng: np.random.Generator
+) -> Floats:
+    """Shapes and scales (2 x draws x tails) under a prior that ties the shapes together."""
+    tables = [_Table(excesses, _edges(prior.low, prior.high)) for excesses in tails]
+    log_chances, log_priors = prior.components()[0], prior.log_densities(tables[0].shapes)
     evidence = sum(special.logsumexp(log_priors + table.log_masses, axis=1) for table in tables)
     successes = _choose((log_chances + evidence)[None], np.zeros(size, np.int64), rng)
     return np.stack([table.draw(log_priors, successes, rng) for table in tables], axis=-1)
@@ -177,5 +165,5 @@ def draw_scale(excesses: Excesses, shape: float, size: int, rng: np.random.Gener
 
 def chance_of_infinite_mean(excesses: Excesses) -> float:
     """That the shape is over 1, from this tail's data and a flat prior up to 2."""
-    table = _Table(excesses, np.linspace(SHAPE_RANGE[0], 2, 26))
+    table = _Table(excesses, np.linspace(-0.5, 2, 26))
     return float(special.softmax(table.log_masses)[table.shapes > 1].sum())

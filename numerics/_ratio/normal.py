@@ -54,6 +54,16 @@ class NormalPosterior(FamilyPosterior):
         alpha = self.posterior.alpha
         return np.array([math.log(rng.gamma(alpha) / alpha) * alpha**0.5, rng.standard_normal()])
 
+    def at_scores(self, z: Floats) -> Parameters:
+        """The parameters at the model's coordinates, which are draws x 2."""
+        centre, width = self.score_axis
+        tau, posterior = np.exp(centre + width * z[:, 0]), self.posterior
+        return {"mu": posterior.gamma + z[:, 1] / np.sqrt(posterior.delta * tau), "tau": tau}
+
+    def cdfs(self, parameters: Parameters, y: Floats) -> Floats:
+        away = (np.log(y) if self.positive else y) - parameters["mu"][:, None]
+        return special.ndtr(away * np.sqrt(parameters["tau"])[:, None])
+
     def log_proposal(self, z: Floats) -> float:
         """The log density of `propose_scores`."""
         return log_score_density(z[0], self.posterior.alpha) - (z[1] ** 2 + _LOG_2PI) / 2

@@ -33,6 +33,8 @@ class FamilyPosterior(ABC):
     training_size = 2
     # Whether `var_probability` can answer.
     knows_var = True
+    # Whether its figures come from draws, and so have a Monte Carlo error.
+    is_simulated = False
 
     @abstractmethod
     def fractional_evidence(self, size: int) -> tuple[float, float]:
@@ -69,6 +71,10 @@ class FamilyPosterior(ABC):
     @abstractmethod
     def replicate(self, parameters: Parameters, n: int, rng: np.random.Generator) -> Floats:
         """A row of `n` outcomes for each draw of the parameters."""
+
+    @abstractmethod
+    def cdfs(self, parameters: Parameters, y: Floats) -> Floats:
+        """The distribution function at `y`, with a row for each draw of the parameters."""
 
     def rvs(self, size: int, rng: np.random.Generator, plug_in: bool) -> Floats:
         """Independent outcomes."""

@@ -122,6 +122,20 @@ class ShapePosterior(FamilyPosterior):
         level = (draw_log_gamma(order, rng) - np.log(order)) * np.sqrt(order)
         return np.r_[(log_shape - centre) / width, level]
 
+    def at_scores(self, z: Floats) -> Parameters:
+        """The parameters at the model's coordinates, which are draws x 2."""
+        centre, width = self.score_axis
+        shape = np.exp(centre + width * z[:, 0])
+        order, power = self.order_and_power(shape)
+        log_theta = np.log(order) - self.log_mean_power(shape) + z[:, 1] / np.sqrt(self.n * order)
+        return {"shape": shape, "scale": np.exp(self.centre - log_theta / power)}
+
+    def cdfs(self, parameters: Parameters, y: Floats) -> Floats:
+        order, power = (each[:, None] for each in self.order_and_power(parameters["shape"]))
+        with np.errstate(over="ignore"):
+            standard = (y / parameters["scale"][:, None]) ** power
+        return (special.gammainc if power[0, 0] > 0 else special.gammaincc)(order, standard)
+
     def log_proposal(self, z: Floats) -> float:
         """The log density of `propose_scores`."""
         centre, width = self.score_axis

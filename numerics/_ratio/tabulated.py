@@ -33,6 +33,35 @@ def tabulate_var(nodes: Floats, cdfs: Floats) -> Floats:
     return np.quantile(by_draw, special.ndtr(_RANK_SCORES), axis=0).T
 
 
+def table_nodes(spread: float, positive: bool) -> Floats:
+    """Coordinates, close together in the body, out to values 1e17 times the data's."""
+    reach = max(math.asinh(40 / spread), 3.0) if positive else 40.0
+    return np.sinh(np.linspace(-1, 1, 401) * math.asinh(reach / 2)) * 2
+
+
+def from_draws(family: FamilyPosterior, draws: Parameters) -> TabulatedPosterior:
+    """The family with these draws, in the order of their chains, as its posterior."""
+    axis = family.centre, family.spread, family.positive
+    nodes = table_nodes(*axis[1:])
+    y = to_outcome(nodes, *axis)
+    cdfs = family.cdfs(draws, y)
+    batches = np.array([each.mean(axis=0) for each in np.array_split(cdfs, min(len(cdfs), 20))])
+    error = batches.std(axis=0) / math.sqrt(max(len(batches) - 1, 1))
+    return TabulatedPosterior(
+        family.name,
+        family.positive,
+        *axis[:2],
+        improper=family.improper,
+        log_evidence=math.nan,
+        log_evidence_error=math.nan,
+        best=family.estimate(),
+        table=np.array([nodes, cdfs.mean(axis=0), error, family.probability(y, False, True)]),
+        draws=draws,
+        source=family,
+        var_table=tabulate_var(nodes, cdfs),
+    )
+
+
 class Source(Protocol):
     """What only the family's code can do."""
 
@@ -41,6 +70,8 @@ class Source(Protocol):
     def draw_prior(self, size: int, rng: np.random.Generator) -> Parameters: ...
 
     def replicate(self, parameters: Parameters, n: int, rng: np.random.Generator) -> Floats: ...
+
+    def cdfs(self, parameters: Parameters, y: Floats) -> Floats: ...
 
 
 class _Logit:
@@ -70,7 +101,7 @@ class _Logit:
 
 @dataclass(eq=False)
 class TabulatedPosterior(FamilyPosterior):
-    """A posterior found by importance sampling."""
+    """A posterior found by importance sampling, or given as draws."""
 
     name: str
     positive: bool
@@ -90,9 +121,10 @@ class TabulatedPosterior(FamilyPosterior):
     # From `tabulate_var`. A file of format 1 does not hold it.
     var_table: Floats | None = None
 
-    integration = "importance sampling"
+    is_simulated = True
 
     def __post_init__(self) -> None:
+        self.integration = "draws" if math.isnan(self.log_evidence) else "importance sampling"
         self.knows_var = self.var_table is not None
 
     def code(self) -> Source:
@@ -150,6 +182,9 @@ class TabulatedPosterior(FamilyPosterior):
 
     def replicate(self, parameters: Parameters, n: int, rng: np.random.Generator) -> Floats:
         return self.code().replicate(parameters, n, rng)
+
+    def cdfs(self, parameters: Parameters, y: Floats) -> Floats:
+        return self.code().cdfs(parameters, y)
 
     def rvs(self, size: int, rng: np.random.Generator, plug_in: bool) -> Floats:
         u = self._logits[plug_in].invert(rng.logistic(size=size))

@@ -61,7 +61,7 @@ class DrawnVaR:
             elif not solve:
                 return math.ldexp(float(coarse[draw]) * self._scale, 2 * band)
             else:
-                return float(self._known(draw).quantile(np.array([level]))[0][0])
+                return self._known(draw).at(level)
 
     def _coarse(self, band: int, level: float) -> Floats:
         """Each draw's VaR as a share of the grid's width."""

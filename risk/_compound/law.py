@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from lossbayes.numerics._compound.curve import Checked, Curve, sampling_error
 from lossbayes.numerics._compound.grid import Grid
 from lossbayes.numerics._hazards.inversion import Estimate
 from lossbayes.numerics._types import Floats, Ints
+from lossbayes.risk._law import Law
 
 # A band is the totals that one width of grid serves. They reach to this share of the width.
 REACH = 0.9
@@ -20,51 +21,7 @@ _SEARCH_SIZE = 256
 _MOST_CACHED = 2**22
 
 
-class Law(Protocol):
-    """A total's distribution. Figures come with errors, as `PresentValueLaw` gives them."""
-
-    tolerance: float
-
-    @property
-    def mean(self) -> float: ...
-
-    @property
-    def means(self) -> Floats:
-        """The part of the mean of each hazard, or cell."""
-
-    @property
-    def zero_probability(self) -> float: ...
-
-    def cdf(self, x: Floats, tolerance: float | None = None) -> Estimate: ...
-
-    def quantile(self, levels: Floats) -> Estimate: ...
-
-    def tail_mean(self, levels: Floats, quantiles: Estimate) -> Estimate: ...
-
-    def tail_contributions(self, level: float) -> tuple[Floats, float]: ...
-
-
-class Distribution(Law, Protocol):
-    """A law that can also serve as a frozen distribution."""
-
-    def cumulants(self, order: int, unit: float = 1.0) -> Floats: ...
-
-    def pdf(self, x: Floats) -> Estimate: ...
-
-    def simulate(self, size: int, rng: np.random.Generator) -> Floats: ...
-
-
-class GrossLaw(Law, Protocol):
-    """A law that a layer on the total can be put on."""
-
-    def area(self, low: float, high: float) -> tuple[float, float]:
-        """The mean loss in the layer between two totals, and its absolute error."""
-
-    def parts_below(self, level: float) -> Floats:
-        """What each hazard adds to the mean in the outcomes up to this level."""
-
-
-class GridLaw(ABC):
+class GridLaw(Law):
     """Doubles the size of a grid until the figure on it is within the tolerance."""
 
     sizes: tuple[int, ...] = tuple(2**power for power in range(12, 21))
@@ -92,10 +49,6 @@ class GridLaw(ABC):
     @abstractmethod
     def _unit(self) -> float:
         """The amount whose multiples may have a probability of their own; zero if none."""
-
-    @property
-    @abstractmethod
-    def zero_probability(self) -> float: ...
 
     def _floor(self, step: float) -> float:
         """A total that is all but certainly exceeded, on a grid with this step."""
@@ -150,9 +103,8 @@ class GridLaw(ABC):
         self._refine(values, wanted & (values > 0), figure, values, errors)
         return values, errors
 
-    def _at(self, level: float) -> float:
-        """One quantile. It can be zero just above the chance of no loss too."""
-        return float(self.quantile(np.array([level]))[0][0])
+    def rough_sf(self, x: Floats) -> Floats:
+        return 1 - self.cdf(x, math.inf)[0]
 
     def rough_quantile(self, levels: Floats) -> Floats:
         """Search the bands on small grids. Each level takes its own way, whatever the others."""
@@ -173,23 +125,7 @@ class GridLaw(ABC):
             rows = np.concatenate([rest, here[up | down]])
         return np.where(found > 1e-245, found, 0.0)
 
-    def tail_mean(self, levels: Floats, quantiles: Estimate) -> Estimate:
-        """The mean of the quantiles above each level, and relative errors."""
-        values, errors = np.zeros((2, len(levels)))
-        for k, (level, at, slack) in enumerate(zip(levels, *quantiles, strict=True)):
-            excess, error = self.area(at, math.inf, at * (1 - level))
-            values[k] = at + excess / (1 - level)
-            if 0 < values[k] < math.inf:
-                errors[k] = (error / (1 - level) + at * slack * carried(self, at, level)) / values[
-                    k
-                ]
-        return values, errors
-
     def area(self, low: float, high: float, beside: float = 0.0) -> tuple[float, float]:
-        """The mean loss in the layer between two totals, and its absolute error.
-
-        The tolerance is relative to the result plus `beside`.
-        """
         if self.zero_probability == 1 or low >= high:
             return 0.0, 0.0
         # One grid serves both ends where it can, and their errors then mostly cancel.
@@ -267,20 +203,3 @@ class GridLaw(ABC):
                 del self._curves[next(iter(self._curves))]
             self._curves[grid] = Curve(grid, *self._on_grid(grid), self._unit)
         return self._curves[grid]
-
-
-def carried(law: Law | GridLaw, at: float, level: float) -> float:
-    """The share of a quantile's error that carries over to the tail mean.
-
-    It is small, as the formula of the tail mean is least at the true quantile.
-    """
-    below = law.cdf(np.array([at]), 0.1 * (1 - level))[0][0]
-    return min(abs(below - level) / (1 - level), 1.0)
-
-
-def shares_of(parts: Floats) -> Floats:
-    """Each part over their sum. An infinite sum has no shares, unless one part alone is so."""
-    infinite = np.isinf(parts)
-    if infinite.any():
-        return np.where(infinite, 1.0 if infinite.sum() == 1 else np.nan, 0.0)
-    return parts / (parts.sum() or 1)

@@ -2,29 +2,16 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import astuple, dataclass, replace
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
-import pandas as pd
-
-from lossbayes.data._names import name_key
-from lossbayes.data._wording import listing
 from lossbayes.numerics._compound.payout import WHOLE, Payout
-from lossbayes.numerics._layer import Layer
-from lossbayes.risk._compound.law import Law
-from lossbayes.risk._covers import Cover
+from lossbayes.numerics._layer import Layer, Tower
+from lossbayes.risk._covers import EVERY, Cover
 
-# As a place in `Cover.each`: all those hazards, or cells, that have no layer of their own there.
-EVERY = -1
 LAYERS_NOTE = (
-    "The last two columns are chances over the whole horizon. A layer on each event counts as "
-    "reached, or exhausted, if any one event does so."
-)
-NO_INTERVAL = (
-    "What is ceded by layers on each event and on the total together has no interval for its VaR. "
-    "Ask for ceded(each=...) and net(each=...).ceded(total=...) apart."
+    "A layer on each event counts as reached, or exhausted, if any one event in the whole horizon "
+    "does so. Its pure premium is for a year."
 )
 
 
@@ -61,58 +48,20 @@ class Payouts:
                 found = replace(found, total=found.total.then(cover.total, cover.ceded))
         return found
 
+    def times(self, factor: float) -> Payouts:
+        """With each event's payout multiplied."""
+        each, kept = (
+            {k: payout.times(factor) for k, payout in (payouts or {}).items()}
+            for payouts in (self.each, self.kept)
+        )
+        return self if factor == 1 else replace(self, each=each, kept=kept or None)
+
 
 def _through(
-    payouts: Mapping[int, Payout], layers: Mapping[int, Layer], ceded: bool
+    payouts: Mapping[int, Payout], layers: Mapping[int, Layer | Tower], ceded: bool
 ) -> dict[int, Payout]:
     none = Layer(share=0)
     return {
         k: payouts.get(k, payouts[EVERY]).then(layers.get(k, layers.get(EVERY, none)), ceded)
         for k in {*payouts, *layers}
     }
-
-
-def checked_cover(each: Any, total: Any, ceded: bool, names: Sequence[Any]) -> Cover:
-    """The arguments of `net` or `ceded`, with hazards or cells by their places among `names`."""
-    from lossbayes.data._margins.table import OTHER_COLUMNS
-
-    given = each if isinstance(each, Mapping) else {OTHER_COLUMNS: each}
-    layers = {}
-    exact = {str(name): k for k, name in enumerate(names)} if isinstance(each, Mapping) else {}
-    loose = {name_key(name): k for name, k in exact.items()}
-    for key, layer in given.items():
-        k = EVERY if key == OTHER_COLUMNS else exact.get(str(key), loose.get(name_key(str(key))))
-        if k is None:
-            raise ValueError(f"each names {key!r}, which is not one of {listing(names)}")
-        layers[k] = layer
-    return Cover.checked(layers, total, ceded, names if isinstance(each, Mapping) else None)
-
-
-def layer_table(
-    covers: Sequence[Cover], names: Sequence[Any], law: Callable[[Sequence[Cover]], Law]
-) -> pd.DataFrame:
-    """Each layer's terms, its expected recovery, and its chances of being reached and exhausted.
-
-    `law` gives the total under any covers. A layer on events is reached if any one reaches it.
-    """
-    rows, labels = [], []
-    for done, cover in enumerate(covers):
-        for k, layer in cover.layers:
-            before = list(covers[:done])
-            if k is None and cover.each:
-                before.append(Cover(cover.each, None, False))
-
-            def paid(part: Layer, k: int | None = k, before: Any = before, on: Any = cover) -> Law:
-                if k is None:
-                    return law([*before, Cover({}, part, True)])
-                others = dict.fromkeys(on.each, Layer(share=0))
-                return law([*before, Cover(others | {k: part}, None, True)])
-
-            end, exhausted = layer.attachment + layer.limit, 0.0
-            if end < math.inf:
-                exhausted = 1 - paid(Layer(end * (1 - 1e-11))).zero_probability
-            reached = 1 - paid(Layer(layer.attachment)).zero_probability
-            rows.append([*astuple(layer), paid(layer).mean, reached, min(exhausted, reached)])
-            labels.append("total" if k is None else "each event" if k == EVERY else names[k])
-    columns = ["attachment", "limit", "share", "expected_recovery", "reached", "exhausted"]
-    return pd.DataFrame(rows, pd.Index(labels, name="on"), columns)

@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lossbayes.numerics._compound.payout import Payout
-from lossbayes.numerics._hazards.inversion import Estimate
+from lossbayes.numerics._compound.payout import WHOLE, Payout
 from lossbayes.numerics._types import Floats, Ints
-from lossbayes.risk._compound.law import Distribution, Law
-from lossbayes.risk._compound.layers import EVERY, Payouts
-from lossbayes.risk._simulated import BATCHES, Outcomes
+from lossbayes.risk._compound.layers import Payouts
+from lossbayes.risk._covered import covered
+from lossbayes.risk._covers import EVERY
+from lossbayes.risk._law import Figures, Law, Risk, relative, tail_value
+from lossbayes.risk._simulated import BATCHES, Outcomes, SampleLaw, tail_weights
 
 BLOCK = 2**20
 # Events whose discount factor is below exp(-_LAST_DECAY) are left out.
 _LAST_DECAY = 18.0
 _MOST_EVENTS, _FEWEST_OUTCOMES, _MOST_OUTCOMES = 2e7, 2000, 10**6
-_STANDARD_ERRORS = 3
 
 
 class Events(NamedTuple):
@@ -30,8 +30,16 @@ class Events(NamedTuple):
     hazard: Ints
     loss: Floats
     factor: Floats
+    # If all these events have one payout, its key. It may be finer than their hazard.
+    key: int | None = None
+    # Years from now.
+    time: Floats | None = None
+    # The parts of an event that strikes several hazards have one number, which no other has.
+    event: Ints | None = None
 
     def worth(self, payouts: Mapping[int, Payout]) -> Floats:
+        if self.key is not None:
+            return payouts.get(self.key, payouts[EVERY])(self.loss) * self.factor
         paid = np.array(payouts[EVERY](self.loss))
         for k, payout in payouts.items():
             if k != EVERY:
@@ -72,32 +80,77 @@ def totals(events: Iterator[Events], payouts: Payouts, size: int) -> Floats:
     return payouts.total(paid + payouts.on_kept(kept))
 
 
-class SimulatedLaw:
-    """What one cover pays on each event and on the total: a sum of two dependent totals.
+def by_part(events: Iterator[Events], payouts: Payouts, size: int, parts: int) -> Floats:
+    """Outcomes x parts. The parts share a layer on the total in proportion to their losses."""
+    paid = np.zeros(size * parts)
+    kept = None if payouts.kept is None else np.zeros(size * parts)
+    for block in events:
+        places = block.outcome * parts + block.hazard
+        np.add.at(paid, places, block.worth(payouts.each))
+        if kept is not None and payouts.kept is not None:
+            np.add.at(kept, places, block.worth(payouts.kept))
 
-    `parts` are the laws of those two, which give the mean. `count` is the events in an outcome.
+    def shared(losses: Floats, payout: Payout) -> Floats:
+        total = losses.reshape(size, parts).sum(axis=1, keepdims=True)
+        return losses.reshape(size, parts) * (payout(total) / np.where(total > 0, total, 1))
+
+    if kept is not None:
+        paid += shared(kept, payouts.on_kept).ravel()
+    return shared(paid, payouts.total)
+
+
+def after_layers(
+    summed: Callable[[Mapping[int, Payout]], Law],
+    payouts: Payouts,
+    source: Source,
+    count: float,
+    seed: int,
+    exact: bool = True,
+) -> Law:
+    """The law of the total. `summed` gives that of the sum of any payouts of the events.
+
+    Unless it is `exact`, it only tells which figures are infinite.
+    """
+    if payouts.kept is None and exact:
+        return covered(summed(payouts.each), payouts.total)
+    terms = [summed(payouts.each)]
+    if payouts.kept is not None:
+        terms.append(covered(summed(payouts.kept), payouts.on_kept))
+    return SimulatedLaw(source, payouts, terms, count, seed, exact and payouts.total == WHOLE)
+
+
+class SimulatedLaw(SampleLaw):
+    """A total that no grid can give, such as what one cover pays on each event and on their sum.
+
+    It is a payout of the sum of dependent `terms`, whose means add up to its own if it is `exact`.
+    `count` is the events in an outcome.
     """
 
     def __init__(
-        self, source: Source, payouts: Payouts, parts: tuple[Law, Law], count: float, seed: int
+        self,
+        source: Source,
+        payouts: Payouts,
+        terms: Sequence[Law],
+        count: float,
+        seed: int,
+        exact: bool,
     ) -> None:
         if count * _FEWEST_OUTCOMES > 20 * _MOST_EVENTS:
             raise ValueError(
-                "what is ceded by each= and total= together has to be simulated, and there are "
-                "too many events for that; ask for ceded(each=...) and "
-                "net(each=...).ceded(total=...) apart"
+                f"this total has to be simulated, and {count:,.0f} events an outcome are too many "
+                "for that; shorten the horizon or, for what two layers pay, ask for "
+                "ceded(each=...) and net(each=...).ceded(total=...) apart"
             )
-        self._source, self._payouts, self._parts, self._seed = source, payouts, parts, seed
+        self._source, self._payouts, self._terms, self._seed = source, payouts, terms, seed
         size = min(max(_MOST_EVENTS / max(count, 1), _FEWEST_OUTCOMES), _MOST_OUTCOMES)
-        self.size = int(size) // BATCHES * BATCHES
-        self.tolerance = 0.05
+        self.size, self._exact, self._part = int(size) // BATCHES * BATCHES, exact, None
 
     @cached_property
     def _sums(self) -> tuple[Floats, Floats]:
         return sums(self._events(), self._payouts, self.size)
 
     @cached_property
-    def _outcomes(self) -> Outcomes:
+    def outcomes(self) -> Outcomes:  # type: ignore[override]
         paid, kept = self._sums
         return Outcomes(self._payouts.total(paid + self._payouts.on_kept(kept))[:, None])
 
@@ -105,93 +158,58 @@ class SimulatedLaw:
         return self._source(self.size, np.random.default_rng(self._seed))
 
     @property
-    def _exact(self) -> bool:
-        return self._payouts.total == Payout()
-
-    @property
     def _unbounded(self) -> bool:
-        return not self._payouts.total.bounded and math.isinf(sum(p.mean for p in self._parts))
+        return not self._payouts.total.bounded and math.isinf(sum(t.mean for t in self._terms))
 
-    @property
+    @cached_property
     def mean(self) -> float:
         if self._exact or self._unbounded:
-            return sum(part.mean for part in self._parts)
-        return float(self._outcomes.total.mean())
+            return sum(term.mean for term in self._terms)
+        return float(self._values.mean())
 
-    @property
+    @cached_property
     def means(self) -> Floats:
         if self._exact or self._unbounded:
-            return self._parts[0].means + self._parts[1].means
+            return np.sum([term.means for term in self._terms], axis=0)
         return self._shared(np.full(self.size, 1 / self.size))
 
-    @property
-    def zero_probability(self) -> float:
-        return float(np.mean(self._outcomes.total == 0))
-
     def cumulants(self, order: int, unit: float = 1.0) -> Floats:
-        from scipy import stats
-
-        values, found = self._outcomes.total / unit, np.full(order, np.nan)
-        found[:4] = [self.mean / unit, *(stats.kstat(values, n) for n in (2, 3, 4))][:order]
+        found = super().cumulants(order, unit)
         if not self._payouts.total.bounded:
-            found[
-                np.isinf([cast(Distribution, part).cumulants(order) for part in self._parts]).any(
-                    axis=0
-                )
-            ] = np.inf
+            found[np.isinf([term.cumulants(order) for term in self._terms]).any(axis=0)] = np.inf
         return found
 
-    def cdf(self, x: Floats, tolerance: float | None = None) -> Estimate:
-        values = np.searchsorted(np.sort(self._outcomes.total), x, side="right") / self.size
-        return values, _STANDARD_ERRORS * np.sqrt(values * (1 - values) / self.size)
+    def risk(self, levels: Floats) -> Risk:
+        return Law.risk(self, levels)
 
-    def pdf(self, x: Floats) -> Estimate:
-        raise ValueError("a layer on the total gives it atoms, and no density; use cdf")
-
-    def quantile(self, levels: Floats) -> Estimate:
-        ordered = np.append(np.sort(self._outcomes.total), np.inf)
-        spread = _STANDARD_ERRORS * np.sqrt(levels * (1 - levels) / self.size)
-        ranks = np.ceil((levels + np.outer([-1, 0, 1], spread)) * self.size * (1 - 1e-14)) - 1
-        low, at, high = ordered[ranks.clip(0, self.size).astype(int)]
-        return at, np.minimum(np.maximum(high - at, at - low) / np.maximum(at, 1e-300), 1.0)
-
-    def tail_mean(self, levels: Floats, quantiles: Estimate) -> Estimate:
+    def tail_mean(self, levels: Floats, quantiles: Figures) -> Figures:
         if self._unbounded:
             return np.full(len(levels), np.inf), np.zeros(len(levels))
-        total, at = self._outcomes.total, quantiles[0]
-        excesses = [np.maximum(total - x, 0) for x in at]
-        if self._exact:
-            # A heavy tail is missed by most samples, and the exact mean makes up for that.
-            limited = [np.minimum(total, x) for x in at]
-            heavy = [e.std() > c.std() for e, c in zip(excesses, limited, strict=True)]
-            both = zip(excesses, limited, heavy, strict=True)
-            excesses = [self.mean - c if is_heavy else e for e, c, is_heavy in both]
-        values = at + np.array([each.mean() for each in excesses]).clip(0) / (1 - levels)
-        errors = np.array([each.std() for each in excesses]) / math.sqrt(self.size) / (1 - levels)
-        errors = _STANDARD_ERRORS * errors / np.where(values > 0, values, np.inf)
-        return values, np.where(self.size * (1 - levels) < 10, 1.0, errors)
+        values, errors = np.zeros((2, len(levels)))
+        for k, (level, at) in enumerate(zip(levels, quantiles[0], strict=True)):
+            excess, limited = np.maximum(self._values - at, 0), np.minimum(self._values, at)
+            if self._exact and excess.std() > limited.std():
+                # A heavy tail is missed by most samples, and the exact mean makes up for that.
+                excess = self.mean - limited
+            values[k] = tail_value(at, max(excess.mean(), 0), level)
+            errors[k] = excess.std() / math.sqrt(self.size) / (1 - level)
+        return values, np.where(self.size * (1 - levels) < 10, 1.0, relative(errors, values))
 
     def tail_contributions(self, level: float) -> tuple[Floats, float]:
         if self._unbounded:
             return np.where(np.isinf(self.means), np.inf, np.nan), 0.0
-        levels, total = np.array([level]), self._outcomes.total
-        quantiles = self.quantile(levels)
-        weights, tied = (total > quantiles[0]) / self.size, total == quantiles[0]
-        weights[tied] = (1 - level - weights.sum()) / tied.sum()
-        parts = self._shared(weights)
-        return parts / (parts.sum() or 1) * self.tail_mean(levels, quantiles)[0][0], 0.0
-
-    def simulate(self, size: int, rng: np.random.Generator) -> Floats:
-        return totals(self._source(size, rng), self._payouts, size)
+        parts = self._shared(tail_weights(self._values, level))
+        return parts / (parts.sum() or 1) * self.risk(np.array([level])).tvar[0], 0.0
 
     def _shared(self, weights: Floats) -> Floats:
-        """Each hazard's part of a weighted sum of the outcomes."""
+        """Each part's share of a weighted sum of the outcomes."""
         payouts, (paid, kept) = self._payouts, self._sums
-        assert payouts.kept is not None
         on_kept = payouts.on_kept(kept)
-        weights = weights * self._outcomes.total / np.maximum(paid + on_kept, 1e-300)
-        ratio, parts = on_kept / np.maximum(kept, 1e-300), np.zeros(len(self._parts[0].means))
+        weights = weights * self._values / np.maximum(paid + on_kept, 1e-300)
+        ratio, parts = on_kept / np.maximum(kept, 1e-300), np.zeros(len(self._terms[0].means))
         for block in self._events():
-            worth = block.worth(payouts.each) + ratio[block.outcome] * block.worth(payouts.kept)
+            worth = block.worth(payouts.each)
+            if payouts.kept is not None:
+                worth += ratio[block.outcome] * block.worth(payouts.kept)
             parts += np.bincount(block.hazard, weights[block.outcome] * worth, len(parts))
         return parts

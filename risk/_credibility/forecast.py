@@ -6,12 +6,14 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from lossbayes.data._credibility import Panel
 from lossbayes.numerics._credibility.design import Data, Transform
 from lossbayes.numerics._types import Floats, Ints
+from lossbayes.risk._credibility.bad_years import VARIATION, BadYears, find_bad_years
 from lossbayes.risk._credibility.mixture import Mixture, error_nodes, standard_quantiles
 
 _COMPONENTS = 16_000
@@ -26,6 +28,7 @@ class Forecast:
     transform: Transform
     # Every parameter and effect, with the draws along the first axis.
     draws: Mapping[str, Floats]
+    allows_bad_years: bool = True
 
     @cached_property
     def data(self) -> Data:
@@ -52,6 +55,36 @@ class Forecast:
         error = variance * (1 - at["lasting"]) * np.exp(-at["power"] * self._next_growth[i])
         return centre, variance * at["lasting"], error
 
+    @cached_property
+    def bad_years(self) -> dict[int, BadYears]:
+        """By series. A user who asks for normal errors gets no other."""
+        nu = float(np.median(self.draws["nu"]))
+        if not self.allows_bad_years or math.isinf(nu):
+            return {}
+        return find_bad_years(self.scores, nu, self.size)
+
+    def _bad_size(self, i: int) -> float:
+        """What a bad year adds on average, at next period's volume."""
+        at = self._medians
+        variance = (1 - at["lasting"]) * np.exp(-at["power"] * self._next_growth[i])
+        variance += at["lasting"] / (1 - at["carry"] ** 2)
+        return float(self.bad_years[i].score * at["scale"][i] * np.sqrt(variance))
+
+    def draw_bad_years(self, i: int, rows: Ints, repeats: int, rng: np.random.Generator) -> Floats:
+        """Rows x repeats: what bad years add to the outcomes of a series that has them."""
+        is_bad = rng.random((len(rows), repeats)) < self.bad_years[i].chances[rows, None]
+        return is_bad * self._bad_size(i) * rng.normal(1, VARIATION, is_bad.shape)
+
+    def _mixture(self, i: int, rows: Any, centre: Floats, sd: Floats, weights: Floats) -> Mixture:
+        """From normals by draw and node, with a second set for any bad years."""
+        centre = np.broadcast_to(centre[:, None], sd.shape)
+        if i in self.bad_years:
+            chances, size = self.bad_years[i].chances[rows, None], self._bad_size(i)
+            centre = np.stack([centre, centre + size])
+            sd = np.stack([sd, np.hypot(sd, VARIATION * size)])
+            weights = np.stack([weights * (1 - chances), weights * chances])
+        return Mixture(centre.ravel(), sd.ravel(), weights.ravel(), self.transform)
+
     def _alone(self, i: int) -> tuple[Floats, Floats, Floats]:
         """The same, with the shock's news in the variance."""
         centre, news, error = self.terms(i)
@@ -65,7 +98,7 @@ class Forecast:
         """The predictive distribution of one series."""
         (centre, news, error), (widening, weights) = self._alone(i), self._nodes
         sd = np.sqrt(news[:, None] + error[:, None] * widening)
-        return Mixture(np.repeat(centre, sd.shape[1]), sd.ravel(), weights.ravel(), self.transform)
+        return self._mixture(i, slice(None), centre, sd, weights)
 
     def pooled_mean(self, i: int) -> float:
         """A series' mean from its level: in periods like the past, with nothing carried over."""
@@ -73,13 +106,19 @@ class Forecast:
         shocks, variance = at["period_shock"][:, self.panel.group[i]], at["scale"][:, i] ** 2
         steady = shocks.var(axis=1) + variance * at["lasting"] / (1 - at["carry"] ** 2)
         sd = np.sqrt(steady[:, None] + (variance * (1 - at["lasting"]))[:, None] * widening)
-        centre = np.repeat(at["level"][:, i] + shocks.mean(axis=1), sd.shape[1])
-        law = Mixture(centre, sd.ravel(), weights.ravel(), self.transform)
+        law = self._mixture(i, slice(None), at["level"][:, i] + shocks.mean(axis=1), sd, weights)
         return law._excess(0) + law._mean_below_zero(math.inf)
 
     def true_var(self, i: int, level: float) -> Floats:
-        """The VaR that each draw implies for a series."""
+        """The VaR that each draw implies for a series; with bad years, some of the draws."""
         centre, news, error = self._alone(i)
+        if i in self.bad_years:
+            found = []
+            for k in self.spaced(_DRAWS_FOR_WEIGHTS)[:, None]:
+                widening, weights = error_nodes(self.draws["nu"][k], 100)
+                sd = np.sqrt(news[k] + error[k] * widening)
+                found.append(self._mixture(i, k, centre[k], sd, weights)._quantile(level))
+            return np.array(found)
         angle = np.arctan2(np.sqrt(error), np.sqrt(news))
         standard = standard_quantiles(level)(np.column_stack([angle, 1 / self.draws["nu"]]))
         return self.transform.backward(centre + np.sqrt(news + error) * np.sinh(standard))
@@ -109,9 +148,13 @@ class Forecast:
         return (odds / (1 + odds)).mean(axis=0)
 
     @cached_property
+    def _medians(self) -> dict[str, Floats]:
+        return {name: np.median(v[self.spaced(400)], axis=0) for name, v in self.draws.items()}
+
+    @cached_property
     def scores(self) -> Floats:
         """How many scales each past value lies from its series' level and its period's shock."""
-        at = {name: np.median(v[self.spaced(400)], axis=0) for name, v in self.draws.items()}
+        at = self._medians
         centre = at["level"][:, None] + at["period_shock"][self.panel.group]
         variance = (1 - at["lasting"]) * np.exp(-at["power"] * self.data.growth)
         variance += at["lasting"] / (1 - at["carry"] ** 2)

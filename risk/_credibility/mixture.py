@@ -78,7 +78,7 @@ def standard_quantiles(level: float) -> RegularGridInterpolator:
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """Normals on the model's scale. It has what `Covered` asks of a predictive distribution."""
+    """Normals on the model's scale."""
 
     mean: Floats
     sd: Floats

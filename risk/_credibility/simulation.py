@@ -59,6 +59,8 @@ class Simulation:
         widening = draw_widening(self._by_row(forecast.draws["nu"]), self._shape, rng)
         y = np.sqrt(news + error * widening) * rng.standard_normal(self._shape)
         y += centre + self._shock(forecast.panel.group[i])
+        if i in forecast.bad_years:
+            y += forecast.draw_bad_years(i, self._rows, self._shape[1], rng)
         return forecast.transform.backward(y).ravel()
 
     def series(self, i: int, covers: int | None = None) -> Floats:

@@ -17,27 +17,24 @@ Kinds = Sequence[tuple[Ints, Losses]]
 
 
 class Drawn(NamedTuple):
-    """Parameters for each outcome. `rates` and `scales` of the losses are outcomes x hazards."""
+    """Draws of the parameters. `rates` and `scales` of the losses are draws x hazards."""
 
     rates: Floats
     scales: Floats
     force: Floats
-
-
-def expected_events(hazards: Hazards) -> float:
-    """How many events one simulated outcome has."""
-    return float(hazards.rates.sum() * years_that_count(hazards.force, hazards.horizon))
+    # The draw of each outcome.
+    rows: Ints
 
 
 def hazard_events(
     hazards: Hazards, kinds: Kinds, size: int, rng: np.random.Generator, drawn: Drawn | None = None
 ) -> Iterator[Events]:
     """Each outcome has its own rates if they are uncertain, or if `drawn` gives them."""
-    force = np.full(size, hazards.force) if drawn is None else drawn.force
+    force = np.full(size, hazards.force) if drawn is None else drawn.force[drawn.rows]
     years = years_that_count(force, hazards.horizon)
 
     def streams(places: Ints) -> Iterator[tuple[Ints, Ints]]:
-        if hazards.shapes is None and (drawn is None or not np.ptp(drawn.rates, axis=0).any()):
+        if hazards.shapes is None if drawn is None else not np.ptp(drawn.rates, axis=0).any():
             limits = np.cumsum((hazards.rates if drawn is None else drawn.rates[0])[places])
             for outcome in blocks(rng.poisson(limits[-1] * years)):
                 yield outcome, np.searchsorted(limits[:-1], rng.random(len(outcome)) * limits[-1])
@@ -47,7 +44,7 @@ def hazard_events(
                 assert hazards.shapes is not None
                 rates = rng.gamma(hazards.shapes[k], hazards.rates[k] / hazards.shapes[k], size)
             else:
-                rates = drawn.rates[:, k]
+                rates = drawn.rates[drawn.rows, k]
             for outcome in blocks(rng.poisson(rates * years)):
                 yield outcome, np.full(len(outcome), row)
 
@@ -55,6 +52,6 @@ def hazard_events(
         for outcome, rows in streams(places):
             sizes = losses.draw(rows, rng)
             if drawn is not None:
-                sizes = sizes * drawn.scales[outcome, places[rows]]
-            factors = np.exp(-(force * years)[outcome] * rng.random(len(outcome)))
-            yield Events(outcome, places[rows], sizes, factors)
+                sizes = sizes * drawn.scales[drawn.rows[outcome], places[rows]]
+            times = years[outcome] * rng.random(len(outcome))
+            yield Events(outcome, places[rows], sizes, np.exp(-force[outcome] * times), time=times)

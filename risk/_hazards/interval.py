@@ -53,6 +53,8 @@ class TrueVaR:
         low, high = sorted(self._quantile(level, (1 + s * probability) / 2) for s in (-1, 1))
         return low, high
 
+    rough_interval = interval
+
     def _quantile(self, level: float, share: float) -> float:
         hazards = self._hazards
         assert hazards.shapes is not None
@@ -67,7 +69,7 @@ class TrueVaR:
                 return min(float(_crossing(_smoothed_cdfs(logs[None]), level)[0]), 1.0) * top
         # A gamma draw of a small shape can be all but zero.
         known = replace(hazards, rates=rates, shapes=None).select(rates > 1e-30 * hazards.rates)
-        return float(PresentValueLaw(known, self._tolerance).quantile(np.array([level]))[0][0])
+        return PresentValueLaw(known, self._tolerance).at(level)
 
     @cached_property
     def _rates(self) -> Floats:
@@ -127,8 +129,10 @@ class VaryingTrueVaR:
         if len(shapes) > 1:
             return self._drawn.interval(level, probability)
         gammas = special.gammaincinv(shapes, (1 + np.array([-1, 1]) * probability) / 2) / shapes
-        low, high = (law.known(law.hazards.rates * g).quantile(np.array([level])) for g in gammas)
-        return float(low[0][0]), float(high[0][0])
+        low, high = (law.known(law.hazards.rates * g).at(level) for g in gammas)
+        return low, high
+
+    rough_interval = interval
 
     @cached_property
     def _drawn(self) -> DrawnVaR:

@@ -9,20 +9,18 @@ import numpy as np
 
 from lossbayes.numerics._hazards.atoms import DiscreteLaw
 from lossbayes.numerics._hazards.inversion import SMALLEST, Estimate, Inversion
-from lossbayes.numerics._hazards.paths import simulate_hazards
-from lossbayes.numerics._hazards.process import Hazards, annuity
+from lossbayes.numerics._hazards.process import Hazards
 from lossbayes.numerics._hazards.series import CDF, DENSITY, INTEGRAL
 from lossbayes.numerics._types import Floats
+from lossbayes.risk._law import Law
 
 # The relative distances from a quantile at which it is checked to be bracketed.
 _LADDER = np.geomspace(1e-12, 1, 37)
 # Below this decay over the horizon, the undiscounted law can bound a quantile better.
 _NEARLY_DISCRETE = 1e-3
-# With more events than this in a path, drawing quantiles is faster than drawing events.
-_MOST_EVENTS = 500
 
 
-class PresentValueLaw:
+class PresentValueLaw(Law):
     """The distribution of the total. Methods take flat arrays, and return values and errors.
 
     `tolerance` is relative for money, and a hundredth of it is the tolerance for probabilities.
@@ -128,16 +126,19 @@ class PresentValueLaw:
         if self._undiscounted and self.hazards.decay < self.tolerance:
             bound = self._undiscounted
             return self._discounted(*bound.tail_mean(levels, bound.quantile(levels)))
+        return super().tail_mean(levels, quantiles)
+
+    def excess(self, levels: Floats, quantiles: Estimate) -> Estimate:
         at, slack = quantiles
-        tail = 1 - levels
-        integral, error = self._engine.evaluate(at, INTEGRAL, self.tolerance * tail * at / 2)
-        values = at + (self.hazards.mean - at + integral).clip(0) / tail
-        # This formula is least at the true quantile, so the quantile's error hardly carries over.
+        aim = self.tolerance * (1 - levels) * at / 2
+        integral, error = self._engine.evaluate(at, INTEGRAL, aim)
+        # The TVaR's formula is least at the true quantile, whose error so hardly carries over.
         below, cdf_error = self._engine.evaluate(at, CDF, np.inf)
-        error += at * slack * (np.abs(below - levels) + cdf_error) + 1e-15 * (
-            self.hazards.mean + at
-        )
-        return values, error / tail / values
+        error += at * slack * (np.abs(below - levels) + cdf_error) + 1e-15 * (self.mean + at)
+        return (self.mean - at + integral).clip(0), error
+
+    def rough_sf(self, x: Floats) -> Floats:
+        return 1 - self.cdf(x, 1e-6)[0]
 
     def tail_contributions(self, level: float) -> tuple[Floats, float]:
         """Each hazard's mean in the tail, and the relative gap from their sum to the tail mean."""
@@ -159,8 +160,7 @@ class PresentValueLaw:
         parts = without + part * (including - without)
         return parts / (1 - level), abs(parts.sum() / total - 1)
 
-    def area(self, low: float, high: float) -> tuple[float, float]:
-        """The mean loss in the layer between two totals, and its absolute error."""
+    def area(self, low: float, high: float, beside: float = 0.0) -> tuple[float, float]:
         if not len(self.hazards):
             return 0.0, 0.0
         ends = np.array([low] if np.isinf(high) else [low, high])
@@ -173,18 +173,8 @@ class PresentValueLaw:
             aim = max(self.tolerance * area / 2, 1e-11 * self.mean)
         return area, float(errors.sum()) + 1e-15 * (self.mean + ends[-1])
 
-    def parts_below(self, level: float) -> Floats:
-        """What each hazard adds to the mean in the outcomes up to this level."""
-        return self.means - self.tail_contributions(level)[0] * (1 - level)
-
-    def simulate(self, size: int, rng: np.random.Generator) -> Floats:
-        """Independent draws of the total."""
+    def draw(self, size: int, rng: np.random.Generator) -> Floats:
         hazards = self.hazards
-        if not len(hazards) or not size:
-            return np.zeros(size)
-        events = hazards.rates.sum() * annuity(hazards.force / 14, hazards.horizon)
-        if events <= _MOST_EVENTS or size * events < 1e6:
-            return simulate_hazards(hazards, size, rng)
         levels = rng.random(size)
         positive = levels > hazards.zero_probability
         values = np.zeros(size)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -13,17 +13,17 @@ import numpy as np
 from lossbayes.data._hazards.sizes import Sizes
 from lossbayes.data._hazards.table import HazardTable, check_timing, per_hazard
 from lossbayes.numerics._checks import percent
-from lossbayes.numerics._compound.payout import WHOLE, Payout
+from lossbayes.numerics._compound.payout import Payout
 from lossbayes.numerics._hazards.process import Hazards, annuity
 from lossbayes.numerics._types import Bools, Floats
-from lossbayes.risk._compound.covered import CoveredLaw
-from lossbayes.risk._compound.law import Distribution
-from lossbayes.risk._compound.layers import EVERY, Payouts
-from lossbayes.risk._compound.paths import SimulatedLaw
-from lossbayes.risk._covers import Cover
-from lossbayes.risk._hazards.events import Kinds, expected_events, hazard_events
+from lossbayes.risk._compound.layers import Payouts
+from lossbayes.risk._compound.paths import Events, after_layers, years_that_count
+from lossbayes.risk._covered import covered
+from lossbayes.risk._covers import EVERY, Cover
+from lossbayes.risk._hazards.events import Drawn, Kinds, hazard_events
 from lossbayes.risk._hazards.law import PresentValueLaw
 from lossbayes.risk._hazards.varying import VaryingLaw
+from lossbayes.risk._law import Law
 
 _HIGH_DISCOUNT = 0.25
 
@@ -39,6 +39,17 @@ class Terms:
     covers: tuple[Cover, ...] = ()
     # The place of one hazard, to leave all the others out.
     alone: int | None = None
+    # Draws of the parameters. They take the place of the table's values and of `prior`.
+    drawn: Drawn | None = None
+    # Of the figures that are simulated.
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.table.curve == "aggregate" and any(cover.each for cover in self.covers):
+            raise ValueError(
+                "an aggregate curve says nothing of single events, so a layer on each has no "
+                "meaning; use the occurrence curve, or a layer on the total"
+            )
 
     @property
     def force(self) -> float:
@@ -66,6 +77,8 @@ class Terms:
     @cached_property
     def rates(self) -> Floats:
         """Expected events a year."""
+        if self.drawn is not None:
+            return self.drawn.rates.mean(axis=0)
         return self.table.rates if self.posterior is None else np.divide(*self.posterior)
 
     @cached_property
@@ -75,11 +88,13 @@ class Terms:
     @property
     def fixed(self) -> bool:
         """Whether the total is a sum of events that each cost a fixed amount."""
-        return self.table.sizes is None and self.payouts.kept is None
+        return self.table.sizes is None and self.payouts.kept is None and self.drawn is None
 
     @cached_property
     def losses(self) -> Floats:
         """Fixed losses after the layers on each event; for the others, their gross means."""
+        if self.drawn is not None:
+            return unit_losses(self.table)
         if not (self.fixed and self.covers):
             return self.table.losses
         losses = np.array(self.payouts.each[EVERY](self.table.losses))
@@ -95,7 +110,7 @@ class Terms:
     @cached_property
     def kinds(self) -> Kinds:
         sizes = self.table.sizes or Sizes(*np.zeros((2, len(self.rates))))
-        return sizes.kinds(self.table.losses, self.active)
+        return sizes.kinds(self.losses, self.active)
 
     def warnings(self) -> list[str]:
         """Signs that the terms are not what the user meant."""
@@ -110,7 +125,8 @@ class Terms:
                 "Every return period is below one year. If these are yearly probabilities or "
                 "rates, give their reciprocals."
             )
-        if self.jeffreys and self.posterior is not None and np.isfinite(table.losses).all():
+        by_prior = self.jeffreys and self.drawn is None and np.isfinite(table.losses).all()
+        if by_prior and self.posterior is not None:
             shapes, worth = self.posterior[0], table.losses / self.posterior[1]
             # The prior's bias grows with the number of hazards, and the uncertainty only with its
             # square root, so in a long table the bias can be the larger.
@@ -123,45 +139,69 @@ class Terms:
                 )
         return messages
 
-    def law(self, tolerance: float) -> Distribution:
+    def law(self, tolerance: float) -> Law:
         """The distribution of the total, after all the layers."""
         payouts, hazards = self.payouts, self.hazards()
         if self.fixed or not len(hazards):
-            law: PresentValueLaw | VaryingLaw = PresentValueLaw(hazards, tolerance)
-        else:
-            law = VaryingLaw(hazards, self.kinds, self._as_counted(payouts.each), tolerance)
-        if payouts.kept is None or not len(hazards):
-            return law if payouts.total == WHOLE else CoveredLaw(law, payouts.total)
-        each, kept = self._as_counted(payouts.each), self._as_counted(payouts.kept)
-        on_kept = VaryingLaw(hazards, self.kinds, kept, max(tolerance, 1e-4))
-        return SimulatedLaw(
-            partial(hazard_events, hazards, self.kinds),
-            replace(payouts, each=each, kept=kept),
-            (law, CoveredLaw(on_kept, payouts.on_kept)),
-            expected_events(hazards),
-            seed=0,
-        )
+            return covered(PresentValueLaw(hazards, tolerance), payouts.total)
+        payouts = self.counted(payouts)
 
-    def _as_counted(self, payouts: Mapping[int, Payout]) -> dict[int, Payout]:
-        """Payouts by the places of the active hazards, with any growth of the losses."""
-        places = np.cumsum(self.active) - 1
-        return {
-            k if k == EVERY else int(places[k]): payout.times(self._growth)
-            for k, payout in payouts.items()
-            if k == EVERY or self.active[k]
-        }
+        def summed(each: Mapping[int, Payout]) -> Law:
+            least = 0.0 if each is payouts.each else 1e-4
+            return VaryingLaw(hazards, self.kinds, each, max(tolerance, least))
+
+        source, exact = partial(self.events, 1), self.drawn is None
+        return after_layers(summed, payouts, source, self.count, 0, exact)
 
     @property
-    def _growth(self) -> float:
+    def count(self) -> float:
+        """The mean number of events in a simulated outcome."""
+        force = abs(self.force) if self.drawn is None else self.drawn.force
+        return float(self.rates[self.active].sum() * np.mean(years_that_count(force, self.horizon)))
+
+    def events(self, repeats: int, draws: int, rng: np.random.Generator) -> Iterator[Events]:
+        """Those of the active hazards, by their places among these. Repeats share one draw."""
+        hazards, drawn = self.hazards(), None
+        if self.drawn is not None:
+            # In their order, so that the errors of the figures take in those of the chains.
+            rows = ((np.arange(draws) + rng.random(draws)) * len(self.drawn.force) // draws).astype(
+                int
+            )
+            rates, scales, force, _ = self.drawn
+            drawn = Drawn(
+                rates[:, self.active], scales[:, self.active], force, rows.repeat(repeats)
+            )
+        elif hazards.shapes is not None and repeats > 1:
+            rates = rng.gamma(hazards.shapes, hazards.rates / hazards.shapes, (draws, len(hazards)))
+            rows = np.arange(draws).repeat(repeats)
+            drawn = Drawn(rates, np.ones_like(rates), np.full(draws, hazards.force), rows)
+        return hazard_events(hazards, self.kinds, draws * repeats, rng, drawn)
+
+    def counted(self, payouts: Payouts) -> Payouts:
+        """By the places of the active hazards, as in `events`, with any growth of the losses."""
+        places = {EVERY: EVERY} | {k: n for n, k in enumerate(np.flatnonzero(self.active).tolist())}
+        each, kept = (
+            {places[k]: payout for k, payout in (by_hazard or {}).items() if k in places}
+            for by_hazard in (payouts.each, payouts.kept)
+        )
+        return replace(payouts, each=each, kept=kept or None).times(self.growth)
+
+    @property
+    def growth(self) -> float:
         # Losses that grow until the horizon are, read backwards in time, losses that shrink.
-        return math.exp(-self.force * self.horizon) if self.force < 0 else 1.0
+        return math.exp(-self.force * self.horizon) if self.force < 0 and not self.drawn else 1.0
 
     def hazards(self) -> Hazards:
         """The hazards that can cost anything."""
         force = abs(self.force) if abs(self.force) * self.horizon > 1e-15 else 0.0
         shapes = None if self.posterior is None else self.posterior[0]
-        everything = Hazards(self.rates, self.losses * self._growth, force, self.horizon, shapes)
+        everything = Hazards(self.rates, self.losses * self.growth, force, self.horizon, shapes)
         return everything.select(self.active)
+
+
+def unit_losses(table: HazardTable) -> Floats:
+    """The losses that `Drawn.scales` multiply."""
+    return np.where(table.losses > 0, table.losses, 1.0)
 
 
 def checked_terms(table: HazardTable, discount: Any, horizon: Any, prior: Any) -> Terms:
@@ -183,7 +223,7 @@ def _check_prior(prior: Any, table: HazardTable) -> tuple[Floats, Floats] | None
     if not jeffreys and not (isinstance(prior, tuple | list) and len(prior) == 2):
         raise ValueError(
             f"prior must be 'jeffreys' or the (shape, rate) of a gamma prior, got {prior!r}; "
-            "pass any other prior to sample(rate_prior=...)"
+            "give any other as priors={'rate': ...}"
         )
     shape, rate = (0.5, 0.0) if jeffreys else prior
     shapes = per_hazard(shape, "the prior's shape", len(table.losses))

@@ -18,15 +18,13 @@ from lossbayes.numerics._hazards.lattice import common_unit
 from lossbayes.numerics._hazards.process import Complexes, Hazards, annuity
 from lossbayes.numerics._types import Floats, Ints
 from lossbayes.risk._compound.law import GridLaw
-from lossbayes.risk._compound.layers import EVERY, Payouts
-from lossbayes.risk._compound.paths import totals
-from lossbayes.risk._hazards.events import Kinds, expected_events, hazard_events
+from lossbayes.risk._covers import EVERY
+from lossbayes.risk._hazards.events import Kinds
 
 # With more events than this, a grid need not start at zero.
 _MANY_EVENTS = 300
 # Uncertain rates cost one FFT a hazard: this caps hazards times points.
 _WORK = 2**23
-_MOST_EVENTS = 2e7
 
 
 class Group(NamedTuple):
@@ -105,12 +103,7 @@ class VaryingLaw(GridLaw):
         moments = [moment(n) for n in range(1, order + 1)]
         return self.hazards.cumulants(order, moments=moments)
 
-    def simulate(self, size: int, rng: np.random.Generator) -> Floats:
-        """Draw event by event or, where there are too many events, from the quantiles."""
-        events = expected_events(self.hazards)
-        if events < 20 or size * events < _MOST_EVENTS:
-            drawn = hazard_events(self.hazards, self.kinds, size, rng)
-            return totals(drawn, Payouts(self.payouts), size)
+    def draw(self, size: int, rng: np.random.Generator) -> Floats:
         rough = VaryingLaw(self.hazards, self.kinds, self.payouts, 1e-3)
         rough.sizes = rough.sizes[:5]
         return rough.quantile(rng.random(size))[0]
@@ -118,7 +111,7 @@ class VaryingLaw(GridLaw):
     def tail_contributions(self, level: float) -> tuple[Floats, float]:
         """Each hazard's mean in the tail, and the relative gap from their sum to the tail mean."""
         levels = np.array([level])
-        if not self._at(level):
+        if not self.at(level):
             return self.means / (1 - level), 0.0
         parts = self._parts(level, above=True) / (1 - level)
         if math.isinf(self.mean):
@@ -127,7 +120,7 @@ class VaryingLaw(GridLaw):
         return parts * ratio, abs(ratio - 1)
 
     def parts_below(self, level: float) -> Floats:
-        if not self._at(level):
+        if not self.at(level):
             return np.zeros(len(self.hazards))
         # Far in the tail, the small part above has the better digits.
         if level > 0.5 and self.mean < math.inf:
@@ -231,7 +224,7 @@ class VaryingLaw(GridLaw):
 
     def _parts(self, level: float, above: bool) -> Floats:
         """Each hazard's mean above or below a quantile, by Mecke's formula."""
-        hazards, at = self.hazards, self._at(level)
+        hazards, at = self.hazards, self.at(level)
         size = 2**12 if len(hazards) > 64 else 2**15
         curve = next(self._checked(np.array([at]), size))[0].fine
         grid, parts = curve.grid, np.zeros(len(hazards))

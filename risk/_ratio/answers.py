@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from lossbayes.numerics._checks import percent
+from lossbayes.numerics._compound.payout import WHOLE, Payout
 from lossbayes.numerics._layer import Layer
-from lossbayes.numerics._ratio.cover import Programme
 from lossbayes.numerics._ratio.evidence import Average
 from lossbayes.numerics._types import Floats
-from lossbayes.risk._ratio.covered import Covered
+from lossbayes.risk._covered import covered
+from lossbayes.risk._history import rank_trend
+from lossbayes.risk._law import Law
+from lossbayes.risk._ratio.law import AnswerLaw
 from lossbayes.risk._ratio.predictive import LossRatioPredictive, check_cap
 
 AVERAGE = "average"
@@ -41,6 +43,7 @@ class Answers(dict[str, LossRatioPredictive]):
 
     def __init__(self, x: Floats, average: Average) -> None:
         self.x, self.average = x, average
+        self._laws: dict[tuple[str, float, Payout], Law] = {}
         self._default_cap = cap = CAP_MULTIPLE * float(np.abs(x).max())
         super().__init__(
             (answer_name(family.name, plug_in), LossRatioPredictive([family], [0.0], plug_in, cap))
@@ -56,26 +59,33 @@ class Answers(dict[str, LossRatioPredictive]):
         finite = all(math.isfinite(family.mean(False)) for family in self.average.families)
         return math.inf if finite else self._default_cap
 
-    def row(
-        self, name: str, level: float, cap: float, cover: Programme | None = None
-    ) -> dict[str, float]:
+    def law(self, name: str, cap: float, payout: Payout = WHOLE) -> Law:
+        """One answer, after any layers."""
+        if (key := (name, cap, payout)) not in self._laws:
+            self._laws[key] = covered(AnswerLaw(self[name], cap), payout)
+        return self._laws[key]
+
+    def row(self, name: str, level: float, cap: float, payout: Payout = WHOLE) -> dict[str, float]:
         """One answer's figures at one level. Its `var_net` is less the mean, with cover or not."""
-        answer = self[name] if cover is None else Covered(self[name], cover)
-        mean, var, tvar = answer._mean(cap), answer._quantile(level), answer._tail_mean(level, cap)
-        row = {"mean": mean, "var": var, "tvar": tvar}
-        row |= {"var_net": var - mean, "tvar_net": tvar - mean}
-        if any(family.integration == "importance sampling" for family in self.average.families):
-            row["var_error"] = answer._quantile_error(level)
+        law = self.law(name, cap, payout)
+        mean, (var, error, tvar, _) = law.mean, np.ravel(law.risk(np.array([level]))).tolist()
+        row = {
+            "mean": mean,
+            "var": var,
+            "tvar": tvar,
+            "var_net": var - mean,
+            "tvar_net": tvar - mean,
+        }
+        if any(family.is_simulated for family in self.average.families):
+            row["var_error"] = error
         return row | {"cap": cap}
 
-    def summary(self, level: float, cap: float, cover: Programme | None = None) -> pd.DataFrame:
-        rows = [self.row(name, level, cap, cover) for name in self]
+    def summary(self, level: float, cap: float, payout: Payout = WHOLE) -> pd.DataFrame:
+        rows = [self.row(name, level, cap, payout) for name in self]
         return pd.DataFrame(rows, pd.Index(list(self), name="answer"))
 
-    def risk(
-        self, levels: Sequence[float], cap: float, cover: Programme | None = None
-    ) -> pd.DataFrame:
-        rows = [self.row(AVERAGE, level, cap, cover) for level in levels]
+    def risk(self, levels: Sequence[float], cap: float, payout: Payout = WHOLE) -> pd.DataFrame:
+        rows = [self.row(AVERAGE, level, cap, payout) for level in levels]
         return pd.DataFrame(rows, pd.Index(levels, name="level"))
 
     @property
@@ -149,16 +159,13 @@ class Answers(dict[str, LossRatioPredictive]):
                 f"The values jump from {positive[k]:.4g} to {positive[k + 1]:.4g} with none "
                 "between. Check that fractions and percents are not mixed, and for typing errors."
             )
-        if n >= 8:
-            ranks = pd.Series(x).rank().to_numpy()
-            trend = float(np.corrcoef(np.arange(n), ranks)[0, 1])
-            # Two-sided, at 0.1%: the t approximation to the test of a rank correlation.
-            if special.betainc(n / 2 - 1, 0.5, max(1 - trend**2, 0.0)) < 1e-3 and abs(trend) > 0.2:
-                messages.append(
-                    f"The series {'rises' if trend > 0 else 'falls'} from first to last (rank "
-                    f"correlation {trend:.2f}), but the model has no trend. If the values are in "
-                    "order of time, bring them to today's level first."
-                )
+        trend, chance = rank_trend(x) if n >= 8 else (0.0, 1.0)
+        if chance < 1e-3 and abs(trend) > 0.2:
+            messages.append(
+                f"The series {'rises' if trend > 0 else 'falls'} from first to last (rank "
+                f"correlation {trend:.2f}), but the model has no trend. If the values are in "
+                "order of time, bring them to today's level first."
+            )
         return messages
 
     def level_warnings(self, levels: Sequence[float], cap: float | None) -> list[str]:
@@ -167,34 +174,28 @@ class Answers(dict[str, LossRatioPredictive]):
         found: dict[str, list[str]] = {}
         for level in levels:
             var, reasons = answer._quantile(level), []
-            beyond, expected = int((self.x > var).sum()), self.x.size * (1 - level)
-            if beyond > 1.5 * expected and special.bdtrc(beyond - 1, self.x.size, 1 - level) < 0.01:
-                reasons.append("more of the observations exceed the VaR than the model allows")
             if answer._quantile_error(level) > 0.01 * abs(var):
                 reasons.append("the VaR has a numerical error of more than 1%")
             if math.isinf(var):
                 reasons.append("the VaR is too large for a floating-point number")
             elif var >= limit:
                 reasons.append(f"the VaR is above the cap of {limit:.4g}, so the TVaR is the cap")
-            elif var > self._default_cap:
-                reasons.append(f"the VaR is over {CAP_MULTIPLE} times the largest observation")
-            elif cap is None and limit < math.inf and _rests_on_cap(answer, level, limit):
+            elif cap is None and self._rests_on_cap(level, limit, WHOLE):
                 reasons.append(f"doubling the cap of {limit:.4g} raises the TVaR by over 5%")
             for reason in reasons:
                 found.setdefault(reason, []).append(percent(level))
         return _by_reason(found)
 
     def cap_warnings(
-        self, levels: Sequence[float], cap: float | None, cover: Programme
+        self, levels: Sequence[float], cap: float | None, payout: Payout, name: str
     ) -> list[str]:
-        """Where the cap on the gross ratio decides the TVaR after cover."""
-        answer, limit = Covered(self[AVERAGE], cover), self.table_cap(cap)
-        tvar = f"the TVaR ({cover.name})"
+        """Where the cap on the gross ratio decides the TVaR after cover, which has this `name`."""
+        limit, tvar = self.table_cap(cap), f"the TVaR ({name})"
         found: dict[str, list[str]] = {}
         for level in levels:
-            if answer._quantile(level) > cover(limit):
+            if self.law(AVERAGE, limit, payout).at(level) > payout(limit):
                 reason = f"the cap of {limit:.4g} on the gross ratio holds {tvar} below the VaR"
-            elif cap is None and limit < math.inf and _rests_on_cap(answer, level, limit):
+            elif cap is None and self._rests_on_cap(level, limit, payout):
                 reason = f"doubling the cap of {limit:.4g} raises {tvar} by over 5%"
             else:
                 continue
@@ -222,10 +223,13 @@ class Answers(dict[str, LossRatioPredictive]):
             f"units of the data: {advice}."
         ]
 
-
-def _rests_on_cap(answer: LossRatioPredictive | Covered, level: float, cap: float) -> bool:
-    tvar, wider = (answer._tail_mean(level, c) for c in (cap, 2 * cap))
-    return wider - tvar > 0.05 * abs(tvar)
+    def _rests_on_cap(self, level: float, cap: float, payout: Payout) -> bool:
+        if cap == math.inf:
+            return False
+        tvar, wider = (
+            self.law(AVERAGE, c, payout).tvar(np.array([level]))[0][0] for c in (cap, 2 * cap)
+        )
+        return bool(wider - tvar > 0.05 * abs(tvar))
 
 
 def _by_reason(levels: dict[str, list[str]]) -> list[str]:

@@ -15,6 +15,7 @@ from lossbayes.numerics._checks import as_floats, check_count, check_levels
 from lossbayes.numerics._ratio.posterior import FamilyPosterior, to_coordinate, to_outcome
 from lossbayes.numerics._types import Floats, Seed, Values
 from lossbayes.numerics._warnings import warn_of
+from lossbayes.risk._ratio.law import AnswerLaw
 
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(16)
 _SMALLEST, _LARGEST = 1e-300, 1e300
@@ -173,6 +174,15 @@ class LossRatioPredictive:
                 outcomes[chosen == i] = family.rvs(count, rng, self._plug_in)
         return outcomes if shape else float(outcomes)
 
+    def _by_draw(self, draws: int, repeats: int, rng: np.random.Generator) -> Floats:
+        """Draws x repeats: outcomes, of which each row shares one family and its parameters."""
+        weights = np.exp([log for _, log in self._parts])
+        chosen, outcomes = rng.choice(weights.size, draws, p=weights), np.empty((draws, repeats))
+        for k, (family, _) in enumerate(self._parts):
+            if count := int((chosen == k).sum()):
+                outcomes[chosen == k] = family.replicate(family.draw(count, rng), repeats, rng)
+        return outcomes
+
     def value_at_risk(self, level: ArrayLike = 0.99) -> Values:
         """Return the outcome that is exceeded with probability ``1 - level``.
 
@@ -208,7 +218,8 @@ class LossRatioPredictive:
         limit, levels = self._settle(cap), check_levels(level)
         if self._quantile(levels.max()) > limit:
             warn_of([f"The cap of {limit:g} is below the value at risk, so the TVaR is the cap."])
-        return elementwise(lambda p: self._tail_mean(p, limit), levels)
+        law = AnswerLaw(self, limit)
+        return elementwise(lambda p: law.tvar(np.array([p]))[0][0], levels)
 
     def _settle(self, cap: float | None) -> float:
         limit = math.inf if cap is None else check_cap(cap)
@@ -220,8 +231,8 @@ class LossRatioPredictive:
     @property
     def _fallback_warning(self) -> str:
         return (
-            "Draws cannot show whether a family of your own has a finite mean, so the outcome is "
-            f"capped at {self._fallback_cap:g}. Give `cap` to choose."
+            "Draws cannot show whether a prior or a family of your own gives a finite mean, so the "
+            f"outcome is capped at {self._fallback_cap:g}. Give `cap` to choose."
         )
 
     @cached_property
@@ -238,13 +249,6 @@ class LossRatioPredictive:
         return sum(
             math.exp(log) * _limited_mean(family, cap, self._plug_in) for family, log in self._parts
         )
-
-    @_remembered
-    def _tail_mean(self, level: float, cap: float) -> float:
-        var = self._quantile(level)
-        if var >= cap:
-            return cap
-        return float(var + self._mean_between(var, cap) / (1 - level))
 
     @_remembered
     def _mean_between(self, a: float, b: float) -> float:
@@ -295,7 +299,7 @@ class LossRatioPredictive:
 
     def _quantile_error(self, level: float) -> float:
         """Standard error of a quantile, from the families that were integrated by simulation."""
-        if self._plug_in:
+        if self._plug_in or not any(family.is_simulated for family, _ in self._parts):
             return 0.0
         y = np.array([self._quantile(level)])
         errors = [math.exp(log) * f.probability_error(y[_inside(f, y)]) for f, log in self._parts]

@@ -29,6 +29,7 @@ _LAST_UNIFORM = 1 - 2.0**-53
 _LEAST_CHANCE = 1e-14
 # An exact value that is no atom stands for a range of this relative width.
 _WIDTH = 1e-4
+_ENOUGH_CHANCE, _WIDEST = 1e-11, 0.1
 # In this share of outcomes one number u has 1 - u raised to this power. That reaches far enough
 # into a Pareto tail to keep the variance of a mean finite.
 _STRETCHED, _POWER = 0.3, 6.0
@@ -81,6 +82,10 @@ class Box(NamedTuple):
             return cls(low, high, False)
         spread = np.ptp(cell.quantiles(np.array([0.001, 0.999]), np.zeros(2, np.int64)))
         width = _WIDTH * (min(abs(bounds.low), abs(bounds.low) / 100 + spread) or spread)
+        if isinstance(cell, ParetoDistribution) and cell.threshold < bounds.low < cell.body.cap:
+            # Far in a tail, so narrow a range would hold too little chance to compute with.
+            share = _ENOUGH_CHANCE / max(cell.chance_above(bounds.low).mean(), 1e-300)
+            width = max(width, min(share, _WIDEST) * (bounds.low - cell.threshold))
         return cls(*between(bounds.low - width, bounds.low + width), True)
 
     @property

@@ -21,6 +21,7 @@ from lossbayes.data._margins.binning import Binning
 from lossbayes.numerics._margins.binned import BinnedDistribution
 from lossbayes.numerics._margins.pareto import ParetoDistribution
 from lossbayes.numerics._types import Floats, Ints
+from lossbayes.risk._covers import EVERY
 from lossbayes.risk._simulated import BATCHES
 from lossbayes.risk._vine.predictive import CellDistribution, Predictive
 
@@ -189,7 +190,7 @@ def make_controls(
             floor = max(
                 _middle_draw(cell, 1 - _REMEMBERED / periods, counts.shape[1]), cell.threshold
             )
-            layers = [layer for at, layer in predictive.layers if at in (k, None)]
+            layers = [layer for at, layer in predictive.layers if at in (k, None, EVERY)]
             kinks = [
                 end for each in layers for end in (each.attachment, each.attachment + each.limit)
             ]

@@ -167,6 +167,19 @@ class Predictive:
         counts = rng.multinomial(size, np.full(len(self.draws), 1 / len(self.draws)))
         return self.simulate(counts, rng).values[rng.permutation(size)]
 
+    def by_draw(self, draws: int, repeats: int, rng: np.random.Generator) -> Floats:
+        """Equally likely outcomes, of which each run of `repeats` shares a draw."""
+        found = []
+        for draw in rng.permutation(np.resize(self.representative_draws(draws), draws)).tolist():
+            numbers, common = self.numbers(repeats, rng)
+            uniforms = self.uniforms(numbers, draw)
+            losses = self.outcomes(self.rows(uniforms.values, np.full(repeats, draw)))
+            if common is not None or uniforms.weights is not None:
+                weights = uniforms.factors * (1 if common is None else common) + 1e-300
+                losses = losses[rng.choice(repeats, repeats, p=weights / weights.sum())]
+            found.append(losses)
+        return np.concatenate(found)
+
     def representative_draws(self, count: int) -> Ints:
         """So many draws that stand for them all."""
         return np.linspace(0, len(self.draws) - 1, min(count, len(self.draws))).astype(np.int64)

@@ -9,7 +9,7 @@ import numpy as np
 
 from lossbayes.data._margins.binning import Binning
 from lossbayes.numerics._types import Floats
-from lossbayes.risk._covers import layer_figures
+from lossbayes.risk._covers import EVERY, layer_figures
 from lossbayes.risk._simulated import BATCHES, Estimate, Outcomes
 from lossbayes.risk._vine.controls import (
     InfiniteMean,
@@ -82,7 +82,7 @@ def _missed_by_layers(predictive: Predictive, controls: Mapping[int, RowControl]
     missed = np.zeros((len(predictive.layers), 3, BATCHES))
     typical = typical_row(predictive) if predictive.covers else np.empty(0)
     for layer, (covered, _) in enumerate(predictive.layers):
-        for cell in controls.keys() if covered is None else controls.keys() & {covered}:
+        for cell in controls.keys() if covered in (None, EVERY) else controls.keys() & {covered}:
 
             def paid(losses: Floats, cell: int = cell, layer: int = layer) -> Floats:
                 rows = one_large_row(typical, predictive.periods, cell, losses)

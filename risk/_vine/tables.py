@@ -1,9 +1,8 @@
-"""The vine's risk and allocation tables, from one fixed simulation."""
+"""The vine's risk tables, from one fixed simulation."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import asdict
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -25,21 +24,8 @@ _ROWS = 12_000_000
 _LOSSES = 50_000_000
 
 
-def measure_columns(measures: Measures) -> dict[str, Floats]:
-    """The columns of a risk table."""
-    return {
-        name + suffix: figure.ravel()
-        for name, estimate in measures._asdict().items()
-        for suffix, figure in (("", estimate.value), ("_mcse", estimate.error))
-    }
-
-
 def _stacked(estimates: Sequence[Estimate], axis: int) -> Estimate:
     return Estimate(*(np.stack(each, axis) for each in zip(*estimates, strict=True)))
-
-
-def _summed(estimate: Estimate) -> Estimate:
-    return Estimate(estimate.value.sum(axis=0), estimate.by_batch.sum(axis=0))
 
 
 class VineRisk:
@@ -68,22 +54,16 @@ class VineRisk:
             self.predictive.independent(), self._binnings, self.size, [self._seed, 1]
         ).outcomes
 
-    def layer_table(self) -> pd.DataFrame:
-        """Each layer's terms, its expected recovery, and its chances of being used."""
-        found = self._joint.layers
-        names = [
-            self.total_name if cell is None else self.names[cell]
-            for cell, _ in self.predictive.layers
-        ]
-        terms = pd.DataFrame(
-            [asdict(layer) for _, layer in self.predictive.layers], pd.Index(names, name="on")
-        )
-        return terms.assign(
-            expected_recovery=found.value[:, 0],
-            recovery_mcse=found.error[:, 0],
-            reached=found.value[:, 1],
-            exhausted=found.value[:, 2],
-        )
+    def layer_figures(self) -> Iterator[dict[str, float]]:
+        for (paid, reached, exhausted), errors in zip(
+            self._joint.layers.value, self._joint.layers.error, strict=True
+        ):
+            yield {
+                "expected_recovery": paid,
+                "recovery_mcse": errors[0],
+                "reached": reached,
+                "exhausted": exhausted,
+            }
 
     def reverse_stress(self, level: float, probability: float) -> pd.DataFrame:
         """Each cell's losses in the outcomes whose total is at its VaR."""
@@ -99,43 +79,27 @@ class VineRisk:
         """Mean, VaR and TVaR with errors, by level: each cell, the total, and two yardsticks."""
         by_cell = [self.joint.measures(cell, levels) for cell in range(len(self.names))]
         totals = [each.measures(None, levels) for each in (self.joint, self.independent)]
-        summed = [_summed(_stacked(each, 0)) for each in zip(*by_cell, strict=True)]
+        summed = [_stacked(each, 0).summed() for each in zip(*by_cell, strict=True)]
         measures = Measures(
             *(_stacked(each, 1) for each in zip(*by_cell, *totals, summed, strict=True))
         )
         of_cells, predictive = self.joint.means, self.predictive
-        mean = if_independent = _summed(of_cells)
+        mean = if_independent = of_cells.summed()
         # Otherwise the three totals have one mean, whatever the noise in their simulations.
         if isinstance(predictive, Conditional) or any(
             cell is None for cell, _ in self.predictive.layers
         ):
-            if_independent = _summed(self.independent.means)
+            if_independent = self.independent.means.summed()
         means = _stacked([*map(Estimate, *of_cells), mean, if_independent, mean], 0)
         index = pd.MultiIndex.from_product(
             [levels, [*self.names, self.total_name, INDEPENDENT, SUM]], names=["level", "cell"]
         )
         columns = {
             "mean": np.tile(means.value, len(levels)),
-            **measure_columns(measures),
+            **{name: column.ravel() for name, column in measures.risk._asdict().items()},
             "mean_mcse": np.tile(means.error, len(levels)),
         }
         return pd.DataFrame(columns, index)
-
-    def allocation(self, level: float) -> pd.DataFrame:
-        """Each cell's Euler share of the total's TVaR, beside its TVaR alone."""
-        of_cells, cells = self.joint.shares(level), range(len(self.names))
-        shares = _stacked([*map(Estimate, *of_cells), _summed(of_cells)], 0)
-        alone = np.array([self.joint.measures(k, np.array([level])).tvar.value[0] for k in cells])
-        alone = np.r_[alone, alone.sum()]
-        with np.errstate(invalid="ignore", divide="ignore"):
-            columns = {
-                "tvar": shares.value,
-                "tvar_mcse": shares.error,
-                "share": shares.value / shares.value[-1],
-                "tvar_alone": alone,
-                "diversification": alone - shares.value,
-            }
-        return pd.DataFrame(columns, pd.Index([*self.names, self.total_name], name="cell"))
 
     def deciding_cells(self, cell: int | None, level: float) -> list[int]:
         """The cells that most often hold the largest loss when the total reaches its VaR."""

@@ -10,13 +10,13 @@ from scipy import stats
 from lossbayes.data._margins.table import BinnedTable
 from lossbayes.numerics._checks import percent
 from lossbayes.numerics._types import Floats
+from lossbayes.risk._history import rank_trend
 from lossbayes.risk._simulated import Outcomes
 
 _FEWEST_ROWS_BEYOND = 5
 _FEWEST_ROWS_TOGETHER = 5
 _VAGUE_WIDTH, _STIFF_RHO = 0.7, 0.9
 _JUMP = 1 / 3
-_SURPRISE = 0.005
 
 
 def thin_levels(
@@ -40,12 +40,12 @@ def data_warnings(table: BinnedTable) -> Iterator[str]:
         rows = int(binning.counts.sum())
         for scenario in binning.scenarios:
             seen = int((losses >= scenario.loss).sum())
-            chance = stats.binom(rows, scenario.probability)
-            if min(chance.cdf(seen), chance.sf(seen - 1)) < 0.05:
+            count = stats.binom(rows, scenario.probability)
+            if min(count.cdf(seen), count.sf(seen - 1)) < 0.05:
                 yield (
                     f"The data contradict the scenario for {binning.name}: a loss of "
                     f"{scenario.loss:,.6g} or more once in {scenario.period:,.6g} rows would come "
-                    f"{chance.mean():.3g} times in {rows:,}, and it came {seen} times. The fit "
+                    f"{count.mean():.3g} times in {rows:,}, and it came {seen} times. The fit "
                     "weighs the two by the scenario's strength."
                 )
     present = (~np.isnan(table.losses)).astype(int)
@@ -56,15 +56,14 @@ def data_warnings(table: BinnedTable) -> Iterator[str]:
             f"Only {together.min()} rows hold both {table.names[first]} and {table.names[second]}, "
             "so their dependence comes from the prior."
         )
-    totals = _complete_totals(table)
-    if len(totals) > 2 and np.ptp(totals):
-        trend = stats.spearmanr(np.arange(len(totals)), totals)
-        if abs(trend.statistic) > 0.3 and trend.pvalue < _SURPRISE / 5:
-            yield (
-                f"The row totals {'rise' if trend.statistic > 0 else 'fall'} down the table (rank "
-                f"correlation {trend.statistic:.2f}), but the model takes all rows as alike. If "
-                "they are in order of time, bring them to today's prices and exposure first."
-            )
+    totals = table.losses.sum(axis=1)
+    trend, chance = rank_trend(totals[~np.isnan(totals)])
+    if abs(trend) > 0.3 and chance < 0.001:
+        yield (
+            f"The row totals {'rise' if trend > 0 else 'fall'} down the table (rank "
+            f"correlation {trend:.2f}), but the model takes all rows as alike. If "
+            "they are in order of time, bring them to today's prices and exposure first."
+        )
 
 
 def vague_pair_warnings(rho: Floats, pairs: Sequence[str]) -> Iterator[str]:
@@ -81,20 +80,6 @@ def vague_pair_warnings(rho: Floats, pairs: Sequence[str]) -> Iterator[str]:
         )
 
 
-def misfit_warnings(table: BinnedTable, levels: Sequence[float], var: Floats) -> Iterator[str]:
-    """Levels at which the rows' own totals exceed the VaR far too often."""
-    totals = _complete_totals(table)
-    for level, value in zip(levels, var, strict=True):
-        seen = int((totals > value + 1e-9 * abs(value)).sum())
-        if stats.binom.sf(seen - 1, len(totals), 1 - level) < _SURPRISE:
-            yield (
-                f"The model understates its own data: {seen:,} of {len(totals):,} row totals "
-                f"exceed the {percent(level)} VaR, where about {len(totals) * (1 - level):.3g} "
-                "should. Try more pair families (families='all'), more trees if you set trees=, "
-                "another order of cells, or other bins."
-            )
-
-
 def jump_warnings(
     name: str, outcomes: Outcomes, cell: int | None, levels: Sequence[float]
 ) -> Iterator[str]:
@@ -107,8 +92,3 @@ def jump_warnings(
                 f"period: within Monte Carlo error it is anything from {low:,.6g} to {high:,.6g}. "
                 "Use the higher figure, or the TVaR."
             )
-
-
-def _complete_totals(table: BinnedTable) -> Floats:
-    totals = table.losses.sum(axis=1)
-    return totals[~np.isnan(totals)]

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pymc.backends.ndarray import NDArray
+from pytensor.graph.traversal import ancestors
 
-from lossbayes.models._credibility.model import Parts
+from lossbayes.models._credibility.model import EFFECTS, Parts
 from lossbayes.models._credibility.priors import RANGES
-from lossbayes.numerics._credibility.design import autoregression
+from lossbayes.numerics._credibility.design import autoregression, correlate, news_of
 from lossbayes.numerics._credibility.parameters import (
     BY_GROUP,
     CARRY,
@@ -32,7 +33,19 @@ from lossbayes.numerics._types import Floats
 from lossbayes.samplers._credibility.tabulated import tabulate
 
 Point = dict[str, Any]
-_EFFECTS = ("level", "log_scale", "shock_news", "deviation_news")
+
+
+def _tied(parts: Parts) -> set[str]:
+    """The parameters on which a user's term depends: a Potential, other data, or another prior.
+
+    The Gibbs sampler does not see such terms, so it leaves these parameters to PyMC's samplers.
+    """
+    model, free = parts.model, parts.defaults | parts.replaced
+    ours = {*EFFECTS, "y", *(rv.name for rv in parts.defaults.values())}
+    added = [rv for rv in model.basic_RVs if rv.name not in ours]
+    terms = [*model.potentials, *added, *parts.replaced.values()]
+    used = set(ancestors(x for term in terms if term.owner for x in term.owner.inputs))
+    return {name for name, rv in free.items() if rv in used or rv in model.potentials}
 
 
 class Points:
@@ -40,20 +53,23 @@ class Points:
 
     def __init__(self, parts: Parts) -> None:
         self.parts, model = parts, parts.model
-        tables = {name: tabulate(parts, name) for name in parts.replaced}
+        tied = _tied(parts)
+        tables = {name: tabulate(parts, name) for name in parts.replaced if name not in tied}
         self.tables = {name: table for name, table in tables.items() if table is not None}
-        moved = parts.defaults | {name: parts.replaced[name] for name in self.tables}
+        moved = {name: rv for name, rv in parts.defaults.items() if name not in tied}
+        moved |= {name: parts.replaced[name] for name in self.tables}
         # The parameters that the sampler moves, each with its name in a point.
         self.free = {name: model.rvs_to_values[rv].name for name, rv in moved.items()}
-        effects = [model[name] for name in _EFFECTS if name in model.named_vars]
+        effects = [model[name] for name in EFFECTS if name in model.named_vars]
         self.vars = [model.rvs_to_values[rv] for rv in (*moved.values(), *effects)]
         self._fixed = np.zeros((len(NAMES), len(model.coords["group"])))
         for name, value in parts.fixed.items():
             self._fixed[NAMES.index(name)] = value
-        ours = {*NAMES, *_EFFECTS, "scale", "period_shock", "last_deviation"}
+        ours = {*NAMES, *EFFECTS, "scale", "period_shock", "last_deviation"}
         ours |= {rv.name for rv in parts.defaults.values()}
-        # What a user's priors added to the model, beside the parameters that they stand for.
-        self._others = {k: rv for k, rv in parts.replaced.items() if k not in moved} | {
+        # The parameters that other samplers move, and whatever a user's priors added to the model.
+        left = [name for name in (*parts.defaults, *parts.replaced) if name not in moved]
+        self._others = {name: model[name] for name in left} | {
             rv.name: rv for rv in model.unobserved_RVs if rv.name not in ours
         }
         self._evaluate = None
@@ -107,7 +123,7 @@ class Points:
             deviation = point["deviation_news"] @ autoregression(parameters[CARRY, 0], periods).T
             deviation *= math.sqrt(parameters[LASTING, 0]) * np.exp(log_scale)[:, None]
         if "shock_news" in point:
-            news = _correlate(point["shock_news"], parameters[SHOCK_CORRELATION, 0], 0.5)
+            news = correlate(point["shock_news"], parameters[SHOCK_CORRELATION, 0], 0.5)
             shocks = news @ autoregression(parameters[SHOCK_CARRY, 0], periods).T
         level = np.array(point["level"])
         return State(parameters, level, log_scale, deviation, shocks, np.ones(series))
@@ -124,10 +140,10 @@ class Points:
             point["log_scale"] = state.log_scale
         if "deviation_news" in model.named_vars:
             size = math.sqrt(parameters[LASTING, 0]) * np.exp(state.log_scale)[:, None]
-            point["deviation_news"] = _news(state.deviation, parameters[CARRY, 0]) / size
+            point["deviation_news"] = news_of(state.deviation, parameters[CARRY, 0]) / size
         if "shock_news" in model.named_vars:
-            news = _news(state.shocks, parameters[SHOCK_CARRY, 0])
-            point["shock_news"] = _correlate(news, parameters[SHOCK_CORRELATION, 0], -0.5)
+            news = news_of(state.shocks, parameters[SHOCK_CARRY, 0])
+            point["shock_news"] = correlate(news, parameters[SHOCK_CORRELATION, 0], -0.5)
         return point
 
     def starts(self, chains: int, rng: np.random.Generator) -> list[Point]:
@@ -180,17 +196,3 @@ class Points:
             var_shapes={name: value.shape for name, value in first.items()},
             var_dtypes={name: value.dtype for name, value in first.items()},
         )
-
-
-def _correlate(news: Floats, correlation: float, power: float) -> Floats:
-    """Multiply by a power of the groups' correlation matrix."""
-    mean = news.sum(axis=0) / len(news)
-    together = 1 + (len(news) - 1) * correlation
-    return (1 - correlation) ** power * (news - mean) + together**power * mean
-
-
-def _news(paths: Floats, carry: float) -> Floats:
-    news = paths.copy()
-    news[:, 0] *= math.sqrt(1 - carry * carry)
-    news[:, 1:] -= carry * paths[:, :-1]
-    return news

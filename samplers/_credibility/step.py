@@ -21,7 +21,7 @@ _WINDOW = 50
 class CredibilityGibbs(SeededStep):
     """Update all that has a default or a tabulated prior, given the rest.
 
-    It does not read the model's density, so it suits only a model that nothing was added to.
+    It does not read the model's density, so `Points` keeps from it whatever a user's term touches.
     """
 
     name = "credibility_gibbs"

@@ -16,6 +16,7 @@ from pymc.pytensorf import rvs_in_graph
 from lossbayes.models._compat import quiet_sampling
 from lossbayes.models._credibility.model import Parts
 from lossbayes.numerics._credibility.parameters import (
+    BY_GROUP,
     CENTRE,
     FRACTIONS,
     NAMES,
@@ -41,10 +42,9 @@ class Table(NamedTuple):
 def tabulate(parts: Parts, name: str) -> Table | None:
     """Return None unless the prior stands alone, is alike in all groups, and fits the grid."""
     model, rv = parts.model, parts.replaced[name]
-    if name not in _SUITED or rv not in model.free_RVs or model.potentials or rv.dtype != "float64":
+    if name not in _SUITED or rv not in model.free_RVs or rv.dtype != "float64":
         return None
-    others = [other for other in parts.replaced.values() if other is not rv]
-    if rvs_in_graph(rv.owner.inputs) or rv in rvs_in_graph(others) or rv.owner.op.ndim_supp:
+    if rvs_in_graph(rv.owner.inputs) or rv.owner.op.ndim_supp or rv.ndim != (name in BY_GROUP):
         return None
     grid = parts.priors[NAMES.index(name), CENTRE] + np.linspace(-1, 1, TABLE_SIZE) * TABLE_REACH
     x, transform = natural(name, grid), model.rvs_to_transforms[rv]

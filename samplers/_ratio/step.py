@@ -40,12 +40,16 @@ class LossRatioStep(SeededStep):
     # A float, as Metropolis has it, or the two could not share a chain.
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"accepted": (np.float64, [])}
 
-    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+    def __new__(
+        cls,
+        vars: list[TensorVariable] | None = None,
+        *,
+        model: pm.Model | None = None,
+        **kwargs: Any,
+    ) -> Any:
         # The variables move as one block, whatever is asked; PyMC would split a list of them.
-        if not args and "vars" not in kwargs:
-            model = pm.modelcontext(kwargs.get("model"))
-            kwargs["vars"] = _variables(model)
-        return super().__new__(cls, *args, **{**kwargs, "blocked": True})
+        vars = _variables(pm.modelcontext(model)) if vars is None else vars
+        return super().__new__(cls, vars, model=model, **{**kwargs, "blocked": True})
 
     def __init__(
         self,

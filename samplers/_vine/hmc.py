@@ -91,7 +91,7 @@ class VineHMC(VineStep):
     Examples
     --------
     >>> import lossbayes as lb, pymc as pm
-    >>> with lb.models.vine_model(lb.example("thesis")):
+    >>> with lb.models.vine_model(lb.example("thesis").iloc[:100, :3]):
     ...     step = lb.samplers.VineHMC()
     """
 

@@ -88,20 +88,24 @@ class ReversibleJump(VineHMC):
     }
     _state_class = ReversibleJumpState
 
-    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+    def __new__(
+        cls,
+        vars: Sequence[TensorVariable] | None = None,
+        *,
+        pilot: int = DEFAULT_PILOT,
+        **kwargs: Any,
+    ) -> Any:
         # `pm.do` may have fixed the flags. PyMC chooses a step from each variable alone, which
         # cannot show that, and still sends the others here.
-        asked = args[0] if args else kwargs.get("vars")
         model = pm.modelcontext(kwargs.get("model"))
         selected = any(getattr(rv.tag, "of_selecting_model", False) for rv in model.free_RVs)
         if (
-            asked is not None
+            vars is not None
             and selected
             and not (copula_variables(model)[2] or family_variables(model))
         ):
-            kwargs.pop("pilot", None)
-            return VineHMC(*args, **kwargs)
-        return super().__new__(cls, *args, **kwargs)
+            return VineHMC(vars, **kwargs)
+        return super().__new__(cls, *([] if vars is None else [vars]), pilot=pilot, **kwargs)
 
     def __init__(
         self,

@@ -1,11 +1,16 @@
 """Reading a table as a panel."""
 
+import calendar
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import lossbayes as lb
+from lossbayes.data._columns.ratios import split_series
 from lossbayes.data._credibility_periods import place_periods
 from lossbayes.data._credibility_table import read_panel
 from tests.credibility.panels import simulated
@@ -139,3 +144,117 @@ def test_spellings_of_a_name_are_one_series_unless_they_share_a_period():
     assert panel.keys == ["North Re", "South Re", "ab", "AB"]
     np.testing.assert_array_equal(panel.ratios, RATIOS)
     assert any("as 'North Re'" in note for note in panel.notes)
+
+
+def wide(spell, measures=("loss_ratio", "premium"), table=TABLE):
+    """A row for each company, and a column for each measure and year, as `spell` names it."""
+    grid = table.pivot(index="company", columns="year", values=list(measures))
+    return grid.set_axis([spell(measures.index(m), y) for m, y in grid], axis=1).reset_index()
+
+
+AMOUNTS = TABLE.assign(incurred=TABLE.loss_ratio * TABLE.premium)
+BY_SERIES = TABLE.pivot(index="year", columns="company", values=["loss_ratio", "premium"])
+ITEMS = AMOUNTS.melt(["company", "year"], ["premium", "incurred"], "item")
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        wide(lambda k, y: f"{('ratio', 'weight')[k]}.{y - 1999}"),
+        wide(lambda k, y: f"{('LR', 'Prem')[k]}{y}").iloc[:, ::-1].assign(average=0.7),
+        wide(lambda k, y: f"FY{y % 100:02} {('loss ratio', 'earned premium')[k]}"),
+        wide(lambda k, y: f"{('Loss', 'Exposure')[k]} ({y})", ("incurred", "premium"), AMOUNTS),
+        wide(lambda k, y: f"{('ratio', 'volume')[k]}_{y - 1999}").assign(company=[7, 8, 11, 30]),
+        TABLE.pivot(index="company", columns="year", values=["loss_ratio", "premium"]),
+        wide(lambda k, y: f"{('ratio', 'weight')[k]}{f'.{y - 2000}' * (y > 2000)}"),
+        wide(lambda k, y: f"{('ratio', 'weight')[k]} {calendar.month_abbr[y - 1999]}"),
+        wide(lambda k, y: f"{('', 'premium ')[k]}{y}"),
+        BY_SERIES,
+        BY_SERIES.set_axis([f"{series} {m}" for m, series in BY_SERIES], axis=1).reset_index(),
+        ITEMS.pivot(index=["company", "item"], columns="year", values="value").reset_index(),
+        TABLE.rename(columns={"premium": "weight"}),
+    ],
+)
+def test_wide_panels_give_their_ratios_and_volumes(table):
+    panel = read_panel(table)
+    np.testing.assert_allclose(panel.ratios, RATIOS)
+    np.testing.assert_allclose(panel.volumes.ravel(), TABLE["premium"])
+    assert not panel.warnings
+
+
+@pytest.mark.parametrize(
+    "above", [",Loss ratio,,,,,Premium,,,,", "," + "LR," * 5 + "GWP," * 4 + "GWP"]
+)
+def test_a_header_of_two_rows(above):
+    text = wide(lambda k, y: y).to_csv(index=False)
+    panel = read_panel(lb.read_table(io.BytesIO(f"{above}\n{text}".encode())))
+    np.testing.assert_allclose(panel.ratios, RATIOS)
+    np.testing.assert_allclose(panel.volumes.ravel(), TABLE["premium"])
+
+
+def test_other_wide_tables():
+    table = wide(lambda k, y: f"{('lr', 'Beitrag')[k]} {y}")
+    assert "volume='Beitrag'" in read_panel(table).warnings[0]
+    assert read_panel(table, volume="Beitrag").volume_name == "Beitrag"
+    np.testing.assert_allclose(list(split_series(table).series.values()), RATIOS)
+    assert read_panel(table.assign(line=list("abab")), group="line").groups == ["a", "b"]
+    lettered = wide(lambda k, y: f"ratio {'abcde'[y - 2000]}", ("loss_ratio",))
+    assert "'company' names the rows" in read_panel(lettered).warnings[0]
+    numbered = WIDE.set_axis([f"ratio {k}" for k in range(1, 5)], axis=1)
+    for series_across in (numbered, numbered.reset_index(), numbered.reset_index(drop=True)):
+        np.testing.assert_allclose(read_panel(series_across).ratios, RATIOS)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["H2 20", "H1 19", "H2 19"],
+        ["2H00", "1H99", "2H99"],
+        ["02/21", "11/20", "12/20"],
+        ["Feb-00", "Nov-99", "Dec-99"],
+        ["AY01", "AY98", "AY99"],
+        ["01/02", "98/99", "99/00"],
+    ],
+)
+def test_years_of_two_digits(labels):
+    assert place_periods([*labels, labels[0]])[0].tolist() == [3, 0, 1, 3]
+
+
+def total_of(table, name, line="all"):
+    sums = table.assign(loss=table.loss_ratio * table.premium).groupby("year", as_index=False)
+    sums = sums[["loss", "premium"]].sum()
+    ratios = (sums.pop("loss") / sums["premium"]).round(3)
+    return sums.assign(company=name, line=line, loss_ratio=ratios)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [TABLE, total_of(TABLE, "Total")],
+        [total_of(TABLE, "Market"), TABLE],
+        [TABLE[:10], total_of(TABLE[:10], "North"), TABLE[10:], total_of(TABLE[10:], "South")],
+        [TABLE, *(total_of(t, n, n) for n, t in TABLE.groupby("line")), total_of(TABLE, "Group")],
+    ],
+)
+def test_a_series_that_sums_up_others_is_left_out(rows):
+    panel = read_panel(pd.concat(rows, ignore_index=True), by="company", group="line")
+    np.testing.assert_array_equal(panel.ratios, RATIOS)
+    assert not panel.warnings
+    assert any("as totals" in note for note in panel.notes)
+
+
+def test_a_name_alone_leaves_out_only_a_bare_total():
+    panel = read_panel(TABLE.replace({"c0": "Total Re", "c3": "TOTAL"}), by="company")
+    assert panel.keys == ["Total Re", "c1", "c2"]
+    assert "'TOTAL' for its name" in panel.warnings[0]
+
+
+def test_next_volumes_in_another_unit():
+    latest = TABLE.groupby("company")["premium"].last()
+    for whole in (1, 100):
+        panel = read_panel(TABLE, next_volume=whole * latest / latest.sum())
+        np.testing.assert_allclose(panel.next_volume, latest)
+        assert "taken as shares" in panel.warnings[0]
+    assert "about 1e+03 times" in read_panel(TABLE, next_volume=1000 * latest).warnings[0]
+    assert "for c1. Check" in read_panel(TABLE, next_volume=latest * [1, 1e3, 1, 1]).warnings[0]
+    assert not read_panel(TABLE, next_volume=latest * [2, 1.5, 0, 0.5]).warnings

@@ -67,8 +67,9 @@ def test_a_var_far_beyond_the_data_warns_alone_and_in_a_batch():
     for result in fits, fits["wild"]:
         with pytest.warns(lb.RiskWarning, match="over 10 times the largest observation"):
             result.value_at_risk()
-    with pytest.warns(lb.RiskWarning, match="wild: At 99%, the VaR is above the cap"):
+    with pytest.warns(lb.RiskWarning) as caught:
         fits.summary()
+    assert any("wild: At 99%, the VaR is above the cap" in str(x.message) for x in caught)
 
 
 def test_the_command_gives_each_warning_once():

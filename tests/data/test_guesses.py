@@ -175,7 +175,7 @@ def test_oasis_period_loss_and_exceedance_tables():
     assert summed(log, "Only -1 is used") == {"1": [0, 40, 600, 0, 0]}
     curve = "SummaryId,EPCalc,EPType,ReturnPeriod,Loss\n1,1,{0},250,90\n1,1,{0},25,10\n"
     assert choose_hazard_columns(read(curve.format(1))).warnings == []
-    assert "total loss" in choose_hazard_columns(read(curve.format(3))).warnings[0]
+    assert choose_hazard_columns(read(curve.format(3))).arguments["curve"] == "aggregate"
     with pytest.raises(ValueError, match="TVaR curve"):
         choose_hazard_columns(read(curve.format(2)))
 

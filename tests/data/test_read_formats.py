@@ -11,6 +11,7 @@ import zipfile
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -55,6 +56,10 @@ def ods(rows):
     def cell(value):
         if isinstance(value, str):
             return f"<t:table-cell><x:p>{value}</x:p></t:table-cell>"
+        if isinstance(value, Exception):
+            return (
+                f'<t:table-cell o:value-type="float" o:value="0"><x:p>{value}</x:p></t:table-cell>'
+            )
         if isinstance(value, dt.datetime):
             return f'<t:table-cell o:value-type="date" o:date-value="{value:%Y-%m-%d}"/>'
         number, currency = value if isinstance(value, tuple) else (value, "")
@@ -117,6 +122,20 @@ def test_archives_of_several_files_and_of_too_many_bytes(monkeypatch):
     monkeypatch.setattr(archives, "MAX_BYTES", 50)
     with pytest.raises(ValueError, match="50 bytes when unpacked"):
         read(FILES["gzip"])
+
+
+@pytest.mark.parametrize("shown", ["#WERT!", "#¿NOMBRE?", "#ЗНАЧ!", "Erreur :511", "エラー:502"])
+def test_an_error_stored_as_zero_is_no_zero_in_any_language(shown):
+    rows = [["year", "loss"], [2020, 5], [2021, ValueError(shown)], [2022, ValueError("0,00 €")]]
+    assert read(ods(rows))["loss"].tolist() == [5, shown, 0]
+
+
+def test_narrow_floats_are_read_as_they_were_written():
+    written = np.random.default_rng(1).integers(1, 999_999, 2000) / 10.0 ** (np.arange(2000) % 7)
+    table = pd.DataFrame({"loss": written, "other": written / 3}, dtype="float32")
+    found = read(table.to_parquet())
+    np.testing.assert_array_equal(found["loss"], written)
+    np.testing.assert_array_equal(found["other"].astype("float32"), table["other"])
 
 
 def test_parquet_names_its_extra(monkeypatch):

@@ -58,7 +58,7 @@ def test_cells_never_seen_together_return_the_prior():
 def test_a_gumbel_vine_is_found_to_be_upper_tailed():
     fit = fit_quietly(losses(1000), trees=1, families="all", draws=100)
     assert (fit.family_probabilities[UPPER_TAILED].sum(axis=1) > 0.95).all()
-    assert not fit._assessment.joint_extremes.misfit.any()
+    assert not fit._predictive.joint_extremes.misfit.any()
 
 
 def test_no_chain_is_trapped_in_families_that_only_suit_each_other():

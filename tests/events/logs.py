@@ -23,6 +23,11 @@ def quiet_fit(*arguments, **options):
         return lb.fit_events(*arguments, **{"random_seed": 1} | options)
 
 
+def plain_fit(*arguments, **options):
+    """With one family for all sizes, and no trend."""
+    return quiet_fit(*arguments, **{"tail": None, "trend": None} | options)
+
+
 def frozen(family, threshold, scale, shape):
     """The documented meaning of each family's scale and shape, before truncation."""
     if family == 0:

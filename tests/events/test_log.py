@@ -8,7 +8,7 @@ from scipy import stats
 import lossbayes as lb
 from lossbayes.data._events.log import read_log
 from lossbayes.numerics._events.thin import thin_years
-from tests.events.logs import make_log, quiet_fit
+from tests.events.logs import make_log, plain_fit, quiet_fit
 from tests.release.cases import command
 
 # Small fits keep these tests quick, and their errors are allowed for.
@@ -22,7 +22,7 @@ def dated(first, last, size=300):
 
 
 def warnings_of(log, *arguments, **options):
-    return quiet_fit(log, *arguments, draws=128, **options)._warnings
+    return plain_fit(log, *arguments, draws=128, **options)._fit_warnings
 
 
 @pytest.mark.parametrize(
@@ -46,9 +46,9 @@ def test_the_time_that_a_log_covers(log, ends, exposures):
 
 
 def test_part_years_and_quiet_years_count_as_what_they_are():
-    half = quiet_fit(dated("2020-10-01", "2021-03-31"), start="2020-10", end="2021-03", draws=256)
+    half = plain_fit(dated("2020-10-01", "2021-03-31"), start="2020-10", end="2021-03", draws=256)
     assert half.evidence["rate"].tolist() == pytest.approx([600] * 3, rel=0.005)
-    quiet = quiet_fit(make_log([9, 11], SIZES), start=2008, end=2012, draws=256)
+    quiet = plain_fit(make_log([9, 11], SIZES), start=2008, end=2012, draws=256)
     assert quiet.evidence["rate"].tolist() == pytest.approx([4] * 3)
 
 
@@ -64,7 +64,7 @@ def test_part_years_and_quiet_years_count_as_what_they_are():
         ({}, {"threshold": {"x": 1}}, "names 'x', which is not one of the cells"),
         ({}, {"inflation": 3}, "such as 0.03"),
         ({}, {"horizon": None}, "discount must exceed inflation"),
-        ({}, {"scenarios": [lb.Scenario("a", 5, 9)], "threshold": 10}, "must lie above the thr"),
+        ({}, {"scenarios": [lb.Scenario("all", 5, 9)], "threshold": 10}, "must lie above the thr"),
         ({}, {"start": 2030, "end": 2031}, "no event lies between"),
         ({}, {"priors": {"xi": 1}}, "each key of priors"),
     ],
@@ -85,7 +85,7 @@ def test_a_threshold_that_was_not_given_is_found_and_used():
 
 def test_trends_heaps_and_strange_tails_are_warned_of():
     steady = make_log([28, 33, 30, 26, 35, 31], SIZES, threshold=10)
-    assert warnings_of(steady, 10) == ()
+    assert warnings_of(steady, 10) == []
     assert "rises by about" in warnings_of(make_log([10, 14, 22, 30, 41, 60], SIZES))[0]
     growing = steady.assign(loss=10 + (steady["loss"] - 10) * 1.4 ** (steady["year"] - 2010))
     assert "grow over the years" in warnings_of(growing, 10)[0]
@@ -143,11 +143,11 @@ def test_falling_prices_do_not_lower_the_threshold():
 
 
 def test_a_layer_that_grows_much_with_prices_is_warned_of():
-    fit = quiet_fit(make_log([20] * 3, SIZES), horizon=5, inflation=0.05, draws=128)
+    fit = plain_fit(make_log([20] * 3, SIZES), horizon=5, inflation=0.05, draws=128)
     with pytest.warns(lb.RiskWarning, match="index clause"):
-        net = fit.net(lb.Layer(50))
-    assert len(net.net(lb.Layer(20))._warnings) == len(fit._warnings) + 1
-    assert fit.net(total=lb.Layer(50))._warnings == fit._warnings
+        net = fit.net(lb.Layer(50)).net(lb.Layer(20))
+    assert len(net._fit_warnings) == len(fit._fit_warnings) + 1
+    assert fit.net(total=lb.Layer(50))._fit_warnings == fit._fit_warnings
 
 
 def test_a_column_is_taken_for_cells_only_if_each_can_be_fitted():

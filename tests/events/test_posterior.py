@@ -14,7 +14,7 @@ from scipy import special, stats
 import lossbayes as lb
 from lossbayes.numerics._events.families import FAMILIES
 from lossbayes.numerics._events.priors import default_priors
-from tests.events.logs import counts_on_a_grid, frozen, make_log, quiet_fit, sizes_on_a_grid
+from tests.events.logs import counts_on_a_grid, frozen, make_log, plain_fit, sizes_on_a_grid
 
 # Small fits keep these tests quick, and their errors are allowed for.
 pytestmark = pytest.mark.filterwarnings("ignore:.*numerical error of up to")
@@ -22,7 +22,7 @@ COUNTS = [6, 14, 9, 4, 12, 5]
 
 
 def posterior_mean(fit, name, family=None):
-    posterior = fit._predictive.posteriors[0]
+    posterior = fit._predictive.fitted.posteriors[0]
     points = posterior.points
     chances = posterior.probabilities if family is None else np.eye(3)[family]
     return (points.weight * chances[points.family]) @ getattr(points, name)
@@ -39,13 +39,13 @@ def posterior_mean(fit, name, family=None):
 )
 def test_the_posterior_matches_quadrature(counts, sizes):
     log = make_log(counts, sizes, threshold=10)
-    fit = quiet_fit(log, 10)
+    fit = plain_fit(log, 10)
     grids = [sizes_on_a_grid(log["loss"].to_numpy(), 10, k, points=100) for k in range(3)]
     of_counts, rate = counts_on_a_grid(counts)
     evidence = np.array([grid[0] for grid in grids]) + special.logsumexp(of_counts, b=0.5)
     assert fit.evidence["log_marginal_likelihood"].tolist() == pytest.approx(evidence, abs=0.01)
     assert fit.model_probabilities.tolist() == pytest.approx(special.softmax(evidence), abs=0.003)
-    overdispersed = fit._predictive.posteriors[0].overdispersed
+    overdispersed = fit._predictive.fitted.posteriors[0].overdispersed
     assert overdispersed == pytest.approx(special.softmax(of_counts)[1], abs=0.003)
     assert posterior_mean(fit, "rate") == pytest.approx(rate, rel=0.015)
     best = int(evidence.argmax())
@@ -54,7 +54,8 @@ def test_the_posterior_matches_quadrature(counts, sizes):
     for name, values in (("scale", scale), ("shape", shape)):
         mean, sd = np.sum(weights * values), math.sqrt(np.cov(values.flat, aweights=weights.flat))
         assert posterior_mean(fit, name, best) == pytest.approx(mean, abs=0.1 * sd)
-    assert float(draws[FAMILIES[best].shape_name].mean()) == pytest.approx(mean, abs=0.1 * sd)
+    used = draws[FAMILIES[best].shape_name].where(draws["family"] == best)
+    assert float(used.mean()) == pytest.approx(mean, abs=0.1 * sd)
 
 
 @settings(max_examples=30, deadline=None, derandomize=True, database=None)
@@ -72,7 +73,7 @@ def test_each_family_is_its_truncated_distribution(family, log_scale, shape, haz
 def test_units_do_not_matter(threshold):
     log = make_log(COUNTS, stats.lognorm(1.2, scale=8), threshold=threshold)
     one, other = (
-        quiet_fit(log.assign(loss=log["loss"] * unit), threshold * unit, draws=256)
+        plain_fit(log.assign(loss=log["loss"] * unit), threshold * unit, draws=256)
         for unit in (1, 1e12)
     )
     assert other.model_probabilities.tolist() == pytest.approx(one.model_probabilities.tolist())
@@ -85,7 +86,7 @@ def test_inflation_moves_each_years_threshold_too():
     log = make_log(rng.poisson(400, 10), real)
     log["loss"] *= 1.15 ** (log["year"] + 0.5 - 2020)
     log = log[log["loss"] >= 10]
-    assert any("rises by about" in message for message in quiet_fit(log, 10, draws=128).warnings)
+    assert any("rises by about" in message for message in plain_fit(log, 10, draws=128).warnings)
     fit = lb.fit_events(log, 10, inflation=0.15, draws=512, random_seed=1)
     least = 10 * 1.15**0.5
     mean = 400 * real.expect(lb=least) * 0.15 / math.log(1.15)
@@ -95,24 +96,25 @@ def test_inflation_moves_each_years_threshold_too():
 
 def test_losses_at_the_cap_are_censored():
     log = make_log([300] * 4, stats.genpareto(0.7, 10, 10), threshold=10)
-    fit = quiet_fit(log.assign(loss=log["loss"].clip(upper=60)), 10, cap=60, draws=128)
+    fit = plain_fit(log.assign(loss=log["loss"].clip(upper=60)), 10, cap=60, draws=128)
     assert fit.evidence.loc["pareto", "shape"] == pytest.approx(0.7, abs=0.2)
     assert fit.mean() == pytest.approx(log["loss"].clip(upper=60).sum() / 4, rel=0.02)
 
 
 def test_a_scenario_sets_the_return_period():
     log = make_log(COUNTS, stats.lognorm(1, scale=8), threshold=10)
-    stated = quiet_fit(log, 10, scenarios=[lb.Scenario("any", 1000, 40)], draws=512)
+    # The log pulls the chance down by some 10% at the usual strength, and by 0.5% at this one.
+    stated = plain_fit(log, 10, scenarios=[lb.Scenario("any", 1000, 40, 1000)], draws=512)
     chance = stated.ceded(lb.Layer(1000)).layers["reached"].item()
-    assert chance == pytest.approx(1 / 40, rel=0.1)
-    assert stated.value_at_risk() > 2 * quiet_fit(log, 10, draws=256).value_at_risk()
-    wrong = quiet_fit(log, 10, scenarios=[lb.Scenario("any", 20, 100)], draws=128)
+    assert chance == pytest.approx(-math.expm1(-1 / 40), rel=0.03)
+    assert stated.value_at_risk() > 2 * plain_fit(log, 10, draws=256).value_at_risk()
+    wrong = plain_fit(log, 10, scenarios=[lb.Scenario("any", 20, 100)], draws=128)
     assert any("at odds with the log" in message for message in wrong.warnings)
 
 
 def test_an_own_prior_gives_its_own_evidence(tmp_path):
     log = make_log(COUNTS, stats.genpareto(0.8, 10, 6), threshold=10)
-    fit = quiet_fit(log, 10, priors={"pareto_shape": pm.Uniform.dist(0.3, 0.6)}, draws=256)
+    fit = plain_fit(log, 10, priors={"pareto_shape": pm.Uniform.dist(0.3, 0.6)}, draws=256)
     priors = [None, stats.uniform(0.3, 0.3), None]
     evidence = [sizes_on_a_grid(log["loss"].to_numpy(), 10, k, priors[k], 80)[0] for k in range(3)]
     assert fit.model_probabilities.tolist() == pytest.approx(special.softmax(evidence), abs=0.005)
@@ -129,7 +131,7 @@ def test_the_pymc_model_has_the_same_density():
     log = pd.concat(logs, ignore_index=True)
     log["loss"] = log["loss"].clip(upper=200)
     scenarios = [lb.Scenario("1", 150, 20, strength=2)]
-    fit = quiet_fit(log, 10, inflation=0.05, cap=200, scenarios=scenarios, draws=128)
+    fit = plain_fit(log, 10, inflation=0.05, cap=200, scenarios=scenarios, draws=128)
     model, cells = fit.model, fit._predictive.log.cells
     logp = model.compile_fn(model.logp(jacobian=False), mode="FAST_COMPILE")
     one, values = np.ones(1), {"rate": 8.0, "dispersion": 0.3, "scale": 11.0}
@@ -156,7 +158,7 @@ def test_the_pymc_model_has_the_same_density():
 
 @pytest.mark.slow
 def test_it_can_be_sampled_with_priors_of_any_kind():
-    fit = quiet_fit(make_log([3, 4], stats.expon(10, 5)), 10, draws=128)
+    fit = plain_fit(make_log([3, 4], stats.expon(10, 5)), 10, draws=128)
     priors = {"pareto_shape": 0.4, "dispersion": 0.2, "lognormal_sigma": 1.0, "weibull_shape": 1.0}
     # Compiling would take longer than these few draws do without it.
     with pytensor.config.change_flags(mode="FAST_COMPILE"), pytest.warns(lb.RiskWarning):

@@ -11,7 +11,7 @@ from scipy import special, stats
 
 import lossbayes as lb
 from lossbayes.numerics._events.families import FAMILIES
-from tests.events.logs import frozen, make_log, quiet_fit
+from tests.events.logs import frozen, make_log, plain_fit
 
 # Small fits keep these tests quick, and their errors are allowed for.
 pytestmark = pytest.mark.filterwarnings("ignore:.*numerical error of up to")
@@ -25,7 +25,7 @@ def direct(fit, threshold, horizon=1, discount=0.0, each=lambda x: x, size=SIZE)
         draws = fit.idata["posterior"].sel(cell=name)
         rows = rng.integers(draws["rate"].size, size=size)
         at = {key: draws[key].values.ravel()[rows] for key in draws.data_vars}
-        shape = horizon / np.nan_to_num(at["dispersion"], nan=1e-6) ** 2
+        shape = horizon / np.where(at["overdispersed"], at["dispersion"], 1e-6) ** 2
         outcome = np.repeat(
             np.arange(size), rng.poisson(rng.gamma(shape, at["rate"] * horizon / shape))
         )
@@ -57,7 +57,7 @@ def two_cells():
         make_log([3, 9, 2, 7, 4, 5], stats.lognorm(1.3, scale=9), 1, 10).assign(cell="fire"),
         make_log([5, 4, 4, 6, 3, 4], stats.genpareto(0.4, 10, 5), 2, 10).assign(cell="theft"),
     ]
-    return quiet_fit(pd.concat(parts, ignore_index=True), 10, cap=2000, draws=512)
+    return plain_fit(pd.concat(parts, ignore_index=True), 10, cap=2000, draws=512)
 
 
 @pytest.mark.parametrize(
@@ -71,7 +71,7 @@ def two_cells():
 )
 def test_the_total_agrees_with_simulation(counts, horizon, discount):
     log = make_log(counts, stats.lognorm(1.2, scale=10), threshold=10)
-    fit = quiet_fit(log, 10, horizon=horizon, discount=discount, draws=1024)
+    fit = plain_fit(log, 10, horizon=horizon, discount=discount, draws=1024)
     assert_agrees(fit, direct(fit, 10, horizon, discount, size=40_000)[:, 0])
     assert_agrees(fit, fit.simulate(20_000, 1))
     assert fit.mean() == fit.tail_value_at_risk() == math.inf
@@ -82,12 +82,12 @@ def test_a_shape_just_under_one_keeps_its_whole_mean():
     import pymc as pm
 
     log = make_log([1000] * 4, stats.genpareto(0.97, 10, 10))
-    fit = quiet_fit(log, 10, priors={"pareto_shape": pm.Uniform.dist(0.96, 0.98)})
+    fit = plain_fit(log, 10, priors={"pareto_shape": pm.Uniform.dist(0.96, 0.98)})
     draws = fit.idata["posterior"]
     assert (draws["family"] == 1).all()
     sizes = frozen(1, 10, draws["scale"].values, draws["pareto_shape"].values)
     assert fit.mean() == pytest.approx(np.mean(draws["rate"].values * sizes.mean()), rel=0.02)
-    assert quiet_fit(log, 10, priors={"pareto_shape": pm.Uniform.dist(0.2, 1)}).mean() == math.inf
+    assert plain_fit(log, 10, priors={"pareto_shape": pm.Uniform.dist(0.2, 1)}).mean() == math.inf
 
 
 def test_a_layer_that_is_seldom_reached_can_be_shared_out(two_cells):
@@ -99,7 +99,7 @@ def test_a_layer_that_is_seldom_reached_can_be_shared_out(two_cells):
 def test_many_events_with_little_spread():
     """Ten thousand events pin the model down, and leave a nearly normal total."""
     log = make_log([2500] * 4, stats.weibull_min(2, scale=10))
-    fit, losses = quiet_fit(log, draws=512), log["loss"]
+    fit, losses = plain_fit(log, draws=512), log["loss"]
     assert fit.model_probabilities["weibull"] > 0.999
     assert fit.mean() == pytest.approx(losses.sum() / 4, rel=0.003)
     totals = fit.simulate(2000, 1)
@@ -134,8 +134,8 @@ def test_shares_and_layers_agree_with_simulation(two_cells):
 
 
 def test_the_interval_holds_the_vars_of_the_draws():
-    fit = quiet_fit(make_log([12] * 5, stats.genpareto(0.5, 10, 5), 3, 10), 10, draws=256)
-    draws, rng, each = fit._predictive.posteriors[0].draws, np.random.default_rng(1), []
+    fit = plain_fit(make_log([12] * 5, stats.genpareto(0.5, 10, 5), 3, 10), 10, draws=256)
+    draws, rng, each = fit._predictive.fitted.posteriors[0].draws, np.random.default_rng(1), []
     for k in range(256):
         sizes = FAMILIES[draws.family[k]]
         shape = 1 / max(draws.dispersion[k], 1e-6) ** 2
@@ -149,7 +149,7 @@ def test_the_interval_holds_the_vars_of_the_draws():
 
 def test_the_sources_of_risk():
     log = make_log([10] * 5, stats.genpareto(0.5, 10, 5), 3, 10)
-    fit = quiet_fit(log, 10, draws=512)
+    fit = plain_fit(log, 10, draws=512)
     sources, fitted = fit.risk_sources(), fit.evidence.loc["pareto"]
     assert list(sources) == list(lb.fit_loss_ratio([0.5, 0.7, 0.6, 0.9, 0.8, 0.65]).risk_sources())
     assert sources.iloc[:, :4].sum(axis=1).tolist() == pytest.approx([fit.value_at_risk()] * 3)
@@ -163,7 +163,7 @@ def test_the_sources_of_risk():
 @pytest.mark.slow
 def test_it_is_saved_and_shown(tmp_path):
     log = make_log([60] * 6, stats.expon(10, 50)).assign(cell=["fire", "fire", "theft"] * 120)
-    two_cells = quiet_fit(log, 10, draws=128)
+    two_cells = plain_fit(log, 10, draws=128)
     net = two_cells.net({"Fire": lb.Layer(100)})
     for again in (lb.load(net.save(tmp_path / "fit.nc")), pickle.loads(pickle.dumps(net))):
         assert again.risk().equals(net.risk()) and again.warnings == net.warnings

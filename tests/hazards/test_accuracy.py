@@ -25,7 +25,7 @@ def one_hazard(theta):
 
 
 def assert_cdf(pv, x, truth, within=1e-8):
-    values, estimates = pv._law.cdf(x)
+    values, estimates = pv._law().cdf(x)
     errors = np.abs(values - truth)
     assert errors.max() <= within
     assert np.all(errors <= estimates + ORACLE)
@@ -155,7 +155,7 @@ def test_error_estimates_hold_as_the_law_turns_discrete(decay, uncertain, within
     assert_cdf(pv, x, [oracles.up_to_two_events(chances, decay, at) for at in x], within)
 
     parts = np.array([0.001, 0.4, 0.999])
-    values, estimates = pv._law.quantile(chances[0] + chances[1] * parts)
+    values, estimates = pv._law().quantile(chances[0] + chances[1] * parts)
     assert np.all(np.abs(values / np.exp(-decay * (1 - parts)) - 1) <= estimates)
     assert estimates.max() <= 1e-6
 
@@ -271,7 +271,7 @@ def test_the_density_has_the_area_that_the_atom_leaves():
 
 
 def assert_quantiles_fit(sample, pv, levels, slack=1e-5):
-    for level, at in zip(levels, pv._law.quantile(levels)[0], strict=True):
+    for level, at in zip(levels, pv._law().quantile(levels)[0], strict=True):
         noise = 4.5 * math.sqrt(level * (1 - level) / len(sample))
         assert np.mean(sample <= at * (1 + slack)) >= level - noise
         assert np.mean(sample < at * (1 - slack)) <= level + noise

@@ -87,7 +87,7 @@ def test_known_rates_need_no_sampler(hazards):
 def test_the_builder_and_impossible_draws():
     model = present_value_model([0.1], [2], discount_prior=pm.Normal.dist(0.04, 0.03))
     assert [variable.name for variable in model.free_RVs] == ["discount"]
-    with pytest.raises(ValueError, match="discount_prior must give a single value"):
+    with pytest.raises(ValueError, match="prior for discount must give a single value"):
         present_value_model([0.1], [2], discount_prior=pm.Normal.dist([0.04, 0.03]))
     draws = xr.Dataset(
         {"rate": 0.1, "loss": 2.0, "discount": (("chain", "draw"), [[0.04, -0.01]])},

@@ -194,7 +194,7 @@ def test_the_command(tmp_path):
     result = CliRunner().invoke(build_app(), ["present-value", str(file), "--horizon", "50"])
     assert result.exit_code == 0
     assert "'Return period' as the return periods" in result.output
-    assert "Left out 'Buildings'" in result.output
+    assert "left out: Buildings" in " ".join(result.output.split())
 
     arguments = ["present-value", "--example", "hazards", "--prior", "1,5", "--json"]
     printed = json.loads(CliRunner().invoke(build_app(), arguments).stdout)

@@ -59,7 +59,7 @@ def gamma_series(count, shape, level, fixed_rate=0.0, fixed=1.0):
 
 
 def assert_honest(pv, level, exact, tolerance=1e-4):
-    row = pv._risk(level).iloc[0]
+    row = pv._risk([level]).iloc[0]
     assert row["numerical_error"] <= tolerance
     errors = np.abs(row[["var", "tvar"]].to_numpy() / exact - 1)
     assert errors.max() <= row["numerical_error"] + 1e-9
@@ -99,7 +99,7 @@ def test_the_stated_error_covers_the_true_one(log_rate, log_shape, log_tail, as_
 def test_losses_that_hardly_vary_keep_their_ripples(rate, shape):
     pv = lb.present_value(rate, stats.gamma(shape), **YEAR)
     for level in (0.9, 0.99, 0.9993):
-        row, exact = pv._risk(level).iloc[0], gamma_series(stats.poisson(rate), shape, level)
+        row, exact = pv._risk([level]).iloc[0], gamma_series(stats.poisson(rate), shape, level)
         assert abs(row["var"] / exact[0] - 1) <= row["numerical_error"] < 1e-3
 
 
@@ -177,7 +177,11 @@ def test_a_long_table_is_as_exact_as_it_says():
         var = optimize.brentq(
             lambda x, p=level: chances @ special.gammaincc(np.arange(1, 1024), x) - 1 + p, 1, 999
         )
-        assert abs(pv.value_at_risk(level) / var - 1) <= pv._risk(level).iloc[0, -1] <= 1e-4
+        assert (
+            abs(pv.value_at_risk(level) / var - 1)
+            <= pv._risk([level])["numerical_error"].iloc[0]
+            <= 1e-4
+        )
 
 
 def test_a_discrete_loss_has_exact_atoms():

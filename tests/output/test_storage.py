@@ -128,7 +128,7 @@ def test_a_changed_byte_or_a_cut_is_noticed_anywhere(saved):
 @pytest.mark.parametrize(
     ("name", "value", "words"),
     [
-        ("lossbayes_format", 3, "format version 3.*upgrade"),
+        ("lossbayes_format", 99, "format version 99.*upgrade"),
         ("lossbayes_kind", "os:getcwd", "does not know"),
         ("lossbayes_values", "{}", "damaged or incomplete"),
     ],

@@ -56,7 +56,7 @@ def test_the_normal_family_matches_its_closed_form(x):
     recovery = 0.9 * (excess(x, 0.8) - excess(x, 1.2))
     expected = [0.8, 0.4, 0.9, recovery, t.sf(0.8), t.sf(1.2)]
     columns = ["attachment", "limit", "share", "expected_recovery", "reached", "exhausted"]
-    assert net.layers.loc[1].to_dict() == pytest.approx(dict(zip(columns, expected, strict=True)))
+    assert net.layers.loc[1, columns].tolist() == pytest.approx(expected)
     assert ceded.mean() == pytest.approx(recovery, rel=1e-9)
     assert net.mean() == pytest.approx(x.mean() - recovery, rel=1e-9)
     assert fit.ceded(total=lb.Layer(0.8)).mean() == pytest.approx(excess(x, 0.8), rel=1e-9)
@@ -189,7 +189,7 @@ def test_bad_arguments_are_named():
                 method(LAYER)
             with pytest.raises(ValueError, match="needs a layer"):
                 method()
-            with pytest.raises(TypeError, match="total must be one Layer"):
+            with pytest.raises(TypeError, match=r"total must be lb\.Layer"):
                 method(total=(0.8, 0.4))
     with pytest.raises(ValueError, match="cap must be"):
         FIT.net(total=LAYER).mean(cap=0)
@@ -281,7 +281,10 @@ def test_the_plot_and_report_show_both_sides(tmp_path):
     lines = {line.get_label(): line.get_xydata() for line in axes.lines}
     gross = lines["gross"]
     assert gross[:, 1] == pytest.approx(FIT.predictive().sf(gross[:, 0]))
-    assert lines["net of cover"][:, 0] == pytest.approx(by_hand(gross[:, 0], [("net", LAYER)]))
+    x, chances = lines["net of cover"][lines["net of cover"][:, 1] > 1e-3].T
+    knots = np.array([0, 0.8, 1.2, 10])
+    before = np.interp(x, by_hand(knots, [("net", LAYER)]), knots)
+    assert chances == pytest.approx(FIT.predictive().sf(before))
     band, (low, high) = axes.collections[0].get_paths()[0], net.var_interval()
     points = [(x, 0.01) for x in (low - 0.005, low + 0.005, high - 0.005, high + 0.005)]
     assert band.contains_points(points).tolist() == [False, True, True, False]

@@ -71,6 +71,15 @@ def own_family():
     return pm.Gamma.dist(mu=pm.LogNormal("mean", -0.4, 0.3), sigma=0.12)
 
 
+def own_model():
+    with pm.Model(coords={"line": ["motor", "海上"]}) as model:
+        mu = pm.Normal("mu", 0, 1)
+        pm.LogNormal("loss", mu, 0.3, observed=RATIOS[:3])
+        idata = pm.sample(**RUN, step=pm.Slice())
+        pm.LogNormal("next_loss", mu, 0.3, dims="line")
+    return lb.from_pymc(model, idata, "next_loss", size=10_000, random_seed=1)
+
+
 # At a release, each of these is saved in the current format.
 SAVED = {
     "vine-plain": lambda: vine(log_likelihood=True),
@@ -118,6 +127,17 @@ SAVED = {
         draws=128,
         random_seed=1,
     ).net(each={"fire": lb.Layer(100, 300)}),
+    "pymc": own_model,
+    "company": lambda: lb.combine(
+        {
+            "motor": lb.fit_loss_ratio(RATIOS, families="lognormal", cap=3).scaled(50),
+            "storm": lb.present_value([0.5, 0.1], [4, 30], discount=0, horizon=1).net(
+                lb.Layer(10, 15, reinstatements=1, premium=2)
+            ),
+        },
+        correlation=0.25,
+        random_seed=1,
+    ).net(total=[lb.Layer(60, 10), lb.Layer(70, 20, 0.5)]),
 }
 CASES = SAVED | {
     "vine-latents": lambda: vine(keep_latents=True),

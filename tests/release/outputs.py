@@ -2,8 +2,10 @@
 
 import csv
 import hashlib
+import inspect
 import json
 import tempfile
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -21,11 +23,19 @@ FIGURES = [
     "estimates", "risk_sources", "answers", "predictions", "by_series", "zero_probability", "std",
     "skewness", "excess_kurtosis", "cumulants",
 ]  # fmt: skip
+# A result refuses these where it has no layer, or no interval.
+WHERE_OFFERED = ["var_interval", "layers"]
 AFTER_SELECTION = ["inclusion", "models", "best_model", "jumps"]
+REPLICATED = [
+    "vine-selection-scenarios", "ratio-all-families", "hazards-counts", "events", "credibility",
+]  # fmt: skip
 PLOTS = {
     "vine-selection": "risk margins allocation vine models trace density autocorrelation",
     "ratio-command": "density tail answers",
     "hazards-counts": "density exceedance allocation",
+    "ratio-covered": "tail answers",
+    "events": "exceedance sizes counts allocation",
+    "credibility": "shrinkage var tail history",
 }
 
 
@@ -36,10 +46,11 @@ def groups(idata):
 
 def figures_by_name(result):
     selects = hasattr(result, "idata") and "included" in result.idata["posterior"]
-    for name in FIGURES + AFTER_SELECTION * selects:
+    for name in FIGURES + WHERE_OFFERED + AFTER_SELECTION * selects:
         if hasattr(type(result), name):
-            value = getattr(result, name)
-            yield name, value() if callable(value) else value
+            with suppress(*[ValueError, TypeError] * (name in WHERE_OFFERED)):
+                value = getattr(result, name)
+                yield name, value() if callable(value) else value
 
 
 def table_names(name, table):
@@ -80,7 +91,7 @@ def draw_names(case, result):
     elif hasattr(result, "idata"):
         yield from arviz_names("idata", result.idata)
         yield from (f"model {name}" for name in result.model.named_vars)
-    if case in ("vine-selection-scenarios", "ratio-all-families", "hazards-counts"):
+    if case in REPLICATED:
         yield from (f"model {name}" for name in result.model.named_vars)
         yield from arviz_names("prior_predictive", result.prior_predictive(5, 1))
         yield from arviz_names("posterior_predictive", result.posterior_predictive(5, 1))
@@ -92,7 +103,8 @@ def draw_names(case, result):
 def result_names(case):
     result = CASES[case]()
     yield f"is a {type(result).__name__}"
-    yield from (f"attribute {name}" for name in vars(result) if not name.startswith("_"))
+    properties = (name for name, x in inspect.getmembers(type(result)) if isinstance(x, property))
+    yield from (f"attribute {name}" for name in (*vars(result), *properties) if name[0] != "_")
     yield from file_names(result)
     yield from draw_names(case, result)
     for name, value in figures_by_name(result):
@@ -122,8 +134,7 @@ def function_names():
 
 # Fitting these again would add time and few names, so only their saved files are checked.
 _ONLY_SAVED = {"vine-scenarios", "vine-over", "ratio-own-family"}
-_ONLY_SAVED |= {"vine-tails", "vine-what-if", "vine-backtest", "ratio-covered"}
-_ONLY_SAVED |= {"hazards-varying", "events", "credibility"}
+_ONLY_SAVED |= {"vine-tails", "vine-what-if", "vine-backtest", "hazards-varying"}
 SURVEYS = {case: partial(result_names, case) for case in CASES if case not in _ONLY_SAVED}
 SURVEYS["functions"] = function_names
 

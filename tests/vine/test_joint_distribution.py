@@ -116,7 +116,14 @@ def largest_z(step_class):
         step._target.likelihood, step._bins, step._last = BinnedLikelihood(bins, groups), bins, None
         point, _ = step.step(point)
         chain.append(statistics(point, bins))
+        if is_caught(chain, direct):
+            break
     return largest_gap(np.array(chain), np.array(direct))
+
+
+def is_caught(chain, direct):
+    """Whether a run can stop early. The sound steps face the same looks as the broken ones."""
+    return len(chain) % 500 == 0 and largest_gap(np.array(chain), np.array(direct)) > 1.5 * ERRORS
 
 
 def largest_gap(chain, direct):
@@ -228,6 +235,8 @@ def largest_z_at_fixed_margins(move):
             step._local = local.LocalTarget(step._target, bins, trees)
         point, _ = step.step(point)
         chain.append(summarise(bins, point))
+        if is_caught(chain, direct):
+            break
     return largest_gap(np.array(chain), np.array(direct))
 
 
@@ -324,6 +333,8 @@ def largest_z_over_families(select, windows=False):
         point, _ = step.step(point | {"latent_score": special.ndtri((u - low) / (high - low))})
         after = low + special.ndtr(point["latent_score"]) * (high - low)
         chain.append(summarise(point, after))
+        if is_caught(chain, direct):
+            break
     return largest_gap(np.array(chain), np.array(direct))
 
 

@@ -213,7 +213,7 @@ def test_a_var_at_a_scenarios_own_level_is_reported():
     )
     with pytest.warns(lb.RiskWarning, match=r"99.95% VaR of the total lies at a jump.* to 5e\+08"):
         fit.value_at_risk(0.9995)
-    assert not any("jump" in doubt for doubt in fit._assessment.warnings_at([0.9, 0.99995]))
+    assert not any("jump" in doubt for doubt in fit._predictive.warnings_at([0.9, 0.99995]))
 
 
 @pytest.mark.slow

@@ -36,7 +36,9 @@ def test_the_dependence_does_not_move_the_margins(fit):
     ]
 
 
-def test_a_figure_that_rests_on_the_prior_says_so(fit):
+@pytest.mark.slow
+def test_a_figure_that_rests_on_the_prior_says_so():
+    fit = fit_quietly(lognormal_table(25), draws=100)
     with pytest.warns(lb.RiskWarning, match="extrapolate.*rests mostly on the prior") as caught:
         fit.value_at_risk(0.995)
     assert not any("top edge" in str(each.message) for each in caught)

@@ -10,10 +10,10 @@ from scipy import integrate, stats
 
 import lossbayes as lb
 from lossbayes.data._margins.table import bin_table
-from lossbayes.data._margins.tails import find_limit
 from lossbayes.models._margins.kinds import make_margins
 from lossbayes.numerics._margins import pareto_posterior
 from lossbayes.numerics._margins.pareto_posterior import Excesses
+from lossbayes.numerics._tails.shapes import SharedShapes
 from tests.vine.helpers import ERRORS, assert_means, fit_quietly
 
 pytestmark = pytest.mark.filterwarnings("ignore::lossbayes.RiskWarning")
@@ -56,27 +56,39 @@ def drawn_moments(posterior, cell):
     return np.stack([v**power for power in (1, 2) for v in (shape, np.log(scale))], axis=-1)
 
 
-def shared_moments(margins):
-    """The default prior as the manual states it, for two tails."""
-    shapes = np.linspace(-0.5, 1, 151)[:-1] + 0.005
+def shared_moments(margins, a, b, top, sharing, trials):
+    """A shared prior as the manual states it, for two tails."""
+    shapes = np.arange(-0.49, top, 0.02)
     tables = [tabulated(excesses, shapes) for excesses in margins.excesses]
-    joint = 0
-    for k in range(13):
-        near, alone = (stats.beta(2.6 + a, 2.4 + b, -0.5, 1.5) for a, b in ((k, 12 - k), (0, 0)))
-        density = 0.8 * near.pdf(shapes) + 0.2 * alone.pdf(shapes)
-        joint += stats.betabinom.pmf(k, 12, 2.6, 2.4) * np.outer(density, density)
+    k = np.arange(trials + 1)[:, None]
+    near, alone = (
+        stats.beta.pdf(shapes, a + more, b + fewer, -0.5, top + 0.5)
+        for more, fewer in ((k, trials - k), (0, 0))
+    )
+    density = sharing * near + (1 - sharing) * alone
+    joint = (stats.betabinom.pmf(k, trials, a, b) * density).T @ density
     return [
         moments(own * (joint @ other.sum(axis=1))[:, None], shapes, scales)
         for (own, scales), (other, _) in (tables, tables[::-1])
     ]
 
 
-@pytest.mark.parametrize("limit", [np.inf, 6.0])
-def test_the_default_posterior_matches_quadrature(limit):
-    margins = margins_of(pareto_table([0.6, -0.3], 120).clip(upper=limit))
+def default_terms(table):
+    logs = [np.log(np.sort(table[name])[1:] - table[name].min()) for name in table]
+    spread = np.average([1.5, *(x.std(ddof=1) for x in logs)], 0, [4, *(len(x) - 1 for x in logs)])
+    a = 18 * (0.375 * spread - 0.127 + 0.5) / 3
+    return a, 18 - a, 2.5, 0.9, 100
+
+
+@pytest.mark.parametrize(("limit", "name"), [(np.inf, None), (12.0, None), (np.inf, "v0.2")])
+def test_the_shared_posterior_matches_quadrature(limit, name):
+    table = pareto_table([0.9, -0.3], 120).clip(upper=limit)
+    margins = margins_of(table, tail_prior=name) if name else margins_of(table)
+    terms = (2.6, 2.4, 1, 0.8, 12) if name else default_terms(table)
     assert margins.excesses[0].censored.any() == (limit < np.inf)
-    for cell, expected in enumerate(shared_moments(margins)):
-        assert_means(drawn_moments(posterior_of(margins), cell), expected)
+    posterior = posterior_of(margins)
+    for cell, expected in enumerate(shared_moments(margins, *terms)):
+        assert_means(drawn_moments(posterior, cell), expected)
 
 
 @pytest.mark.parametrize(
@@ -103,7 +115,7 @@ def test_pymc_finds_the_same_posterior_in_the_whole_model():
     with lb.models.vine_model(table, scenarios=lb.Scenario("a", 80, 300)):
         idata = pm.sample(1500, tune=400, chains=2, cores=1, random_seed=1, progressbar=False)
     exact = posterior_of(margins_of(table, lb.Scenario("a", 80, 300)), 200_000)
-    for name in ("tail_shape", "tail_scale", "scenario_probability"):
+    for name in ("tail_shape", "tail_scale", "tail_bend", "scenario_probability"):
         assert_means(idata["posterior"][name].values, exact[name].values[0].mean(axis=0))
     assert_means(
         idata["posterior"]["bin_cdf"].values[..., 0, :9],
@@ -128,12 +140,14 @@ def rank_statistics(monkeypatch):
     monkeypatch.setattr(pareto_posterior, "_SHAPE_POINTS", 30)
     rng, differences = np.random.default_rng(1), []
     for _ in range(400):
-        successes, shares = rng.binomial(12, rng.beta(2.6, 2.4)), rng.random(2) < 0.8
-        shape = 1.5 * rng.beta(2.6 + shares * successes, 2.4 + shares * (12 - successes)) - 0.5
+        successes, shares = rng.binomial(100, rng.beta(4, 8)), rng.random(2) < 0.9
+        shape = 3 * rng.beta(4 + shares * successes, 8 + shares * (100 - successes)) - 0.5
         scale, none = rng.lognormal(size=2), np.empty(0)
         data = stats.genpareto.rvs(shape, scale=scale, size=(4, 2), random_state=rng).T
         tails = [Excesses(x, np.zeros(4, bool), none, none, none, 0.0) for x in data]
-        drawn = pareto_posterior.draw_shared(tails, 20, rng)
+        drawn = pareto_posterior.draw_shared(
+            SharedShapes(4, 8, -0.5, 2.5, 0.9, 100), tails, 20, rng
+        )
 
         def statistics(shape, scale, data=data):
             fit = np.log(scale / np.median(data, axis=1))
@@ -165,7 +179,7 @@ def test_separate_bins_are_the_dirichlet_and_beta_posterior():
 @settings(max_examples=25)
 @given(
     st.integers(0, 10**6),
-    st.floats(-0.9, 1.2, allow_subnormal=False),
+    st.floats(-0.9, 1.6, allow_subnormal=False),
     st.integers(0, 3),
     st.booleans(),
 )
@@ -191,13 +205,12 @@ def test_quantiles_rise_through_each_scenario_and_integrate_to_the_stop_loss(
     ):
         assert quantile(float(chance) * 1.001) <= scenario.loss <= quantile(float(chance) * 0.999)
     retention = max(cell.threshold, quantile(rng.uniform(0.001, 0.2))[0])
-    if capped or posterior["tail_shape"][0, 0, 0] < 0.6:
-        excess = integrate.trapezoid(np.maximum(amounts - retention, 0) * np.exp(logs), -logs)
-        assert cell.stop_loss(retention)[0] == pytest.approx(excess, rel=2e-3, abs=1e-9)
+    excess = integrate.trapezoid(np.maximum(amounts - retention, 0) * np.exp(logs), -logs)
+    assert cell.stop_loss(retention)[0] == pytest.approx(excess, rel=2e-3, abs=1e-9)
 
 
 def test_a_plain_tail_is_scipys_generalised_pareto():
-    margins = margins_of(pareto_table([0.4, 0.1], 200))
+    margins = margins_of(pareto_table([0.4, 0.1], 200), cap=1e12)
     posterior, tail = posterior_of(margins, 50), margins.tails[0]
     shape, scale = (x[0] for x in margins.parameters(posterior))
     reached = 1 - posterior["bin_cdf"].values[0, :, 0, tail.first_bin - 1]
@@ -258,21 +271,6 @@ def test_the_answer_is_the_same_in_any_units():
         1e8 * predictive_quantiles(table, levels, **stated),
         rtol=1e-6,
     )
-
-
-@pytest.mark.parametrize(
-    ("top", "expected"),
-    [
-        ([250_000] * 2, 250_000),
-        ([251_384.17] * 2, None),
-        ([251_384.17] * 4, 251_384.17),
-        ([100_000] * 3 + [200_000] * 3, None),
-        ([250_000], None),
-    ],
-)
-def test_only_a_telling_tie_at_the_top_is_a_limit(top, expected):
-    losses = np.random.default_rng(1).uniform(1000, 90_000, 50).round(2)
-    assert find_limit(np.r_[losses, top]) == expected
 
 
 def test_a_fixed_benefit_gets_no_tail():
@@ -341,9 +339,9 @@ def test_means_and_tvars_at_a_shape_of_point_seven_agree_across_seeds(periods):
         assert (rows[f"{name}_mcse"] < 0.02 * rows[name]).all()
 
 
-def test_a_tail_that_asks_for_more_than_the_prior_allows_is_reported():
+def test_a_tail_that_asks_for_more_than_the_prior_of_0_2_allows_is_reported():
     for shape, expected in ((1.5, True), (0.5, False)):
-        margins = margins_of(pareto_table([shape, 0.1], 1000))
+        margins = margins_of(pareto_table([shape, 0.1], 1000), tail_prior="v0.2")
         found = " ".join(margins.warnings(posterior_of(margins, 100)))
         assert ("losses of a suggest a tail shape above 1" in found) == expected
 
@@ -357,6 +355,7 @@ def test_a_tail_that_asks_for_more_than_the_prior_allows_is_reported():
         ({"cap": "1m"}, "cap for column 'a' must be a number"),
         ({"cap": 1e3, "scenarios": lb.Scenario("b", 1e4, 99)}, "'b' is 1,000, below its scenario"),
         ({"tail": None, "tail_prior": 0.3}, "no cell has a tail"),
+        ({"tail_prior": "heavy"}, "a function or 'v0.2'"),
         ({"tail_prior": -2}, "shape above -1"),
         ({"tail_prior": [0.1, 0.2]}, "one number or one distribution"),
     ],

@@ -42,7 +42,7 @@ def assert_agrees_with_filtering(fit, conditions):
             -np.inf if low is None else low, np.inf if high is None else high
         )
     kept, stressed = rows[meets].assign(total=rows[meets].sum(axis=1)), fit.given(conditions)
-    joint = stressed._assessment.risk.joint
+    joint = stressed._predictive.risk.joint
     # Both use the same draws, so only the filter's noise and the weights' remain; the weights'
     # is the smaller.
     noise = ERRORS * np.sqrt(2 / len(kept))
@@ -182,18 +182,32 @@ def test_a_fits_net_and_ceded_add_up_too(fit):
     assert net.value_at_risk(0.999) == pytest.approx(6)
 
 
+def first_tail(margins, posterior):
+    """By draw, cell a's chance of exceeding an amount and its mean excess, from SciPy's laws."""
+    tail, (shape, scale) = margins.tails[0], (x[0] for x in margins.parameters(posterior))
+    reached = 1 - posterior["bin_cdf"].values[..., 0, tail.first_bin - 1].ravel()
+    u, largest = tail.threshold, margins.table.losses[:, 0].max()
+    bend = u + (largest - u) * 100 ** posterior["tail_bend"].values.ravel()
+    near, far_shape = stats.genpareto(shape, u, scale), np.minimum(shape, 0.4)
+    far_scale = np.maximum(scale + shape * (bend - u), 1e-9)
+    far = stats.genpareto(far_shape, bend, far_scale)
+
+    def sf(x):
+        return reached * near.sf(np.minimum(x, bend)) * far.sf(x)
+
+    def stop_loss(x):
+        low, high = np.minimum(x, bend), np.maximum(x, bend)
+        below = sf(low) * (scale + shape * (low - u)) - sf(bend) * (scale + shape * (bend - u))
+        beyond = sf(high) * (far_scale + far_shape * (high - bend)) / (1 - far_shape)
+        return below / (1 - shape) + beyond
+
+    return sf, lambda x: stop_loss(x).mean() if x < np.inf else 0
+
+
 @pytest.mark.parametrize("layer", [lb.Layer(4, 6, 0.5), lb.Layer(500, 1000), lb.Layer(8)], ids=str)
 def test_a_layer_on_a_pareto_cell_matches_its_closed_form(fit, layer):
     margins = fit._fitted.margins
-    posterior, tail = margins.aligned(fit._posterior.dataset), margins.tails[0]
-    shape, scale = (x[0] for x in margins.parameters(posterior))
-    reached = 1 - posterior["bin_cdf"].values[..., 0, tail.first_bin - 1].ravel()
-    law = stats.genpareto(shape, tail.threshold, scale)
-
-    def stop_loss(amount):
-        mean_excess = (scale + shape * (amount - tail.threshold)) / (1 - shape)
-        return np.mean(reached * law.sf(amount) * mean_excess) if amount < np.inf else 0
-
+    sf, stop_loss = first_tail(margins, margins.aligned(fit._posterior.dataset))
     expected = layer.share * (
         stop_loss(layer.attachment) - stop_loss(layer.attachment + layer.limit)
     )
@@ -205,7 +219,7 @@ def test_a_layer_on_a_pareto_cell_matches_its_closed_form(fit, layer):
         ("reached", layer.attachment),
         ("exhausted", layer.attachment + layer.limit),
     ):
-        chance = np.mean(reached * law.sf(amount))
+        chance = np.mean(sf(amount))
         assert found[name] == pytest.approx(chance, abs=ERRORS * np.sqrt(chance / 1e6) + 1e-6)
 
 
@@ -252,18 +266,16 @@ def test_a_chain_of_them_is_saved_reported_and_refitted(fit, tmp_path, capsys):
 
 @pytest.mark.slow
 def test_a_far_condition_takes_more_draws_of_the_margins(fit):
-    """Beyond 60, cell a is generalised Pareto under each draw, weighted by its chance of that."""
+    """Beyond 60, cell a follows its tail under each draw, weighted by its chance of that."""
     margins = fit._fitted.margins
-    many, tail = margins.draw_exactly(1, 200_000, np.random.default_rng(5)), margins.tails[0]
-    shape, scale = (x[0] for x in margins.parameters(many))
-    reached = 1 - many["bin_cdf"].values[0, :, 0, tail.first_bin - 1]
-    law, stressed = stats.genpareto(shape, tail.threshold, scale), fit.given({"a": (60, None)})
-    conditional = stressed._assessment.conditional
+    sf, _ = first_tail(margins, margins.draw_exactly(1, 200_000, np.random.default_rng(5)))
+    stressed = fit.given({"a": (60, None)})
+    conditional = stressed._predictive.conditional
     assert conditional.resampled is not None
     noise = ERRORS / np.sqrt(conditional.effective_draws)
-    assert stressed.condition_probability == pytest.approx(np.mean(reached * law.sf(60)), rel=noise)
-    beyond = reached * law.sf(stressed.value_at_risk(0.5, "a"))
-    assert beyond.sum() / (reached * law.sf(60)).sum() == pytest.approx(0.5, abs=0.15 * noise)
+    assert stressed.condition_probability == pytest.approx(np.mean(sf(60)), rel=noise)
+    beyond = sf(stressed.value_at_risk(0.5, "a"))
+    assert beyond.sum() / sf(60).sum() == pytest.approx(0.5, abs=0.15 * noise)
 
 
 def test_a_tvar_that_one_outcome_decides_is_reported():
@@ -275,7 +287,7 @@ def test_a_tvar_that_one_outcome_decides_is_reported():
 
 
 def test_too_few_effective_draws_are_reported(fit):
-    found = " ".join(fit.given({"a": (1e7, None)}).warnings)
+    found = " ".join(fit.given({"a": (1e5, None)}).warnings)
     assert "0 of the 150 rows meet it" in found
     assert "Few of the posterior draws" in found
     assert fit.given({"a": (1, None)}).warnings == fit.warnings

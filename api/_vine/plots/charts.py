@@ -1,4 +1,4 @@
-"""Plots of the vine's allocation, its pairs and its models."""
+"""Plots of the vine's pairs and its models."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, FuncFormatter
 
+from lossbayes._core.plots import label_amounts
 from lossbayes._vine.selection import rank_models
 from lossbayes.diagnostics._style import COLORS, label, new_figure
 from lossbayes.numerics._checks import percent
@@ -22,7 +22,6 @@ from lossbayes.numerics._vine.structure import count_trees, pair_cells
 
 _RANKED_MODELS = 10
 _LABELLED_CELLS = 12
-_ALLOCATED_CELLS = 15
 _SELDOM = 0.05
 # Where boxes are too small for a name. Triangles point to the tail that is tied.
 _FAMILY_MARKERS = {
@@ -37,34 +36,6 @@ _FAMILY_MARKERS = {
     "clayton": ("v", "white"),
 }
 _NAMED_FAMILY_CELLS = 7
-
-
-def short_numbers(axes: Axes) -> None:
-    thousands = EngFormatter(sep="")
-    axes.xaxis.set_major_formatter(
-        FuncFormatter(lambda x, _: thousands(x).replace("G", "bn") if abs(x) >= 1e3 else f"{x:g}")
-    )
-
-
-def plot_allocation(shares: pd.DataFrame, level: float) -> Figure:
-    cells = len(shares)
-    if cells > _ALLOCATED_CELLS:
-        shares = shares.nlargest(_ALLOCATED_CELLS, "tvar")
-    figure, axes = new_figure(size=(7.5, 1.4 + 0.42 * len(shares)))
-    rows, infinite = np.arange(len(shares)), np.isinf(shares["tvar_alone"])
-    for row in rows[infinite]:
-        axes.text(0, row, " infinite", va="center", size=9)
-    shares = shares.where(np.isfinite(shares), 0)
-    axes.barh(rows - 0.2, shares["tvar_alone"], 0.38, color=COLORS[5], label="alone")
-    axes.barh(rows + 0.2, shares["tvar"], 0.38, color=COLORS[0], label="share of the total")
-    axes.set_yticks(rows, [label(name) for name in shares.index])
-    axes.invert_yaxis()
-    axes.grid(visible=False, axis="y")
-    some = f", for the largest {len(shares)} of {cells} cells" * (len(shares) < cells)
-    axes.set_xlabel(f"{percent(level)} TVaR{some}")
-    short_numbers(axes)
-    axes.legend(frameon=False, fontsize=9)
-    return figure
 
 
 def plot_vine(
@@ -181,6 +152,6 @@ def plot_backtest(var: pd.DataFrame, truth: float, level: float) -> Figure:
     if 0 < 20 * var.min().min() < var.max().max():
         axes.set_xscale("log")
     axes.grid(visible=False, axis="y")
-    short_numbers(axes)
+    label_amounts(axes.xaxis)
     axes.legend(frameon=False, fontsize=9, loc="lower right")
     return figure

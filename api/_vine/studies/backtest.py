@@ -171,7 +171,7 @@ def _fit_sample(sample: pd.DataFrame, options: Mapping[str, Any], random_seed: i
         )
     if fit.partial:
         raise KeyboardInterrupt
-    totals = fit.simulate(_OUTCOMES, random_seed).to_numpy().sum(axis=1)
+    totals = np.asarray(fit.simulate(_OUTCOMES, random_seed)).sum(axis=1)
     return quantiles(totals, _LEVELS) + sample.drop(columns=cells).iloc[0].sum()
 
 

@@ -15,7 +15,7 @@ from lossbayes.data._margins.table import BinnedTable
 from lossbayes.numerics._checks import check_choice
 from lossbayes.numerics._types import Floats
 from lossbayes.risk._vine.parametric_margins import FAMILIES, METHODS, ParametricMargin, fit_margin
-from lossbayes.risk._vine.tables import VineRisk, measure_columns
+from lossbayes.risk._vine.tables import VineRisk
 
 
 def _fit_all(table: BinnedTable, family: str, method: str) -> list[ParametricMargin]:
@@ -37,7 +37,7 @@ def margin_table(table: BinnedTable) -> pd.DataFrame:
 
 
 def _rows(risk: VineRisk, levels: Sequence[float]) -> pd.DataFrame:
-    columns = measure_columns(risk.joint.measures(None, np.array(levels)))
+    columns = risk.joint.measures(None, np.array(levels)).risk._asdict()
     return pd.DataFrame(columns, pd.Index(levels, name="level"))
 
 

@@ -1,67 +1,98 @@
-"""The distribution of what a layer on the total pays, or leaves."""
+"""The distribution of what layers on one amount pay, or leave."""
 
 from __future__ import annotations
 
 import math
-from functools import cached_property, partial
-from typing import cast
+from functools import cached_property
 
 import numpy as np
 
-from lossbayes.numerics._compound.payout import Payout, product
-from lossbayes.numerics._hazards.inversion import Estimate
+from lossbayes.numerics._compound.payout import WHOLE, Payout, product
 from lossbayes.numerics._types import Floats
-from lossbayes.risk._compound.law import Distribution, GrossLaw, carried
+from lossbayes.risk._law import Figures, Law, Risk
 
 # The shares of the outcomes above a level that lie above each further level.
 _SLABS = np.append(np.linspace(1, 0.1, 19), [0.06, 0.03, 0.01, 3e-3, 1e-3, 1e-4])
 _LEAST_TAIL = 1e-8
 
 
-class CoveredLaw:
-    """The law of `payout` of a total. The payout never falls, so quantiles pass through it."""
+def covered(gross: Law, payout: Payout) -> Law:
+    return gross if payout == WHOLE else CoveredLaw(gross, payout)
 
-    def __init__(self, gross: GrossLaw, payout: Payout) -> None:
+
+class CoveredLaw(Law):
+    """The law of `payout` of an amount. A ceiling limits the gross, so that the means add up."""
+
+    def __init__(self, gross: Law, payout: Payout) -> None:
         self.gross, self.payout, self.tolerance = gross, payout, gross.tolerance
+        self.ceiling = float(payout(gross.ceiling))
+        # A plain multiple keeps the gross law's own means, however it came by them.
+        self._factor = payout.below if payout.slopes == (payout.below,) else 0.0
 
     @cached_property
     def mean(self) -> float:
-        return self._excess(0.0)[0]
+        return (
+            self._factor * self.gross.mean
+            if self._factor
+            else self.gains + self.area(0.0, math.inf)[0]
+        )
+
+    @property
+    def gains(self) -> float:
+        return self.payout.below and self.payout.below * self.gross.gains
 
     @cached_property
     def means(self) -> Floats:
-        return self._parts_above(0.0)
+        return self._parts_above(0.0) if len(self.gross.means) != 1 else np.array([self.mean])
 
-    @cached_property
-    def zero_probability(self) -> float:
-        return float(self.cdf(np.zeros(1))[0][0])
+    def cdf(self, x: Floats, tolerance: float | None = None) -> Figures:
+        return self.gross.cdf(self.payout.inverse(x), tolerance)
 
-    def cdf(self, x: Floats, tolerance: float | None = None) -> Estimate:
-        return self.gross.cdf(np.where(x < 0, -1.0, self.payout.inverse(x)), tolerance)
+    def sf(self, x: Floats) -> Figures:
+        return self.gross.sf(self.payout.inverse(x))
 
-    def pdf(self, x: Floats) -> Estimate:
-        raise ValueError("a layer on the total gives it atoms, and no density; use cdf")
+    def rough_sf(self, x: Floats) -> Floats:
+        return self.gross.rough_sf(self.payout.inverse(x))
 
-    def quantile(self, levels: Floats) -> Estimate:
-        at, errors = self.gross.quantile(levels)
-        values, slack = self.payout(at), product(at, errors)
+    def quantile(self, levels: Floats) -> Figures:
+        at, errors = self.gross.var(levels)
+        if self._factor:
+            return self._factor * at, errors
+        values, slack = self.payout(at), np.abs(product(at, errors))
         with np.errstate(invalid="ignore"):
-            moves = [np.abs(self.payout(np.maximum(at + s, 0)) - values) for s in (-slack, slack)]
-        # Just above an attachment a payout is near zero, so its error is set against the total.
-        return values, np.nan_to_num(np.maximum(*moves)) / np.where(at > 0, at, 1.0)
+            moves = [np.abs(self.payout(at + s) - values) for s in (-slack, slack)]
+        # Just above an attachment a payout is near zero, so its error is set against the gross.
+        return values, np.nan_to_num(np.maximum(*moves)) / np.where(at != 0, np.abs(at), 1.0)
 
-    def tail_mean(self, levels: Floats, quantiles: Estimate) -> Estimate:
-        at = self.gross.quantile(levels)[0]
-        excess, errors = np.array([self._excess(x) for x in at]).reshape(-1, 2).T / (1 - levels)
-        values = quantiles[0] + excess
-        errors += at * quantiles[1] * list(map(partial(carried, self.gross), at, levels))
-        return values, errors / np.where(values > 0, values, np.inf)
+    def risk(self, levels: Floats) -> Risk:
+        if self._factor:
+            return Risk(*(self._factor * each for each in self.gross.risk(levels)))
+        slack = np.abs(product(self.gross.var(levels)[0], self.var(levels)[1]))
+        return super().risk(levels)._replace(var_mcse=slack)
+
+    def tail_mean(self, levels: Floats, quantiles: Figures) -> Figures:
+        if not self._factor:
+            return super().tail_mean(levels, quantiles)
+        values, errors = self.gross.tvar(levels)
+        return self._factor * values, errors
+
+    def area(self, low: float, high: float, beside: float = 0.0) -> tuple[float, float]:
+        return self._rise(*self.payout.inverse(np.array([low, high])).tolist())
+
+    def excess(self, levels: Floats, quantiles: Figures) -> Figures:
+        at = self.gross.var(levels)[0]
+        values, errors = np.array([self._rise(x, math.inf) for x in at]).reshape(-1, 2).T
+        for k in np.flatnonzero(quantiles[1]):
+            errors[k] += abs(at[k]) * quantiles[1][k] * self.gross.carried(at[k], levels[k])
+        return values, errors
 
     def tail_contributions(self, level: float) -> tuple[Floats, float]:
+        if len(self.gross.means) == 1:
+            return super().tail_contributions(level)
         return self._parts_above(level) / (1 - level), self.gross.tail_contributions(level)[1]
 
-    def simulate(self, size: int, rng: np.random.Generator) -> Floats:
-        return self.payout(cast(Distribution, self.gross).simulate(size, rng))
+    def draw(self, size: int, rng: np.random.Generator) -> Floats:
+        return self.payout(self.gross.draw(size, rng))
 
     def cumulants(self, order: int, unit: float = 1.0) -> Floats:
         """Past the last knot the payout is a line, whose moments follow from the gross ones.
@@ -74,9 +105,7 @@ class CoveredLaw:
         offset = (payout.heights[-1] - slope * payout.knots[-1]) / unit - mean
         line = np.zeros(order)
         if slope:
-            line = cast(Distribution, self.gross).cumulants(order, unit) * slope ** np.arange(
-                1, order + 1
-            )
+            line = self.gross.cumulants(order, unit) * slope ** np.arange(1, order + 1)
         line[0] += offset
         end = payout.knots[-1] or 1.0
         x = np.unique([*np.linspace(0, end, 4001), *np.geomspace(end / 1e6, end, 4001)])
@@ -91,12 +120,12 @@ class CoveredLaw:
         moments[1] = 0.0
         return np.append(mean, _cumulants(moments)[1:])
 
-    def _excess(self, at: float) -> tuple[float, float]:
-        """The mean of what is paid beyond the payout of a total, and its absolute error."""
+    def _rise(self, low: float, high: float) -> tuple[float, float]:
+        """The mean of what the payout gains as the gross goes from `low` to `high`; its error."""
         value = error = 0.0
-        for start, end, slope in self.payout.rising:
-            if end > at:
-                area, slack = self.gross.area(max(start, at), end)
+        for start, end, slope in (-math.inf, 0.0, self.payout.below), *self.payout.rising:
+            if slope and max(start, low) < min(end, high):
+                area, slack = self.gross.area(max(start, low), min(end, high))
                 value, error = value + slope * area, error + slope * slack
         return value, error
 
@@ -119,7 +148,7 @@ class CoveredLaw:
         shares = losses / np.maximum(losses.sum(axis=1, keepdims=True), 1e-300)
         levels[0] = level
         at = gross.quantile(levels[:-1])[0]
-        above = self.payout(at) * (1 - levels[:-1]) + [self._excess(x)[0] for x in at]
+        above = self.payout(at) * (1 - levels[:-1]) + [self._rise(x, math.inf)[0] for x in at]
         if math.isinf(above[0]):
             return np.where(np.isinf(gross.means), np.inf, np.nan)
         return -np.diff(above, append=0.0) @ shares

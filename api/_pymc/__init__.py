@@ -1,0 +1,1 @@
+"""A variable of any PyMC model, as a result."""

@@ -1,0 +1,1 @@
+"""The total of results that were fitted apart."""
