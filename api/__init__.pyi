@@ -29,6 +29,9 @@ from ._ratio.batch import fit_loss_ratios as fit_loss_ratios
 from ._ratio.fit import fit_loss_ratio as fit_loss_ratio
 from ._ratio.result import CoveredLossRatio as CoveredLossRatio
 from ._ratio.result import LossRatioFit as LossRatioFit
+from ._review.change import ChangeExplanation as ChangeExplanation
+from ._review.change import explain_change as explain_change
+from ._review.validation import Validation as Validation
 from ._vine.fit import fit_vine as fit_vine
 from ._vine.result import VineFit as VineFit
 from ._vine.studies.backtest import VineBacktest as VineBacktest

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 from lossbayes._output.provenance import Provenance
 
 if TYPE_CHECKING:
+    import datetime
     from pathlib import Path
 
     import xarray as xr
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from lossbayes._output.files import PathLike
 
 DEFAULT_LEVELS = (0.95, 0.99, 0.999)
+REPORT_LEVELS = (0.95, 0.99, 0.995, 0.999)
 
 
 class Result(ABC):
@@ -61,15 +63,32 @@ class Result(ABC):
 
         return save(self, path)
 
-    def report(self, path: PathLike, levels: Sequence[float] | float = DEFAULT_LEVELS) -> Path:
+    def report(
+        self,
+        path: PathLike,
+        levels: Sequence[float] | float = REPORT_LEVELS,
+        *,
+        title: str | None = None,
+        unit: str | None = None,
+        as_of: str | datetime.date | None = None,
+    ) -> Path:
         """Write one self-contained HTML page for a risk committee.
+
+        It shows no more digits than a figure's numerical error supports.
 
         Parameters
         ----------
         path : str or path
             The page to write.
         levels : float or sequence of float
-            The confidence levels of its risk tables.
+            The confidence levels of its risk tables. It leads with 99% if that is among them, and
+            otherwise with the first.
+        title : str, optional
+            The page's heading.
+        unit : str, optional
+            What the amounts are in, such as "DKK million". It is a label, and changes no figure.
+        as_of : str or date, optional
+            The date that the figures are for.
 
         Returns
         -------
@@ -80,7 +99,8 @@ class Result(ABC):
         from lossbayes._output.report import write_report
 
         target = check_writable(path)
-        return write_report(self._digest_at(levels), self._provenance, target)
+        digest = self._digest_at(levels).labelled(title, unit, as_of)
+        return write_report(digest, self._provenance, target)
 
     def to_csv(
         self, folder: PathLike, levels: Sequence[float] | float = DEFAULT_LEVELS

@@ -12,6 +12,7 @@ from scipy import special
 
 from lossbayes.data._wording import listing
 from lossbayes.numerics._checks import percent
+from lossbayes.numerics._ranks import ranks
 from lossbayes.numerics._types import Floats
 
 # Exceedances are too many if chance would give so many less often than this, and if they are
@@ -76,16 +77,10 @@ class History(NamedTuple):
 def rank_trend(values: Floats, times: Any = None) -> tuple[float, float]:
     """Spearman's correlation with time, and its two-sided p-value by the t approximation."""
     count = len(values)
-    ranks = [_ranks(np.arange(count) if times is None else times), _ranks(values)]
-    if count < 4 or not np.ptp(ranks, axis=1).all():
+    both = [ranks(np.arange(count) if times is None else times), ranks(values)]
+    if count < 4 or not np.ptp(both, axis=1).all():
         return 0.0, 1.0
-    correlation = float(np.ravel(np.corrcoef(ranks))[1])
+    correlation = float(np.ravel(np.corrcoef(both))[1])
     chance = float(special.betainc(count / 2 - 1, 0.5, max(1 - correlation**2, 0.0)))
     # A few values fall in order by chance more often than the approximation says.
     return correlation, max(chance, 2 / math.factorial(min(count, 20)))
-
-
-def _ranks(values: Any) -> Floats:
-    """Ties share their mean rank. SciPy's would cost an import, and pandas' a millisecond."""
-    _, places, ties = np.unique(values, return_inverse=True, return_counts=True)
-    return (ties.cumsum() - (ties - 1) / 2)[places]

@@ -40,6 +40,12 @@ def relative(errors: Floats, values: Floats) -> Floats:
     return np.where(usable, errors, 0.0) / np.where(usable, np.abs(values), 1.0)
 
 
+def var_and_error(law: Law, level: float) -> tuple[float, float]:
+    """The VaR, and how far its computation may be off in the same units."""
+    (var,), (error,) = law.var(np.array([level]))
+    return float(var), abs(float(var * error)) if error and math.isfinite(var) else 0.0
+
+
 class Law(ABC):
     """Methods take flat arrays. Errors are absolute for probabilities, and relative for amounts."""
 
@@ -94,6 +100,10 @@ class Law(ABC):
     def at(self, level: float) -> float:
         """One quantile."""
         return float(self.var(np.array([level]))[0][0])
+
+    def error_of_change(self, other: Law, level: float, share: float = 1.0) -> float:
+        """That of this VaR less the other's. `share` of their own errors does not cancel."""
+        return share * math.hypot(var_and_error(self, level)[1], var_and_error(other, level)[1])
 
     @property
     def gains(self) -> float:

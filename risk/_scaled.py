@@ -20,6 +20,10 @@ from lossbayes.risk._law import Law
 from lossbayes.risk._predictive import Predictive, Shares
 
 
+def scaled_law(law: Law, factor: float) -> Law:
+    return covered(law, Payout(slopes=(factor,), below=factor))
+
+
 @dataclass(frozen=True, eq=False)
 class Scaled(Predictive):
     """`source` is gross. Layers are taken back to its units, for its own engine to apply."""
@@ -103,8 +107,7 @@ class Scaled(Predictive):
         return self.factor if part is None else float(self._factors[part])
 
     def law(self, part: int | None = None) -> Law:
-        factor = self._factor(part)
-        return covered(self.inner.law(part), Payout(slopes=(factor,), below=factor))
+        return scaled_law(self.inner.law(part), self._factor(part))
 
     def interval(self, levels: Floats, probability: float, part: int | None = None) -> Floats:
         return self._factor(part) * self.inner.interval(levels, probability, part)

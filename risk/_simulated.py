@@ -271,6 +271,13 @@ class SampleLaw(Law):
         var = self.outcomes.measures(self._part, levels).var
         return var.value.copy(), relative(var.error, var.value)
 
+    def error_of_change(self, other: Law, level: float, share: float = 1.0) -> float:
+        """Batch by batch, so that the noise of any shared random numbers cancels."""
+        if not isinstance(other, SampleLaw):
+            return super().error_of_change(other, level, share)
+        ours, theirs = (x.outcomes.measures(x._part, np.array([level])).var for x in (self, other))
+        return float(Estimate(ours.value, ours.by_batch - theirs.by_batch).error[0])
+
     def tail_mean(self, levels: Floats, quantiles: Figures) -> Figures:
         tvar = self.outcomes.measures(self._part, levels).tvar
         return tvar.value.copy(), relative(tvar.error, tvar.value)

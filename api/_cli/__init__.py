@@ -7,12 +7,12 @@ from typing import Annotated
 
 import typer
 
-from lossbayes._cli.command import Command, as_command, as_reader
+from lossbayes._cli.command import Command, as_command, as_reader, on_saved_fits
 from lossbayes._cli.events import events
 from lossbayes._cli.hazards import present_value
 from lossbayes._cli.inspection import inspect
 from lossbayes._cli.ratio import ratio
-from lossbayes._cli.show import combine, show
+from lossbayes._cli.show import combine, explain_change, show
 from lossbayes._cli.vine import vine
 
 
@@ -50,8 +50,9 @@ def build_app() -> typer.Typer:
     for function in (vine, ratio, present_value, events):
         app.command(function.__name__.replace("_", "-"), cls=Command)(as_command(function))
     app.command("inspect", cls=Command)(as_reader(inspect))
-    app.command(cls=Command)(show)
-    app.command(cls=Command)(combine)
+    app.command("show", cls=Command)(on_saved_fits(show))
+    app.command("combine", cls=Command)(on_saved_fits(combine))
+    app.command("explain-change", cls=Command)(on_saved_fits(explain_change, "validate"))
     return app
 
 

@@ -85,14 +85,14 @@ def as_command(function: Callable[..., "Result"]) -> Callable[..., None]:
     def command(file: str | None, example: str | None, **options: Any) -> None:
         options = {name: _as_typed(value) for name, value in options.items()}
         reading = {name: options.pop(name) for name in _READING_OPTIONS}
-        destinations = [options.pop(name) for name in OUTPUT_OPTIONS]
+        destinations = {name: options.pop(name) for name in OUTPUT_OPTIONS}
         with exit_status():
             if file is None and example is None and table_parameter.default is not None:
                 raise ValueError(_NO_TABLE)
             # Standard input may itself be a file that an output names.
             inputs = [] if file is None else [Path("/dev/stdin" if file == "-" else file)]
             inputs += [value for value in options.values() if isinstance(value, Path)]
-            output = Output(*destinations, inputs=inputs)
+            output = Output(destinations, inputs)
             if wants_levels:
                 options["levels"] = output.levels
             with output.working():
@@ -111,6 +111,24 @@ def as_command(function: Callable[..., "Result"]) -> Callable[..., None]:
         *_shared(OUTPUT_OPTIONS),
         *_shared(_READING_OPTIONS),
     ]
+    return _declared(command, signature, function)
+
+
+def on_saved_fits(function: Callable[..., "Result"], *left_out: str) -> Callable[..., None]:
+    """Wrap `function(output, **options)` as a command, with all output options but `left_out`."""
+    _, *own = inspect.signature(function).parameters.values()
+    shared = {name: each for name, each in OUTPUT_OPTIONS.items() if name not in left_out}
+
+    def command(**options: Any) -> None:
+        options = {name: _as_typed(value) for name, value in options.items()}
+        destinations = {name: options.pop(name) for name in shared}
+        with exit_status():
+            output = Output(destinations, [])
+            with output.working():
+                result = function(output, **options)
+            output.deliver(result)
+
+    signature = [*(_resolved(parameter, function) for parameter in own), *_shared(shared)]
     return _declared(command, signature, function)
 
 

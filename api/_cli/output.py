@@ -8,10 +8,11 @@ import math
 import os
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -21,68 +22,74 @@ if TYPE_CHECKING:
     from lossbayes._output.digest import Digest
     from lossbayes._output.provenance import Provenance
     from lossbayes._result import Result
+    from lossbayes._review.validation import Validation
 
-Levels = Annotated[
-    list[float] | None,
-    typer.Option(
-        "--level",
-        metavar="LEVEL",
-        help="A confidence level; repeat for several.  [default: 0.95, 0.99, 0.999]",
-    ),
-]
-AsJson = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
-Details = Annotated[
-    bool, typer.Option("--details", help="Also print the long tables, such as the diagnostics.")
-]
-OutFile = Annotated[
-    Path | None,
-    typer.Option("--out", metavar="FIT.nc", help="Save the fit, for `lossbayes show` and Python."),
-]
-ReportFile = Annotated[
-    Path | None,
-    typer.Option("--report", metavar="PAGE.html", help="Write a self-contained report."),
-]
-CsvFolder = Annotated[
-    Path | None,
-    typer.Option("--csv", metavar="FOLDER", help="Write every table as CSV in this folder."),
-]
+
+_INPUT = "an input file"
+
+
+def _text(name: str, metavar: str, description: str) -> Any:
+    return Annotated[str | None, typer.Option(name, metavar=metavar, help=description)]
+
+
+def _path(name: str, metavar: str, description: str) -> Any:
+    return Annotated[Path | None, typer.Option(name, metavar=metavar, help=description)]
+
+
+def _flag(name: str, description: str) -> Any:
+    return Annotated[bool, typer.Option(name, help=description)]
+
 
 OUTPUT_OPTIONS = {
-    "level": Levels,
-    "json": AsJson,
-    "out": OutFile,
-    "report": ReportFile,
-    "csv": CsvFolder,
-    "details": Details,
+    "level": Annotated[
+        list[float] | None,
+        typer.Option(
+            "--level",
+            metavar="LEVEL",
+            help="A confidence level; repeat for several.  [default: 0.95, 0.99, 0.999]",
+        ),
+    ],
+    "validate": _flag("--validate", "Also test how firm the VaR is, and run any backtest."),
+    "details": _flag("--details", "Print every table, and the assumptions."),
+    "json": _flag("--json", "Print only JSON on standard output."),
+    "out": _path("--out", "FIT.nc", "Save the result, for `lossbayes show` and Python."),
+    "csv": _path("--csv", "FOLDER", "Write every table as CSV in this folder."),
+    "report": _path("--report", "PAGE.html", "Write a self-contained report."),
+    "title": _text("--title", "TEXT", "The report's heading."),
+    "unit": _text("--unit", "TEXT", "What the amounts are in, such as 'DKK million'."),
+    "as_of": _text("--as-of", "DATE", "The date that the figures are for."),
 }
 
 
 class Output:
-    """The levels and destinations that a command was given, checked before any work starts."""
+    """The values of `OUTPUT_OPTIONS` that a command was given, checked before any work starts."""
 
-    def __init__(
-        self,
-        levels: Sequence[float] | None,
-        as_json: bool,
-        out: Path | None,
-        report: Path | None,
-        csv: Path | None,
-        details: bool = False,
-        *,
-        inputs: Sequence[Path],
-    ) -> None:
+    def __init__(self, given: Mapping[str, Any], inputs: Sequence[Path]) -> None:
         from lossbayes._output.files import check_folder, check_writable
-        from lossbayes._result import DEFAULT_LEVELS
+        from lossbayes._result import DEFAULT_LEVELS, REPORT_LEVELS
         from lossbayes.numerics._checks import check_levels
 
-        self.levels = tuple(dict.fromkeys(levels or DEFAULT_LEVELS))
+        self.levels = tuple(dict.fromkeys(given["level"] or DEFAULT_LEVELS))
         check_levels(self.levels, "--level")
-        self._as_json, self._details = as_json, details
+        self.has_several_levels = len(set(given["level"] or ())) > 1
+        self._report_levels = self.levels if given["level"] else REPORT_LEVELS
+        self._as_json, self._details = given["json"], given["details"]
+        self._validate = given.get("validate", False)
+        self._labels = [given[name] for name in ("title", "unit", "as_of")]
         self._warnings: list[str] = []
-        self._taken = [(path.expanduser(), "an input file") for path in inputs]
+        self._taken = [(path.expanduser(), _INPUT) for path in inputs]
+        out, report, csv = (given[name] for name in ("out", "report", "csv"))
         self._out = out and check_writable(self._claim(out, "--out"))
         self._report = report and check_writable(self._claim(report, "--report"))
         self._csv = csv and check_folder(self._claim(csv, "--csv"))
+
+    def reading(self, path: Path) -> Path:
+        """Refuse an input that an output would overwrite."""
+        for other, use in self._taken:
+            if use != _INPUT and _is_same_file(path.expanduser(), other):
+                raise ValueError(f"{use.split()[-1]} would overwrite {other}, which is {_INPUT}")
+        self._taken.append((path.expanduser(), _INPUT))
+        return path
 
     def _claim(self, path: Path, option: str) -> Path:
         """Refuse a path that is an input, or another output."""
@@ -90,8 +97,7 @@ class Output:
             raise ValueError(f"{option} needs a path; only --json writes to standard output")
         path = path.expanduser()
         for other, use in self._taken:
-            both_exist = path.exists() and other.exists()
-            if path.samefile(other) if both_exist else path.resolve() == other.resolve():
+            if _is_same_file(path, other):
                 raise ValueError(f"{option} would overwrite {path}, which is {use}")
         self._taken.append((path, f"given to {option}"))
         return path
@@ -130,16 +136,17 @@ class Output:
             if self._out:
                 with writing(f"the fit to {self._out}"):
                     result.save(self._out)
-            digest = result._digest_at(self.levels)
+            validation = self._validation(result, failures) if self._validate else None
+            digest = self._digest(result, self.levels, validation)
             if digest.value is None or math.isnan(digest.value):
                 failures.append(ValueError(f"there is no figure for the {digest.headline}"))
-            listed = tuple(dict.fromkeys([*digest.warnings, *self._warnings]))
-            digest = dataclasses.replace(digest, warnings=listed)
             if self._report:
                 from lossbayes._output.report import write_report
 
+                same = self._report_levels == self.levels
+                page = digest if same else self._digest(result, self._report_levels, validation)
                 with writing(f"the report to {self._report}"):
-                    write_report(digest, provenance, self._report)
+                    write_report(page, provenance, self._report)
             if self._csv:
                 from lossbayes._output.export import csv_paths, write_csv
 
@@ -156,6 +163,22 @@ class Output:
         if failures:
             raise failures[-1]
 
+    def _validation(self, result: Any, failures: list[Exception]) -> Validation | None:
+        from lossbayes.numerics._checks import headline_level
+
+        if hasattr(result, "validate"):
+            return result.validate(headline_level(self.levels), progressbar=sys.stderr.isatty())
+        failures.append(ValueError(f"--validate does not apply to a {type(result).__name__}"))
+        return None
+
+    def _digest(
+        self, result: Result, levels: Sequence[float], validation: Validation | None
+    ) -> Digest:
+        digest = result._digest_at(levels).labelled(*self._labels)
+        digest = digest if validation is None else validation._added_to(digest)
+        listed = tuple(dict.fromkeys([*digest.warnings, *self._warnings]))
+        return dataclasses.replace(digest, warnings=listed)
+
     def _print(self, digest: Digest, provenance: Provenance) -> None:
         if self._as_json or not _one_destination():
             for warning in digest.warnings:
@@ -167,17 +190,22 @@ class Output:
         else:
             from rich.console import Console
 
-            from lossbayes._output.text import render_text
+            from lossbayes._output.text import render_short, render_text
 
             console = Console()
             with console.capture() as styled:
-                page = render_text(digest, provenance, console.width, self._details)
-                console.print(page, soft_wrap=True)
+                render = partial(render_text, details=True) if self._details else render_short
+                console.print(render(digest, provenance, console.width), soft_wrap=True)
             text = styled.get()
         if isinstance(sys.stdout, io.TextIOWrapper):
             # A legacy code page cannot hold every column name.
             sys.stdout.reconfigure(errors="backslashreplace")
         print(text, end="", flush=True)
+
+
+def _is_same_file(path: Path, other: Path) -> bool:
+    both_exist = path.exists() and other.exists()
+    return path.samefile(other) if both_exist else path.resolve() == other.resolve()
 
 
 def _one_destination() -> bool:

@@ -1,40 +1,55 @@
 """The commands that work on saved fits."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from lossbayes._cli.options import numbers, option
-from lossbayes._cli.output import AsJson, CsvFolder, Details, Levels, OutFile, Output, ReportFile
-from lossbayes._cli.status import exit_status
+from lossbayes._cli.output import Output
 from lossbayes._cli.what_if import Ceded, Each, Given, Total, read_what_if
+
+if TYPE_CHECKING:
+    from lossbayes._result import Result
 
 
 def show(
+    output: Output,
     file: Annotated[Path, typer.Argument(metavar="FIT.nc", help="A fit saved with --out.")],
     given: Given = None,
     each: Each = None,
     total: Total = None,
     ceded: Ceded = False,
-    level: Levels = None,
-    json: AsJson = False,
-    out: OutFile = None,
-    report: ReportFile = None,
-    csv: CsvFolder = None,
-    details: Details = False,
-) -> None:
+) -> "Result":
     """Print or report a saved fit, perhaps stressed or net of cover, without refitting."""
-    with exit_status():
-        output = Output(level, json, out, report, csv, details, inputs=[file])
-        with output.working():
-            from lossbayes._output.storage import load
+    from lossbayes._output.storage import load
 
-            result = read_what_if(given, each, total, ceded).applied(load(file))
-        output.deliver(result)
+    return read_what_if(given, each, total, ceded).applied(load(output.reading(file)))
+
+
+def explain_change(
+    output: Output,
+    old: Annotated[Path, typer.Argument(metavar="OLD.nc", help="The earlier fit.")],
+    new: Annotated[Path, typer.Argument(metavar="NEW.nc", help="The later fit.")],
+    progressbar: Annotated[bool, typer.Option(help="Show progress on standard error.")] = True,
+) -> "Result":
+    """Say why the VaR moved from one saved fit to another, step by step."""
+    import lossbayes as lb
+    from lossbayes.numerics._checks import headline_level
+
+    if output.has_several_levels:
+        raise ValueError("explain-change takes one --level; run it once for each")
+    fits = [lb.load(output.reading(path)) for path in (old, new)]
+    for path, fit in zip((old, new), fits, strict=True):
+        if not hasattr(fit, "validate"):
+            raise ValueError(f"{path} holds a {type(fit).__name__}, which has no VaR of its own")
+    return lb.explain_change(
+        fits[0], fits[1], headline_level(output.levels), progressbar=progressbar
+    )
 
 
 def combine(
+    output: Output,
     files: Annotated[
         list[str],
         typer.Argument(
@@ -57,38 +72,27 @@ def combine(
     given: Given = None,
     total: Total = None,
     ceded: Ceded = False,
-    level: Levels = None,
-    json: AsJson = False,
-    out: OutFile = None,
-    report: ReportFile = None,
-    csv: CsvFolder = None,
-    details: Details = False,
-) -> None:
+) -> "Result":
     """Add saved fits into one total, with the dependence that you state."""
-    with exit_status():
-        named = [("", "", text) if Path(text).exists() else text.rpartition("=") for text in files]
-        paths = {name or Path(path).stem: Path(path) for name, _, path in named}
-        if len(paths) < len(files):
-            raise ValueError("two parts have one name; name them, as in motor=fit.nc")
-        inputs = [*paths.values(), *[Path(correlation)] * Path(correlation).is_file()]
-        output = Output(level, json, out, report, csv, details, inputs=inputs)
-        with output.working():
-            import lossbayes as lb
+    import lossbayes as lb
 
-            parts, left = {name: lb.load(path) for name, path in paths.items()}, set(paths)
-            for name, _, factor in (setting.rpartition("=") for setting in scaled or ()):
-                if name not in left or len(factors := numbers(factor, "--scaled")) > 1:
-                    raise ValueError(
-                        f"--scaled takes NAME=FACTOR, once for any of {', '.join(paths)}, with no "
-                        f"thousands separators; got {name}={factor}"
-                    )
-                parts[name] = parts[name].scaled(factors[0])
-                left.remove(name)
-            whole = lb.combine(
-                parts, correlation=_correlation(correlation), nu=nu, random_seed=seed
+    named = [("", "", text) if Path(text).exists() else text.rpartition("=") for text in files]
+    paths = {name or Path(path).stem: output.reading(Path(path)) for name, _, path in named}
+    if len(paths) < len(files):
+        raise ValueError("two parts have one name; name them, as in motor=fit.nc")
+    if Path(correlation).is_file():
+        output.reading(Path(correlation))
+    parts, left = {name: lb.load(path) for name, path in paths.items()}, set(paths)
+    for name, _, factor in (setting.rpartition("=") for setting in scaled or ()):
+        if name not in left or len(factors := numbers(factor, "--scaled")) > 1:
+            raise ValueError(
+                f"--scaled takes NAME=FACTOR, once for any of {', '.join(paths)}, with no "
+                f"thousands separators; got {name}={factor}"
             )
-            result = read_what_if(given, None, total, ceded).applied(whole)
-        output.deliver(result)
+        parts[name] = parts[name].scaled(factors[0])
+        left.remove(name)
+    whole = lb.combine(parts, correlation=_correlation(correlation), nu=nu, random_seed=seed)
+    return read_what_if(given, None, total, ceded).applied(whole)
 
 
 def _correlation(text: str) -> Any:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
@@ -119,6 +118,7 @@ class CombinedResult(ModelResult):
     """
 
     _kind, _remedy = "combined", "Ask for a lower level."
+    _reviewer = "lossbayes._company.review:TotalReview"
     _predictive: Total
 
     def __init__(self, results: Mapping[str, ModelResult], copula: Copula, seed: int) -> None:
@@ -198,11 +198,19 @@ class CombinedResult(ModelResult):
             )
         if parts is self._results and result._predictive.seed == total.seed:
             result._predictive = replace(result._predictive, _shared={"ordered": total.ordered})
-        conditions = {self.parts[k]: ends for k, ends in total.conditions.items()}
-        ranges: Any = {
-            k: tuple(None if math.isinf(x) else x for x in ends) for k, ends in conditions.items()
-        }
-        return result.given(ranges) if ranges else result
+        return self._viewed(result)
+
+    @property
+    def _plain(self) -> Self:
+        total = self._predictive.gross
+        return self._seen_as(replace(total, conditions={}) if total.conditions else total)
+
+    @property
+    def _conditions(self) -> dict[Any, tuple[Any, Any]]:
+        return {self.parts[k]: ends for k, ends in self._predictive.conditions.items()}
+
+    def _viewed(self, plain: Any) -> Any:
+        return plain.given(self._conditions) if self._conditions else plain
 
     def _make_model(self) -> Any:
         raise AttributeError("a total has no PyMC model or draws of its own; each of its parts has")
@@ -298,7 +306,7 @@ class CombinedResult(ModelResult):
         )
         before = ", before layers and conditions" * bool(total.covers or given)
         title = f"Ways to add the parts, at {percent(level)}{before}"
-        ways = Table("comparison", title, self.comparison(level), _COMPARISON_NOTE)
+        ways = Table("comparison", title, lambda: self.comparison(level), _COMPARISON_NOTE)
         note = "Interval share is how much of the doubt about the total's true VaR a part causes."
         for name, part in total.results.items():
             if layers := "; ".join(dict.fromkeys(str(x) for c in part.covers for _, x in c.layers)):

@@ -68,6 +68,17 @@ class DerivedResult(ModelResult):
     def _refitted(self, changes: Mapping[str, Any]) -> Self:
         return type(self)(self._source.refit(**changes), self._factor, ())
 
+    @property
+    def _plain(self) -> ModelResult:
+        return self._source._plain
+
+    @property
+    def _conditions(self) -> dict[Any, tuple[Any, Any]]:
+        return self._source._conditions
+
+    def _viewed(self, plain: Any) -> Self:
+        return type(self)(self._source._viewed(plain), self._factor, ())
+
     def _refuse_edits(self, what: str) -> None:
         self._source._refuse_edits(what)
 

@@ -39,16 +39,18 @@ def common_digest(
     found = [Table("risk", f"Risk of {subject}", risk, note)]
     if layers is not None:
         gross = predictive.gross.law().risk(np.array(levels))
-        found[0] = replace(found[0], frame=risk.assign(gross_var=gross.var, gross_tvar=gross.tvar))
+        found[0] = replace(found[0], rows=risk.assign(gross_var=gross.var, gross_tvar=gross.tvar))
         note = "Reached, exhausted and runs out are chances. The premium's interval is of 90%."
-        found.append(Table("layers", "The layers", layers, note))
+        found.append(Table("layers", "The layers", layers, note, main=True))
     if (parts := len(predictive.parts)) > 1:
         many = parts > _LISTED
-        shares = tables.allocation_table(predictive, predictive.shares(level), total_row=False)
+
+        def shares() -> pd.DataFrame:
+            return tables.allocation_table(predictive, predictive.shares(level), total_row=False)
+
         if by_part is not None:
-            found.append(
-                Table("summary", f"Each part alone and the total, at {at}", by_part, "", many)
-            )
+            alone = f"Each part alone and the total, at {at}"
+            found.append(Table("summary", alone, by_part, "", many, main=not many))
         found.append(Table("allocation", f"Shares of the mean and the {at} TVaR", shares, "", many))
     return Digest(
         title=title,

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 DRAWS = ("chain", "draw")
 # Compiling would take longer than it saves.
 UNCOMPILED: dict[str, Any] = {"mode": "FAST_COMPILE"}
+_AT_ONCE = 250
 
 
 def posterior_groups(idata: Any) -> dict[str, xr.Dataset]:
@@ -78,7 +79,7 @@ def _derived(model: pm.Model, posterior: xr.Dataset, names: list[str]) -> xr.Dat
                 f"the draws have no variable {name!r}, which this fit's figures need; they hold "
                 f"{listing(posterior)}. Sample fit.model, and keep all its variables"
             )
-    return _at_draws(model, posterior, {name: deterministic[name] for name in names}, **UNCOMPILED)
+    return at_draws(model, posterior, {name: deterministic[name] for name in names}, **UNCOMPILED)
 
 
 def _check_data(ours: xr.Dataset, theirs: xr.Dataset) -> None:
@@ -113,19 +114,20 @@ def log_densities(model: pm.Model, idata: Any, terms: Sequence[Any]) -> xr.Datas
     stand_ins = {rv: rv.type(rv.name) for rv in model.free_RVs}
     values = stand_ins | {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
     graphs = {x.name: pm.logp(x, values[x]) if x in values else x for x in terms}
-    return _at_draws(model, groups_of(idata)["posterior"], graphs, stand_ins)
+    return at_draws(model, groups_of(idata)["posterior"], graphs, stand_ins)
 
 
-def _at_draws(
+def at_draws(
     model: pm.Model,
     posterior: xr.Dataset,
     graphs: dict[str, Any],
     stand_ins: dict[Any, Any] | None = None,
+    vectorised: bool = False,
     **options: Any,
 ) -> xr.Dataset:
-    """Evaluate graphs of the model's variables at each draw."""
+    """Evaluate graphs of the model's variables at each draw; if `vectorised`, many at once."""
     import pymc as pm
-    from pytensor.graph import clone_replace
+    from pytensor.graph import clone_replace, vectorize_graph
     from pytensor.graph.traversal import ancestors
 
     from lossbayes.models._compat import quiet_sampling
@@ -140,13 +142,19 @@ def _at_draws(
             f"idata has no draws of the model's {listing(missing)}; if you changed the model, "
             "sample it and pass the draws to with_posterior"
         )
+    lead = tuple(posterior.sizes[dim] for dim in DRAWS)
+    columns = [posterior[x.name].transpose(*DRAWS, ...).to_numpy().astype(x.dtype) for x in inputs]
+    columns, count = [x.reshape(-1, *x.shape[2:]) for x in columns], lead[0] * lead[1]
+    places: list[Any] = list(range(count))
+    if vectorised := vectorised and bool(inputs):
+        many = {x: x.type.clone(shape=(None, *x.type.shape))() for x in inputs}
+        inputs, outputs = list(many.values()), vectorize_graph(outputs, many)
+        places = [slice(start, start + _AT_ONCE) for start in range(0, count, _AT_ONCE)]
     with quiet_sampling():
         function = pm.compile(inputs, outputs, **options)
-    columns = [posterior[x.name].transpose(*DRAWS, ...).to_numpy().astype(x.dtype) for x in inputs]
-    lead = tuple(posterior.sizes[dim] for dim in DRAWS)
-    rows = [function(*(column[at] for column in columns)) for at in np.ndindex(lead)]
-    found = {}
-    for name, values in zip(graphs, map(np.array, zip(*rows, strict=True)), strict=True):
+    rows = [function(*(column[at] for column in columns)) for at in places]
+    found, join = {}, np.concatenate if vectorised else np.array
+    for name, values in zip(graphs, map(join, zip(*rows, strict=True)), strict=True):
         named = model.named_vars_to_dims.get(name, ())
         dims = [(named[k:] or [None])[0] or f"{name}_dim_{k}" for k in range(values.ndim - 1)]
         found[name] = ((*DRAWS, *dims), values.reshape(*lead, *values.shape[1:]))

@@ -20,12 +20,12 @@ from matplotlib.ticker import (
 )
 
 from lossbayes._output.digest import INTERVAL_PROBABILITY
-from lossbayes._output.format import format_value
+from lossbayes._output.format import format_value, supported_digits
 from lossbayes.diagnostics._style import COLORS, label, new_figure
 from lossbayes.numerics._checks import percent
 from lossbayes.numerics._types import Floats
 from lossbayes.risk._covers import cover_name
-from lossbayes.risk._law import Law
+from lossbayes.risk._law import Law, var_and_error
 from lossbayes.risk._predictive import Predictive
 
 INK = "#1d2530"
@@ -123,6 +123,11 @@ def draw_exceedance(
     label_amounts(axes.xaxis, 7 if part is None else 4)
 
 
+def _var_label(law: Law, level: float) -> str:
+    var, error = var_and_error(law, level)
+    return f"{percent(level)} VaR: {format_value(var, digits=supported_digits(var, error))}"
+
+
 def plot_exceedance(
     predictive: Predictive, level: float, amount: str, others: Mapping[str, Law]
 ) -> Figure:
@@ -133,7 +138,7 @@ def plot_exceedance(
     least = least_chance(predictive.law(), level, 0 if history is None else len(history.values))
     draw_exceedance(axes, predictive, None, (1.0, least), others, level)
     var = predictive.law().at(level)
-    axes.axvline(var, color=INK, linestyle=":", label=f"{percent(level)} VaR: {format_value(var)}")
+    axes.axvline(var, color=INK, linestyle=":", label=_var_label(predictive.law(), level))
     axes.set(xlabel=label(amount), ylabel="Chance of exceeding")
     figure.legend(frameon=False, fontsize=9, loc="outside lower center", ncols=3)
     return figure
@@ -153,7 +158,7 @@ def plot_history(predictive: Predictive, level: float, amount: str) -> Figure:
     end = count + count // 25
     axes.vlines(end, low, high, color=COLORS[6], lw=7, alpha=0.4, label="nine outcomes in ten")
     axes.plot(end, middle, "o", color=INK, label="median")
-    name = f"{'gross ' * bool(predictive.covers)}{percent(level)} VaR: {format_value(var)}"
+    name = f"{'gross ' * bool(predictive.covers)}{_var_label(law, level)}"
     axes.axhline(var, color=COLORS[1], linestyle=":", label=name)
     ticks = np.arange(0, count - count // 10, 1 + count // 10)
     names = [*(label(history.labels[k]) for k in ticks.tolist()), "next"]

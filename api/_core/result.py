@@ -23,14 +23,19 @@ from lossbayes.numerics._layer import Layer
 from lossbayes.numerics._warnings import warn_of
 from lossbayes.risk import _tables as tables
 from lossbayes.risk._covers import EVERY, Cover
-from lossbayes.risk._law import Law
+from lossbayes.risk._law import Law, var_and_error
 from lossbayes.risk._predictive import Predictive
 
 if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
     import pymc as pm
     import xarray as xr
+    from distributed import Client
     from matplotlib.figure import Figure
 
+    from lossbayes._review.review import Review
+    from lossbayes._review.validation import Validation
     from lossbayes.diagnostics._arviz import ArvizData
 
 Layers = Layer | Sequence[Layer] | None
@@ -50,6 +55,10 @@ class ModelResult(RiskFigures):
     _saves_call: ClassVar[bool] = True
     # Whether `with_posterior` made this result.
     _own_draws = False
+    # What `scaled` has multiplied the fit by.
+    _factor = 1.0
+    # The model's `Review`, by name, since it is loaded only when needed.
+    _reviewer: ClassVar[str]
 
     @abstractmethod
     def _make_model(self) -> pm.Model: ...
@@ -210,15 +219,85 @@ class ModelResult(RiskFigures):
             Any arguments of the function that made this fit, and ``data`` for other data.
         """
         self._refuse_edits("refit")
-        fit = self._refitted(changes)
+        return self._layered(self._refitted(changes))
+
+    def validate(
+        self,
+        level: float = 0.99,
+        *,
+        backtest: bool = True,
+        executor: Executor | Client | None = None,
+        progressbar: bool = True,
+    ) -> Validation:
+        """Test how firm the VaR is, and say what it most depends on.
+
+        Each prior is made firmer and weaker, and each family is taken alone. The largest loss is
+        left out, and one of twice its size is added. The first period is left out, then the last,
+        and the seed is changed. A total also has its dependence varied. A test reweights the
+        draws where that is reliable, and fits again where it is not.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level, such as 0.995.
+        backtest : bool
+            Add the model's backtest, where the data allow one. It may take longer than the tests.
+        executor : concurrent.futures.Executor or dask.distributed.Client, optional
+            Where to run the refits. By default they run here, one after another.
+        progressbar : bool
+            Show progress on standard error.
+
+        Returns
+        -------
+        Validation
+
+        Examples
+        --------
+        >>> fit = lb.fit_loss_ratio([0.61, 0.74, 0.58, 0.93, 0.66, 0.71])
+        >>> tests = fit.validate(0.995, progressbar=False).summary()
+        >>> bool(tests.loc["largest loss left out", "var"] < tests.loc["as fitted", "var"])
+        True
+        """
+        from lossbayes._review.validation import validate
+
+        return validate(self, one_level(level), bool(backtest), executor, progressbar)
+
+    def _review(self) -> Review:
+        return pkgutil.resolve_name(self._plain._reviewer)(self)
+
+    @property
+    def _plain(self) -> ModelResult:
+        """This fit with no layer, condition or scale."""
+        return self._seen_as(self._predictive.gross)
+
+    @property
+    def _conditions(self) -> dict[Any, tuple[Any, Any]]:
+        """Those of `given`, by part."""
+        return {}
+
+    def _viewed(self, plain: Any) -> Any:
+        """A plain fit with this result's conditions, periods and scale."""
+        return plain
+
+    def _dressed(self, plain: ModelResult, scale: float = 1) -> ModelResult:
+        """A plain fit as this result shows its own, or `scale` times as large before the layers."""
+        viewed = self._viewed(plain)
+        return self._layered(viewed if scale == 1 else viewed.scaled(scale))
+
+    def _layered(self, fit: Any) -> Any:
+        """Another fit under this result's layers, which follow their parts by name."""
         for cover in self._predictive.covers:
-            each = {"*" if k == EVERY else self.parts[k]: x for k, x in cover.each.items()}
-            layers = set(each.values())
-            # One layer on all the parts is also on any new one.
-            on_all = len(layers) == 1 and ("*" in each or len(each) == len(self.parts))
-            moved = layers.pop() if on_all else each or None
-            fit = fit._covered(fit._predictive.cover(moved, cover.total, cover.ceded))
+            fit = fit._covered(
+                fit._predictive.cover(self._each_of(cover), cover.total, cover.ceded)
+            )
         return fit
+
+    def _each_of(self, cover: Cover) -> Any:
+        """The argument `each` that gives a cover. One layer on all parts is also on any new one."""
+        each = {"*" if k == EVERY else self.parts[k]: x for k, x in cover.each.items()}
+        layers = set(each.values())
+        on_all = len(layers) == 1 and ("*" in each or len(each) == len(self.parts))
+        return layers.pop() if on_all else each or None
 
     def __getstate__(self) -> dict[str, Any]:
         # A PyMC model does not pickle, and is built again when asked for.
@@ -358,7 +437,13 @@ class ModelResult(RiskFigures):
 
     def _digest(self, levels: Sequence[float]) -> Digest:
         predictive = self._predictive
-        digest = replace(self._model_digest(levels), basis=str(predictive.basis))
+        level, mean = headline_level(levels), float(self._for_money().law().mean)
+        digest = replace(
+            self._model_digest(levels),
+            basis=str(predictive.basis),
+            error=var_and_error(predictive.law(), level)[1],
+            mean=mean if np.isfinite(mean) else None,
+        )
         if (history := predictive.history) is not None:
             var = predictive.like_history.law().var(np.array(levels))[0]
             title = f"The past {history.unit}s beside the gross VaR"

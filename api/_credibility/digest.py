@@ -44,16 +44,17 @@ def credibility_digest(
     shown = [Table("risk", f"The portfolio's loss ratio{side}", by_level)]
     if layers is not None:
         note = "A recovery is a share of the volume of what the layer is on."
-        shown.append(Table("layers", "The layers", layers, note, len(layers) > _MOST_SHOWN))
+        long = len(layers) > _MOST_SHOWN
+        shown.append(Table("layers", "The layers", layers, note, long, main=True))
     if len(panel.groups) > 1:
         shown.append(_groups(posterior, series, shares, at))
     if many:
         largest = series.nlargest(10, "weight")
         title = f"The first ten series by weight, at {at}"
-        shown.append(Table("largest", title, largest, _SERIES_NOTE, headings=_HEADINGS))
-    note = "Parts of the portfolio's ratio, by Euler's rule."
+        shown.append(Table("largest", title, largest, _SERIES_NOTE, False, _HEADINGS, main=True))
+    note, each = "Parts of the portfolio's ratio, by Euler's rule.", f"Each series at {at}{side}"
     shown += [
-        Table("summary", f"Each series at {at}{side}", series, _SERIES_NOTE, many, _HEADINGS),
+        Table("summary", each, series, _SERIES_NOTE, many, _HEADINGS, main=not many),
         Table("allocation", f"Allocation of the {at} TVaR and VaR", shares, note, many),
     ]
     if names := [name for name in NAMES if name in posterior.draws]:

@@ -57,7 +57,13 @@ class Posterior:
 
     @classmethod
     def sample(
-        cls, panel: Panel, transform: str, priors: Any, settings: Settings, seed: int
+        cls,
+        panel: Panel,
+        transform: str,
+        priors: Any,
+        settings: Settings,
+        seed: int,
+        firmness: Mapping[str, float] | None = None,
     ) -> Posterior:
         """Run the Gibbs sampler, and NUTS for any prior of the user's that it cannot take."""
         check_cost(panel, settings.chains, settings.draws, settings.tune)
@@ -68,7 +74,7 @@ class Posterior:
 
         panel = as_fitted(panel, priors)
         scale, rng = Transform.choose(transform, panel.ratios), np.random.default_rng(seed)
-        parts = build(panel, scale, priors)
+        parts = build(panel, scale, priors, firmness)
         points = Points(parts)
         starts = points.starts(settings.chains, rng)
         step = CredibilityGibbs(points.vars, points=points, model=parts.model, rng=0)

@@ -42,6 +42,7 @@ class CredibilityFit(ModelResult):
     """
 
     _kind, _total_row = "credibility", True
+    _reviewer = "lossbayes._credibility.review:CredibilityReview"
     _predictive: PortfolioRisk
 
     def __init__(self, posterior: Posterior, covers: Sequence[Cover] = ()) -> None:

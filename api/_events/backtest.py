@@ -18,6 +18,7 @@ from lossbayes._output.progress import progress_bar
 from lossbayes._output.provenance import Provenance
 from lossbayes._result import Result
 from lossbayes.data._events.log import read_log
+from lossbayes.data._events.record import EventLog
 from lossbayes.data._events.sums import Bound
 from lossbayes.data._tables import TableLike
 from lossbayes.data._wording import counted, listing
@@ -87,8 +88,20 @@ def backtest_events(
     window, seed = check_count(window, "window", FEWEST_YEARS), whole_seed(random_seed)
     defaults = {"tail": "auto", "trend": "auto", "priors": None, "draws": None}
     model: dict[str, Any] = {name: options.pop(name, each) for name, each in defaults.items()}
-    model["draws"] = model["draws"] or _DRAWS
     whole = read_log(log, threshold, start, end, **options)
+    return backtest_log(whole, seed, model, window, years, progressbar)
+
+
+def backtest_log(
+    whole: EventLog,
+    seed: int,
+    model: Mapping[str, Any],
+    window: int = 10,
+    years: int = 12,
+    progressbar: bool = True,
+) -> EventsBacktest:
+    """`model` holds ``tail``, ``trend``, ``priors`` and perhaps ``draws``."""
+    model = {**model, "draws": model.get("draws") or _DRAWS}
     finished, notes = finished_years(whole)
     targets = finished[finished >= FEWEST_YEARS][-check_count(years, "years") :]
     windows = {int(year): window_of(whole, max(year - window, 0), year) for year in targets}

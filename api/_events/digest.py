@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -47,7 +47,7 @@ def digest(
     layers: pd.DataFrame | None,
     warnings: Sequence[str],
     own_priors: Sequence[str],
-    shares: pd.DataFrame | None,
+    shares: Callable[[], pd.DataFrame] | None,
     plots: Sequence[Plot],
 ) -> Digest:
     """Lay out the figures of a fit, whose `risk` table sets the levels."""
@@ -70,14 +70,15 @@ def digest(
         Table(
             "risk_sources",
             f"What each kind of risk adds to the {'gross ' * bool(predictive.covers)}{at} VaR",
-            tables.sources_table(gross, level),
+            lambda: tables.sources_table(gross, level),
             _SOURCES_NOTE,
         ),
         Table(
             "summary",
             f"Each cell alone and the total, at {at}" if several else f"The total at {at}",
-            tables.summary_table(predictive, level),
+            lambda: tables.summary_table(predictive, level),
             "The rate is the expected number of events next year.",
+            main=several,
         ),
         Table(
             "model_probabilities",
@@ -99,7 +100,7 @@ def digest(
             ),
         )
     if layers is not None:
-        found.insert(1, Table("layers", "The layers", layers, LAYERS_NOTE))
+        found.insert(1, Table("layers", "The layers", layers, LAYERS_NOTE, main=True))
     if shares is not None:
         found.append(Table("allocation", f"Shares of the mean, and of the {at} risk", shares))
     if log.scenarios:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 from lossbayes._events.inference import infer
@@ -163,9 +164,11 @@ def fit_log(
     trend: Any,
     priors: Any,
     draws: int | None,
+    firmness: Mapping[str, float] | None = None,
 ) -> EventsFit:
     priors = given_priors(priors)
     log, design, sharing = prepared(log, tail, trend, priors)
+    design = replace(design, firmness=firmness) if firmness else design
     fitted, doubts, groups = infer(log, design, priors, draws, seed)
     warnings = (*log.warnings, *doubts, *claim_warnings(log), *log_warnings(fitted))
     return EventsFit(

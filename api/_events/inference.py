@@ -52,7 +52,10 @@ def infer(
         return _by_pymc(design, priors, size, rng)
     if _is_plain(log, design, own):
         each = enumerate(zip(log.cells, rng.spawn(design.cells), strict=True))
-        posteriors = [fit_cell(cell, _of_cell(own, k, design), size, r) for k, (cell, r) in each]
+        posteriors = [
+            fit_cell(cell, _of_cell(own, k, design), size, r, design.firmness)
+            for k, (cell, r) in each
+        ]
         return Inferred(Quadrature(design, posteriors, filled(design, posteriors, own, seed)), [])
     is_long = len(design.sizes) > _LONG_LOG * design.cells
     sample = run_chains(design, own, max(_POOL * size // (1 + is_long), _SMALLEST_POOL), rng)

@@ -41,6 +41,7 @@ class EventsFit(ModelResult):
     """
 
     _kind, _likelihoods = "events", ("scenarios", "delays")
+    _reviewer = "lossbayes._events.review:EventsReview"
     _predictive: Predictive
 
     def __init__(
@@ -295,7 +296,7 @@ class EventsFit(ModelResult):
             self.layers if predictive.covers else None,
             self._warnings_at(levels),
             list(self._priors),
-            self._allocation(level) if len(self.parts) > 1 else None,
+            (lambda: self._allocation(level)) if len(self.parts) > 1 else None,
             self._report_plots(level, *["trend"] * (not predictive.design.trend)),
         )
 

@@ -55,7 +55,7 @@ def digest(
         Table("summary", "The distribution", moments),
     ]
     if layers is not None:
-        tables.append(Table("layers", "The layers", layers, LAYERS_NOTE))
+        tables.append(Table("layers", "The layers", layers, LAYERS_NOTE, main=True))
     title = f"Shares of the mean and of the {at} TVaR"
     if len(shares) > _LISTED:
         largest = shares.nlargest(_LISTED, "tvar")

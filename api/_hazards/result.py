@@ -45,6 +45,7 @@ class PresentValue(PresentValueDistribution, ModelResult):
     """
 
     _kind, _amount, _saves_call = "present_value", "Present value", False
+    _reviewer = "lossbayes._hazards.review:HazardsReview"
     _remedy = "Ask for a lower level, or for a shorter horizon."
     _predictive: HazardsPredictive
     # What the command saw in the columns that it left out.

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -20,13 +22,19 @@ class Table:
 
     key: str
     title: str
-    frame: pd.DataFrame
+    # A costly table comes as a function, which runs only if the table is shown.
+    rows: pd.DataFrame | Callable[[], pd.DataFrame]
     note: str = ""
-    # Too long for a terminal or a committee: printed only with --details, and folded
-    # away in the report.
+    # Too long or too technical for a committee, and so folded away in the report.
     detail: bool = False
     # Clearer names for columns whose released names must stay in JSON and CSV.
     headings: Mapping[str, str] = field(default_factory=dict)
+    # A command's short answer has the first table, and any that are marked so.
+    main: bool = False
+
+    @cached_property
+    def frame(self) -> pd.DataFrame:
+        return self.rows() if callable(self.rows) else self.rows
 
     @property
     def shown(self) -> pd.DataFrame:
@@ -64,3 +72,26 @@ class Digest:
     convergence: str = ""
     # What the headline is, such as "an amount over one year".
     basis: str = ""
+    # How far the computation of `value` may be off. It sets the digits that people are shown.
+    error: float = 0.0
+    # The mean of the amount whose VaR is the headline, if that is finite.
+    mean: float | None = None
+    # What the result comes to, in plain words.
+    findings: Sequence[str] = ()
+    # The user's words for the unit of the amounts, and for the date of the figures.
+    unit: str = ""
+    as_of: str = ""
+
+    @property
+    def capital(self) -> float | None:
+        return None if self.mean is None or self.value is None else self.value - self.mean
+
+    def labelled(self, title: Any, unit: Any, as_of: Any) -> Digest:
+        """With the labels that the user gave to a report."""
+        if isinstance(as_of, datetime.date):
+            as_of = f"{as_of:%Y-%m-%d}"
+        for name, text in ("title", title), ("unit", unit), ("as_of", as_of):
+            if not isinstance(text, str | None):
+                kinds = "text or a date" if name == "as_of" else "text"
+                raise TypeError(f"{name} must be {kinds}, got {text!r:.60}")
+        return replace(self, title=title or self.title, unit=unit or "", as_of=as_of or "")

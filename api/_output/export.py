@@ -67,7 +67,13 @@ def render_json(digest: Digest, provenance: Provenance) -> str:
         "headline": digest.headline,
         "value": digest.value,
         "basis": digest.basis or None,
+        "error": digest.error,
+        "mean": digest.mean,
+        "capital": digest.capital,
+        "unit": digest.unit or None,
+        "as_of": digest.as_of or None,
         "interval": interval,
+        "findings": list(digest.findings),
         "warnings": list(digest.warnings),
         "convergence": digest.convergence or None,
         "tables": tables,
@@ -121,6 +127,7 @@ def write_csv(digest: Digest, provenance: Provenance, folder: Path) -> list[Path
         _write_rows([grid.header, *grid.rows], path)
     notes = {
         "warning": digest.warnings,
+        "finding": digest.findings,
         "assumption": digest.assumptions,
         "input": provenance.notes,
         "interval": [format_interval(digest), explain_interval(digest)],

@@ -15,7 +15,11 @@ import pandas as pd
 from lossbayes._output.digest import INTERVAL_PROBABILITY, Digest
 
 MISSING = "-"
-_DIGITS = 4
+# Significant digits: the most that are shown, and the fewest.
+_DIGITS, _FEWEST_DIGITS = 4, 2
+_ERROR = "_mcse"
+# The columns whose names hold one of these words are as rough as the headline.
+_AMOUNTS = ("var", "tvar", "lower", "upper", "capital", "diversification")
 # Outside this range a number is written with an exponent.
 _SMALL, _LARGE = 1e-4, 1e15
 # Control characters would move a terminal's cursor, and direction marks reverse what follows.
@@ -67,17 +71,37 @@ def is_missing(value: Any) -> bool:
     return nan or value is None or value is pd.NA or value is pd.NaT
 
 
-def format_table(frame: pd.DataFrame) -> list[Column]:
-    """Format each column of a frame, its index first."""
+def supported_digits(value: float | None, error: float | None) -> int:
+    """The significant digits of a figure, down to the place of its error's first digit."""
+    if not (value and error and math.isfinite(value) and math.isfinite(error)):
+        return _DIGITS
+    return min(max(_place(value) - _place(error) + 1, _FEWEST_DIGITS), _DIGITS)
+
+
+def digits_of(digest: Digest) -> int:
+    """Those of the headline, which also serve the figures that have no error of their own."""
+    return supported_digits(digest.value, digest.error)
+
+
+def format_table(frame: pd.DataFrame, digits: int = _DIGITS) -> list[Column]:
+    """Format each column of a frame, its index first. A column `x_mcse` sets the digits of `x`."""
     grid = flatten(frame)
-    columns = []
+    by_name, columns = dict(zip(grid.header, grid.columns, strict=True)), []
     for place, (name, values) in enumerate(zip(grid.header, grid.columns, strict=True)):
         is_label = place < grid.labels
         numeric = not is_label and all(_is_number(v) or is_missing(v) for v in values)
-        if numeric:
-            cells = _format_numbers(values)
-        else:
+        errors = by_name.get(name + _ERROR, [None])
+        if not numeric:
             cells = [format_value(value, exact=is_label) for value in values]
+        elif all(map(_is_number, errors)):
+            pairs = zip(values, errors, strict=True)
+            cells = [_format_numbers([v], supported_digits(v, error))[0] for v, error in pairs]
+        elif name.endswith(_ERROR):
+            cells = [_format_numbers([value], _FEWEST_DIGITS)[0] for value in values]
+        else:
+            # Columns such as R-hat and a probability say most in their last digits.
+            is_amount = any(word in name.split("_") for word in _AMOUNTS)
+            cells = _format_numbers(values, digits if is_amount else _DIGITS)
         columns.append(Column(printable(name), cells, numeric, is_label))
     return columns
 
@@ -87,7 +111,7 @@ def printable(text: object) -> str:
     return _CONTROL.sub(" ", str(text))
 
 
-def format_value(value: Any, *, exact: bool = False) -> str:
+def format_value(value: Any, *, exact: bool = False, digits: int = _DIGITS) -> str:
     """Format any one value. Settings and labels are `exact`; figures are rounded."""
     value = _native(value)
     if is_missing(value):
@@ -97,7 +121,7 @@ def format_value(value: Any, *, exact: bool = False) -> str:
     if _is_number(value):
         if exact:
             return str(value) if isinstance(value, int) else f"{value:.12g}"
-        return _format_numbers([value])[0]
+        return _format_numbers([value], digits)[0]
     if isinstance(value, datetime.datetime):
         return str(value).removesuffix(" 00:00:00")
     if isinstance(value, Mapping):
@@ -107,6 +131,18 @@ def format_value(value: Any, *, exact: bool = False) -> str:
     if isinstance(value, list | tuple | np.ndarray):
         return ", ".join(format_value(item, exact=exact) for item in value) or MISSING
     return printable(value)
+
+
+def format_headline(digest: Digest) -> str:
+    return format_value(digest.value, digits=digits_of(digest))
+
+
+def capital_line(digest: Digest) -> str:
+    if digest.capital is None or not math.isfinite(digest.capital):
+        return ""
+    capital = format_value(digest.capital, digits=supported_digits(digest.capital, digest.error))
+    mean = format_value(digest.mean, digits=digits_of(digest))
+    return f"Capital above the mean of {mean}: {capital}"
 
 
 def basis_line(digest: Digest) -> str:
@@ -119,9 +155,13 @@ def format_interval(digest: Digest) -> str:
     """Return the headline's interval, or nothing where it has none or is a single point."""
     if digest.interval is None or digest.interval[0] == digest.interval[1]:
         return ""
-    low, high = map(format_value, digest.interval)
-    if low == high:
-        low, high = (f"{end:,.12g}" for end in digest.interval)
+    # The ends come from a few hundred draws, so they get a fourth digit only where they need it.
+    for digits in min(digits_of(digest), _DIGITS - 1), _DIGITS, 12:
+        low, high = (format_value(end, digits=digits) for end in digest.interval)
+        if abs(digest.interval[1] - digest.interval[0]) > 10 ** (2 - digits) * abs(
+            digest.interval[1]
+        ):
+            break
     return f"{INTERVAL_PROBABILITY:.0%} interval: {low} to {high}"
 
 
@@ -143,29 +183,34 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-def _format_numbers(values: Sequence[Any]) -> list[str]:
+def _format_numbers(values: Sequence[Any], digits: int = _DIGITS) -> list[str]:
     """Give a column one number of decimals where that suits all of it, so that it lines up."""
     finite = [v for v in values if not is_missing(v) and math.isfinite(v)]
     sizes = [abs(v) for v in finite if _SMALL <= abs(v) < _LARGE]
     shared: int | None = 0
     if sizes and any(v != round(v) for v in finite):
-        most = _decimals(max(sizes), _DIGITS)
-        shared = max(most, _decimals(min(sizes), _DIGITS - 1))
+        most = _decimals(max(sizes), digits)
+        shared = max(most, _decimals(min(sizes), max(digits - 1, _FEWEST_DIGITS)))
         if all(size < 1 and math.isclose(size, round(size, 8), rel_tol=1e-12) for size in sizes):
             # Levels and other given figures are shown as they were given.
             shared = max(len(f"{size:.8f}".rstrip("0")) - 2 for size in sizes)
-        elif shared > most + 2:
+        elif shared > most + 2 or (digits < _DIGITS and shared > most):
             shared = None
     # Years and small counts take no separator.
     grouped = any(isinstance(v, float) or abs(v) >= 10_000 for v in finite)
-    return [_format_number(value, shared, "," if grouped else "") for value in values]
+    return [_format_number(value, shared, digits, "," if grouped else "") for value in values]
+
+
+def _place(size: float) -> int:
+    """That of the first digit: 0 for ones, 1 for tens."""
+    return math.floor(math.log10(abs(size)))
 
 
 def _decimals(size: float, digits: int) -> int:
-    return max(0, digits - 1 - math.floor(math.log10(size)))
+    return max(0, digits - 1 - _place(size))
 
 
-def _format_number(value: Any, decimals: int | None, separator: str) -> str:
+def _format_number(value: Any, decimals: int | None, digits: int, separator: str) -> str:
     if is_missing(value):
         return MISSING
     if math.isinf(value):
@@ -175,5 +220,8 @@ def _format_number(value: Any, decimals: int | None, separator: str) -> str:
     if value and not _SMALL <= abs(value) < _LARGE:
         return f"{value:.2e}"
     if decimals is None:
-        decimals = _decimals(abs(value), _DIGITS) if value else 0
+        decimals = _decimals(abs(value), digits) if value else 0
+    # A whole number is a count or a given amount, such as a layer's limit, and keeps its digits.
+    if value != round(value) and abs(value) >= 10**digits:
+        value = round(value, digits - 1 - _place(value))
     return f"{value:z{separator}.{decimals}f}"

@@ -13,8 +13,11 @@ from lossbayes._output.digest import Digest, Plot
 from lossbayes._output.files import replacing
 from lossbayes._output.format import (
     basis_line,
+    capital_line,
+    digits_of,
     explain_interval,
     flatten,
+    format_headline,
     format_interval,
     format_table,
     format_value,
@@ -50,7 +53,9 @@ def _templates() -> jinja2.Environment:
     environment.filters.update(
         columns=format_table, shown=format_value, interval=format_interval, meaning=explain_interval
     )
-    environment.filters["basis"] = basis_line
+    environment.filters.update(
+        basis=basis_line, figure=format_headline, capital=capital_line, digits=digits_of
+    )
     return environment
 
 

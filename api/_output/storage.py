@@ -34,6 +34,8 @@ _KINDS = {
     "events_backtest": "lossbayes._events.backtest:EventsBacktest",
     "derived": "lossbayes._company.derived:DerivedResult",
     "combined": "lossbayes._company.combined:CombinedResult",
+    "validation": "lossbayes._review.validation:Validation",
+    "change": "lossbayes._review.change:ChangeExplanation",
     "pymc": "lossbayes._pymc.result:PyMCResult",
 }
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"

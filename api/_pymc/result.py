@@ -132,6 +132,7 @@ class PyMCResult(ModelResult):
     """
 
     _kind = "pymc"
+    _reviewer = "lossbayes._pymc.review:PyMCReview"
     _remedy = "Give from_pymc a larger size, or ask for a lower level."
     _predictive: Pooled
 

@@ -107,4 +107,4 @@ def _layers(outlook: Outlook, cap: float | None, frame: pd.DataFrame) -> Table:
                 f"Layer {number}'s expected recovery is not capped. Under the other tables' cap "
                 f"of {limit:.4g} it is {dataclasses.replace(paid, cap=limit).law().mean:.4g}."
             )
-    return Table("layers", "The layers", frame, " ".join(notes))
+    return Table("layers", "The layers", frame, " ".join(notes), main=True)

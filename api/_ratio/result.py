@@ -46,6 +46,7 @@ class LossRatioFit(ModelResult):
     """
 
     _kind, _saves_call = "loss_ratio", False
+    _reviewer = "lossbayes._ratio.review:RatioReview"
     _predictive: Outlook
 
     def __init__(self, state: FitState, cap: float | None, covers: Sequence[Cover] = ()) -> None:

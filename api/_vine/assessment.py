@@ -105,8 +105,9 @@ class Assessment(Predictive):
 
     @cached_property
     def risk(self) -> VineRisk:
-        record = self.record
-        return VineRisk(self.posterior.predictive, record.table.binnings, record.run["seed"])
+        record, gross = self.record, self.gross.risk if self.covers else None
+        binnings = record.table.binnings
+        return VineRisk(self.posterior.predictive, binnings, self.seed, record.sized, gross)
 
     @cached_property
     def bend(self) -> BendCheck:
@@ -117,10 +118,12 @@ class Assessment(Predictive):
         predictive = self.posterior.predictive if self.record.what_if.conditions else None
         return predictive if isinstance(predictive, Conditional) else None
 
-    @cached_property
+    @property
     def joint_extremes(self) -> JointExtremes:
-        rng = np.random.default_rng([self.record.run["seed"], 5])
-        return joint_extremes(self.record.table.bins, self.posterior.draws, rng)
+        bins, rng = self.record.table.bins, np.random.default_rng([self.seed, 5])
+        return self.posterior.once(
+            "joint extremes", lambda: joint_extremes(bins, self.posterior.draws, rng)
+        )
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
@@ -170,7 +173,7 @@ class Assessment(Predictive):
             if (what_if, periods) == (other.record.what_if, other.record.periods):
                 return other
         record = replace(record, what_if=what_if, periods=periods)
-        view = Assessment(VinePosterior(self.posterior.idata, record))
+        view = Assessment(self.posterior.seen_as(record))
         # A result keeps the plainer views that it is shown beside, and so their simulations.
         view._views = [each for each in (*self._views, self) if not each.covers]
         if not what_if.covers and len(what_if.conditions) <= len(self.record.what_if.conditions):

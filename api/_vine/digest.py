@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import pkgutil
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from lossbayes._output.digest import INTERVAL_PROBABILITY, Digest, Plot, Table
 from lossbayes._vine import stress
 from lossbayes._vine.assessment import Assessment
 from lossbayes._vine.dependence import INDEPENDENT, family_table, nu_note, strength_table
+from lossbayes._vine.plots import MOST_PANELS
 from lossbayes._vine.posterior import VinePosterior
 from lossbayes._vine.record import VineRecord
 from lossbayes._vine.selection import inclusion_table, jump_table, model_table
@@ -21,21 +24,23 @@ from lossbayes.numerics._pairs.registry import NAMES
 _LISTED_CELLS = 12
 _LISTED_PAIRS = 45
 _LISTED_MODELS = 5
+_MEANS = ["mean", "mean_mcse"]
 
 
 def digest(
     fit: Assessment,
     levels: Sequence[float],
-    shares: pd.DataFrame,
+    shares: Callable[[], pd.DataFrame],
     layers: pd.DataFrame | None,
     warnings: Sequence[str],
     shown: Sequence[Plot],
 ) -> Digest:
     record, posterior, level = fit.record, fit.posterior, headline_level(levels)
-    risk = fit.risk.table(np.array(levels))
+    risk = cache(lambda: fit.risk.table(np.array(levels)))
     low, high = fit.risk.by_draw.interval(None, np.array(levels), INTERVAL_PROBABILITY)
-    total = risk.xs(fit.risk.total_name, level="cell")
-    total = total[["var"]].assign(lower=low, upper=high, tvar=total["tvar"])
+    found = fit.law().risk(np.array(levels))
+    columns = {"var": found.var, "lower": low, "upper": high, "tvar": found.tvar}
+    total = pd.DataFrame(columns, pd.Index(levels, name="level"))
     span = "" if record.periods == 1 and not record.period else f" over {_span(record)}"
     span += record.what_if.phrase(record.table.names)
     many = len(record.table.names) > _LISTED_CELLS
@@ -53,7 +58,7 @@ def digest(
         Table(
             "risk",
             f"Value at risk by cell{span}",
-            risk.drop(columns="mean_mcse"),
+            lambda: risk().drop(columns="mean_mcse"),
             f"From {fit.risk.size:,} simulated outcomes. Each MCSE is the error of that "
             "simulation alone, and does not say how well the figure is known.",
             detail=many,
@@ -63,11 +68,12 @@ def digest(
             f"Shares of the total's {percent(level)} TVaR",
             shares,
             "Euler shares. Diversification is a cell's TVaR alone, less its share.",
+            main=not (many or record.what_if),
         ),
         Table(
             "reverse_stress",
             f"What each cell loses when the total is at its {percent(level)} VaR",
-            fit.risk.reverse_stress(level, INTERVAL_PROBABILITY),
+            lambda: fit.risk.reverse_stress(level, INTERVAL_PROBABILITY),
             f"{percent(INTERVAL_PROBABILITY)} of such losses lie between lower and upper.",
             detail=many,
         ),
@@ -81,8 +87,8 @@ def digest(
         tables.append(Table("tails", "Pareto tails", tails, note, detail=many))
     tables += [
         *_parameter_tables(posterior, summary),
-        Table("means", "Means", risk.loc[level, ["mean", "mean_mcse"]].iloc[:-2], detail=True),
-        Table("bins", "The bins", posterior.bin_table(), detail=True),
+        Table("means", "Means", lambda: risk().loc[level, _MEANS].iloc[:-2], detail=True),
+        Table("bins", "The bins", posterior.bin_table, detail=True),
     ]
     return Digest(
         title="Loss cells and their dependence",
@@ -115,7 +121,7 @@ def _what_if_tables(
         conditions = stress.condition_table(
             fit.record, fit.conditional, fit.risk.joint, fit.one_row.posterior.predictive
         )
-        yield Table("condition", "How likely the condition is", conditions, note)
+        yield Table("condition", "How likely the condition is", conditions, note, main=True)
     if fit.record.what_if:
         stages = {
             name.replace(" ", "_"): stage.risk.joint.measures(None, np.array(levels))
@@ -127,12 +133,12 @@ def _what_if_tables(
             for name, measures in stages.items()
         }
         frame = pd.DataFrame(columns, pd.Index(levels, name="level"))
-        yield Table("comparison", "The total, before and after", frame)
+        yield Table("comparison", "The total, before and after", frame, main=True)
     if layers is not None:
         note = "Reached and exhausted are chances" + (
             ", in any of the rows." if fit.record.periods > 1 else "."
         )
-        yield Table("layers", "The layers", layers, note)
+        yield Table("layers", "The layers", layers, note, main=True)
 
 
 def _convergence(posterior: VinePosterior, summary: pd.DataFrame) -> str:
@@ -164,7 +170,7 @@ def _parameter_tables(posterior: VinePosterior, summary: pd.DataFrame) -> list[T
         Table(
             "tail_dependence",
             "Kendall's tau and upper-tail dependence",
-            strength_table(draws, posterior.pairs),
+            lambda: strength_table(draws, posterior.pairs),
             "Upper-tail dependence is the chance that one cell is extreme when the other is, in "
             "the limit, and given the cells after the bar. Intervals are 95%.",
             detail=many or draws.families is None,
@@ -230,11 +236,22 @@ def _scenario_table(record: VineRecord, summary: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+class _Plotting:
+    """Stands for a module of plots, so that Matplotlib is imported only if one is drawn."""
+
+    def __init__(self, module: str) -> None:
+        self._module = module
+
+    def __getattr__(self, name: str) -> Any:
+        return pkgutil.resolve_name(f"lossbayes.{self._module}:{name}")
+
+
 def plots(fit: Assessment, level: float) -> dict[str, Plot]:
     """The plots that only a vine has, by kind."""
-    from lossbayes._vine.plots import charts, dependence, exceedance
-    from lossbayes.diagnostics import _chain_plots as chains
-
+    charts, dependence, exceedance = (
+        _Plotting(f"_vine.plots.{name}") for name in ("charts", "dependence", "exceedance")
+    )
+    chains = _Plotting("diagnostics._chain_plots")
     posterior, risk, margins = fit.posterior, fit.risk, fit.record.margins
     observed = margins.table.losses if fit is fit.one_row else None
     names = ["nu", "rho"] if posterior.draws.included.any() else ["nu"]
@@ -243,7 +260,7 @@ def plots(fit: Assessment, level: float) -> dict[str, Plot]:
     available = {
         "margins": Plot(
             "The chance that each cell exceeds each amount."
-            if len(risk.names) <= exceedance.MOST_PANELS
+            if len(risk.names) <= MOST_PANELS
             else "The chance of exceeding each amount, for the cells with the largest VaR.",
             lambda: exceedance.plot_margins(fit, observed, level),
         ),

@@ -18,7 +18,6 @@ from lossbayes.data._tables import TableLike, as_frame
 from lossbayes.data._wording import listing
 from lossbayes.models._margins.kinds import make_margins
 from lossbayes.numerics._checks import check_choice, check_count, whole_seed
-from lossbayes.numerics._vine.association import correlation_from_kendall, strongest_path
 from lossbayes.numerics._vine.structure import pair_names
 from lossbayes.numerics._warnings import warn_of
 
@@ -106,6 +105,29 @@ def infer(table: TableLike, given: Mapping[str, Any]) -> Inferred:
     return Inferred(posterior, (*frame.attrs.get("notes", ()), *notes), running)
 
 
+def table_of(record: VineRecord) -> pd.DataFrame:
+    table = pd.DataFrame(record.table.losses, columns=record.table.names)
+    table = table[list(map(str, record.columns))].set_axis(record.columns, axis=1)
+    table.attrs = {"warnings": record.input_warnings, "period": record.period}
+    return table
+
+
+def arguments_of(record: VineRecord, replaced: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of `fit_vine` that made the fit. A prior that was not saved must be `replaced`."""
+    run = dict(record.run)
+    return {
+        "columns": record.columns,
+        "order": record.table.names,
+        "bins": record.bins,
+        "scenarios": [each for binning in record.table.binnings for each in binning.scenarios],
+        "random_seed": run.pop("seed"),
+        "log_likelihood": False,
+        **run,
+        **record.model_arguments,
+        **dict.fromkeys(PRIORS) | record.own_priors(replaced),
+    }
+
+
 def infer_again(
     posterior: VinePosterior,
     running: Mapping[str, Any],
@@ -114,32 +136,15 @@ def infer_again(
 ) -> Inferred:
     """Fit the same rows with some arguments changed, and perhaps with one model held fixed."""
     record = posterior.record
-    table = pd.DataFrame(record.table.losses, columns=record.table.names)
-    table = table[list(map(str, record.columns))].set_axis(record.columns, axis=1)
-    table.attrs = {"warnings": record.input_warnings, "period": record.period}
-    own_table = table
+    table = own_table = table_of(record)
     changes = {("data" if name == "table" else name): value for name, value in changes.items()}
     if "data" in changes:
         table = changes.pop("data")
     if "priors" in changes:
         changes = dict.fromkeys(PRIORS) | changes | _named_priors(changes)
         del changes["priors"]
-    run = dict(record.run)
-    arguments = {
-        "columns": record.columns,
-        "order": record.table.names,
-        "bins": record.bins,
-        "scenarios": [each for binning in record.table.binnings for each in binning.scenarios],
-        "random_seed": run.pop("seed"),
-        "log_likelihood": False,
-        **run,
-        "cores": None,
-        "progressbar": True,
-        "mp_ctx": None,
-        **running,
-        **record.model_arguments,
-        **dict.fromkeys(PRIORS) | record.own_priors(changes),
-    }
+    defaults = {"cores": None, "progressbar": True, "mp_ctx": None}
+    arguments = arguments_of(record, changes) | defaults | dict(running)
     for name in changes.keys() - arguments.keys():
         raise TypeError(f"refit() got {name!r}, which is not an argument of fit_vine")
     if model is not None and (posterior.selects or model != "best") and not changes.get("select"):
@@ -212,6 +217,8 @@ def _choose_order(table: BinnedTable, order: Any) -> list[int]:
     if isinstance(order, str):
         if check_choice(order, "order", ("given", "auto")) == "given":
             return list(range(len(names)))
+        from lossbayes.numerics._vine.association import correlation_from_kendall, strongest_path
+
         return strongest_path(correlation_from_kendall(table.bins))
     places = [names.index(match_cell(label, names, "order")) for label in order]
     if sorted(places) != list(range(len(names))):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -21,7 +21,6 @@ from lossbayes.diagnostics._summary import summary
 from lossbayes.numerics._compiled.normal import probabilities
 from lossbayes.numerics._types import Bools
 from lossbayes.numerics._vine.binned import box_edges
-from lossbayes.numerics._vine.box_probability import log_box_probabilities
 from lossbayes.numerics._vine.dvine import check_included
 from lossbayes.numerics._vine.model_numbers import model_flags
 from lossbayes.numerics._vine.structure import pair_names
@@ -74,6 +73,22 @@ class VinePosterior:
             posterior.attrs["partial"] = "sampling was interrupted"
         return cls(make_idata(groups | {"posterior": posterior}), record)
 
+    def seen_as(self, record: VineRecord) -> VinePosterior:
+        """The same draws under other layers, conditions or periods, sharing work done so far."""
+        other = VinePosterior(self.idata, record)
+        vars(other).update(draws=self.draws, _shared=self._shared)
+        return other
+
+    @cached_property
+    def _shared(self) -> dict[str, Any]:
+        return {}
+
+    def once(self, name: str, make: Callable[[], Any]) -> Any:
+        """A value that no layer, condition or number of periods changes."""
+        if name not in self._shared:
+            self._shared[name] = make()
+        return self._shared[name]
+
     @property
     def dataset(self) -> xr.Dataset:
         return groups_of(self.idata)["posterior"]
@@ -109,7 +124,7 @@ class VinePosterior:
     @cached_property
     def predictive(self) -> Predictive:
         margins = self.record.margins
-        cells = margins.distributions(margins.aligned(self.dataset))
+        cells = self.once("cells", lambda: margins.distributions(margins.aligned(self.dataset)))
         what_if, periods = self.record.what_if, self.record.periods
         if what_if.conditions:
             conditional = Conditional(
@@ -161,8 +176,11 @@ class VinePosterior:
         ]
         return self.dataset[[*used, *(name for name in _TAILS if name in self.dataset)]]
 
-    @cached_property
+    @property
     def sampling_warnings(self) -> tuple[str, ...]:
+        return self.once("sampling warnings", self._sampling_warnings)
+
+    def _sampling_warnings(self) -> tuple[str, ...]:
         posterior, found = self.dataset, []
         if self.record.partial:
             found.append(
@@ -261,6 +279,8 @@ class VinePosterior:
         return pd.concat(frames, names=["cell", "bin"])
 
     def add_log_likelihood(self, tolerance: float = 0.02) -> Any:
+        from lossbayes.numerics._vine.box_probability import log_box_probabilities
+
         if not 1e-6 <= tolerance <= 1:
             raise ValueError(f"tolerance must lie between 1e-6 and 1, got {tolerance!r}")
         posterior, rng = self.dataset, np.random.default_rng(self.record.run["seed"])

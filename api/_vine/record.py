@@ -41,6 +41,8 @@ class VineRecord:
     what_if: WhatIf = field(default_factory=WhatIf)
     # Whether the draws are the user's, whose margins cannot be drawn again.
     own_draws: bool = False
+    # Whether the simulation is sized to its need. Older files keep the full one, and so their VaR.
+    sized: bool = True
 
     @property
     def table(self) -> BinnedTable:
@@ -64,7 +66,7 @@ class VineRecord:
         variables["loss"] = (("row", "cell"), self.table.losses)
         values = {
             **{name: getattr(self, name) for name in ("columns", "model_arguments", "run", "bins")},
-            **{name: getattr(self, name) for name in ("partial", "period", "periods")},
+            **{name: getattr(self, name) for name in ("partial", "period", "periods", "sized")},
             "input_warnings": self.input_warnings,
             "margins": self.margins.to_saved(),
             "what_if": self.what_if.to_saved(),
@@ -94,7 +96,7 @@ class VineRecord:
         )
         plain = ("columns", "model_arguments", "run", "bins", "partial", "period", "periods")
         kept = {name: values[name] for name in plain}
-        kept["own_draws"] = values.get("own_draws", False)
+        kept |= {name: values.get(name, False) for name in ("own_draws", "sized")}
         kept["what_if"] = WhatIf.from_saved(values["what_if"])
         return cls(margins, input_warnings=tuple(values["input_warnings"]), **kept)
 

@@ -69,6 +69,7 @@ class VineFit(ModelResult):
     """
 
     _kind, _total_row, _likelihoods = "vine", True, LIKELIHOODS
+    _reviewer = "lossbayes._vine.review:VineReview"
     _predictive: Assessment
 
     def __init__(self, posterior: VinePosterior, running: Mapping[str, Any] | None = None) -> None:
@@ -196,6 +197,18 @@ class VineFit(ModelResult):
             fit._record(Provenance(self._provenance.source, self.notes))
         what_if = self._fitted.what_if.moved(self.cells, fit.cells)
         return fit._changed(what_if, self._fitted.periods)
+
+    @property
+    def _plain(self) -> VineFit:
+        return self._seen_as(self._predictive.one_row)
+
+    @property
+    def _conditions(self) -> dict[Any, tuple[Any, Any]]:
+        return {self.cells[k]: ends for k, ends in self._fitted.what_if.conditions.items()}
+
+    def _viewed(self, plain: VineFit) -> VineFit:
+        conditions = WhatIf(self._fitted.what_if.conditions).moved(self.cells, plain.cells)
+        return plain._changed(conditions, self._fitted.periods)
 
     def over(self, periods: int) -> VineFit:
         """Return this fit with every risk figure for a sum of rows, such as 12 months.
@@ -460,7 +473,7 @@ class VineFit(ModelResult):
         return digest(
             self._predictive,
             levels,
-            self._allocation(level).loc[:, :"diversification"],
+            lambda: self._allocation(level).loc[:, :"diversification"],
             self.layers if covered else None,
             self._warnings_at(levels),
             self._report_plots(level, "density", "autocorrelation"),

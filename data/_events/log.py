@@ -180,7 +180,7 @@ def read_log(
         *account.warnings,
         *yearly.warnings,
     )
-    found = replace(found, notes=tuple(notes), warnings=warnings)
+    found = replace(found, notes=tuple(notes), warnings=warnings, span=(*years.span.split(" to "),))
     if found.regular:
         message = (
             "Every year has the same number of rows. If a row is the sum of a period and not one "

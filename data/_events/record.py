@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -50,6 +50,8 @@ class EventLog:
     scenarios: tuple[Scenario, ...] = ()
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    # The first and the last day or period, as `start` and `end` take them. It is not saved.
+    span: tuple[str, ...] = field(default=(), compare=False)
     # The user's exposure by year and cell, and next year's by cell.
     volumes: Floats | None = None
     next_volumes: Floats | None = None
@@ -134,6 +136,17 @@ class EventLog:
         by_row = [name for name, (dims, _) in self.arrays().items() if dims == ("event",)]
         names = ("amounts", "codes", "years", *by_row)
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
+
+    def between(self, first: int, end: int) -> EventLog:
+        """The log of the years from place `first` up to, but without, place `end`."""
+        span, log = slice(first, end), self.take((self.years >= first) & (self.years < end))
+        changes = {name: x[span] for name, (dims, x) in log.arrays().items() if "year" in dims}
+        if log.times is not None and log.as_of is not None:
+            changes |= {"times": log.times - first, "as_of": log.as_of - first}
+        labels, exposures = log.year_labels[span], log.exposures[span]
+        return replace(
+            log, year_labels=labels, exposures=exposures, years=log.years - first, **changes
+        )
 
     def arrays(self) -> dict[str, tuple[tuple[str, ...], Any]]:
         """The optional fields that are set, each with its dimensions, for saving."""

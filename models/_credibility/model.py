@@ -17,7 +17,7 @@ from lossbayes.models._compat import new_model
 from lossbayes.models._credibility.priors import register_default, sort_priors
 from lossbayes.models._priors import Prior, register_prior
 from lossbayes.numerics._credibility.design import Data, Transform
-from lossbayes.numerics._credibility.parameters import BY_GROUP, NAMES, default_priors
+from lossbayes.numerics._credibility.parameters import BY_GROUP, NAMES, OWN, default_priors
 from lossbayes.numerics._types import Floats
 from lossbayes.numerics._warnings import warn_of
 
@@ -83,9 +83,17 @@ def as_fitted(panel: Panel, priors: Mapping[str, Prior] | None) -> Panel:
     return panel if fixed.get("spread") == 0 else panel.without_plans()
 
 
-def build(panel: Panel, transform: Transform, priors: Mapping[str, Prior] | None) -> Parts:
+def build(
+    panel: Panel,
+    transform: Transform,
+    priors: Mapping[str, Prior] | None,
+    firmness: Mapping[str, float] | None = None,
+) -> Parts:
+    """`firmness` multiplies the precision of some default priors."""
     data = panel.design(transform)
     table = default_priors(data.values)
+    for name, times in (firmness or {}).items():
+        table[NAMES.index(name), OWN:] /= math.sqrt(times)
     fixed, own = sort_priors(priors, len(panel.groups), panel.volume_name is not None)
     coords = {"series": panel.labels, "period": panel.periods, "group": panel.groups}
     at: dict[str, Any] = dict(fixed)

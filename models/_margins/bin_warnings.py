@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from lossbayes.data._margins.binning import Binning
 from lossbayes.data._margins.table import BinnedTable
@@ -65,14 +65,15 @@ def departures(cells: Sequence[Body], method: str) -> Iterator[str]:
     found = []
     for binning, shares, losses in cells:
         seen = len(losses) - binning.counts.cumsum()[: len(shares) - 1]
-        exceeding = stats.binom(len(losses), np.clip(1 - shares.cumsum()[:-1], 0, 1))
-        odds = np.minimum(exceeding.cdf(seen), exceeding.sf(seen - 1))
-        odds[np.abs(exceeding.mean() - seen) <= _MARGIN_ERROR * seen] = 1
+        count, chances = len(losses), np.clip(1 - shares.cumsum()[:-1], 0, 1)
+        means = count * chances
+        odds = np.minimum(
+            special.bdtr(seen, count, chances), special.bdtrc(seen - 1, count, chances)
+        )
+        odds[np.abs(means - seen) <= _MARGIN_ERROR * seen] = 1
         if odds.min() < _MARGIN_SURPRISE:
             at = int(odds.argmin())
-            found.append(
-                (odds[at], binning.name, exceeding.mean()[at], binning.lower[at + 1], seen[at])
-            )
+            found.append((odds[at], binning.name, means[at], binning.lower[at + 1], seen[at]))
     if found:
         _, name, expected, edge, count = min(found)
         others = ", ".join(other for _, other, *_ in found if other != name)
@@ -95,6 +96,8 @@ def uneven_gaps(table: BinnedTable) -> Iterator[str]:
     gapped = np.flatnonzero(missing.mean(axis=0) >= _LEAST_SHARE_MISSING)
     if not len(gapped):
         return
+    from scipy import stats
+
     ranks = stats.rankdata(table.losses, axis=0, nan_policy="omit") / (1 + (~missing).sum(axis=0))
     for cell in gapped:
         others = np.delete(ranks, cell, axis=1)

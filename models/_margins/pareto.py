@@ -11,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import special, stats
+from scipy import special
 
 from lossbayes.data._margins.tails import Tail
 from lossbayes.data._wording import listing
@@ -23,6 +23,7 @@ from lossbayes.numerics._margins.pareto_posterior import (
     chance_of_infinite_mean,
     draw_shared,
 )
+from lossbayes.numerics._ranks import ranks
 from lossbayes.numerics._tails.amounts import spread_heaps
 from lossbayes.numerics._tails.far import BEND_RANGE, RESTS_ON_BEND, bend_at, bend_in_words
 from lossbayes.numerics._tails.shapes import SHAPES_OF_0_2, SharedShapes
@@ -172,7 +173,7 @@ class ParetoMargins(BinnedMargins):
             inside = self.table.binnings[tail.cell].locate(losses) >= tail.first_bin
             influence = np.zeros(len(losses))
             if inside.any():
-                scores = -np.log(stats.rankdata(-losses[inside]) / (inside.sum() + 1))
+                scores = -np.log(ranks(-losses[inside]) / (inside.sum() + 1))
                 influence[inside] = scores - scores.mean()
             blocks.append(
                 Block(TAIL_VARIABLES, index, scale * special.boxcox(10, shape), influence)

@@ -82,6 +82,21 @@ class WithPriors:
         return variable
 
 
+def stretched(prior: Any, width: float, name: str) -> Any:
+    """A prior made `width` times as wide about its median, on the scale where it has no bounds."""
+    variable = register_prior(prior, f"{name}_unstretched")
+    model = pm.modelcontext(None)
+    try:
+        middle = np.median(pm.draw(variable, 4001, random_seed=0, mode="FAST_COMPILE"))
+    except NotImplementedError:
+        raise ValueError(f"the prior for {name} is improper, and so has no width") from None
+    if (transform := model.rvs_to_transforms.get(variable)) is None:
+        return pm.Deterministic(name, middle + width * (variable - middle))
+    inputs = variable.owner.inputs
+    centre, free = (transform.forward(pt.as_tensor(x), *inputs) for x in (middle, variable))
+    return pm.Deterministic(name, transform.backward(centre + width * (free - centre), *inputs))
+
+
 def with_priors(candidates: Candidates, priors: Any) -> Candidates:
     """`priors` are by parameter or, where two families share its name, as in "normal_mu"."""
     meanings: dict[str, list[tuple[str, str]]] = {}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -20,6 +20,7 @@ from lossbayes.numerics._events.priors import (
     Variable,
     default_priors,
     delay_priors,
+    firmer,
 )
 from lossbayes.numerics._events.severity import BANDS, Draws, Severity
 from lossbayes.numerics._tails.far import bend_at
@@ -100,6 +101,8 @@ class Design:
     delays: Delays | None = None
     # Whether the last year holds an unknown share of its events.
     unfinished: bool = False
+    # What some default priors' information is multiplied by, in a test of the figure.
+    firmness: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def cells(self) -> int:
@@ -172,7 +175,7 @@ class Design:
         rates = np.where(self.seen, self.counts.sum(axis=0) / self.weights.sum(axis=0), stated)
         priors = default_priors(rates, np.array([each.typical for each in self.severities]))
         widths = np.where(self.seen, priors["scale"].second, SCENARIO_SCALE)
-        return priors | {"scale": priors["scale"]._replace(second=widths)}
+        return firmer(priors | {"scale": priors["scale"]._replace(second=widths)}, self.firmness)
 
     @cached_property
     def common_priors(self) -> dict[str, Default]:
@@ -197,7 +200,7 @@ class Design:
             priors |= delay_priors(float(np.average(low + high, weights=repeats)) / 2)
         if self.unfinished:
             priors["completeness"] = COMPLETENESS
-        return priors
+        return firmer(priors, self.firmness)
 
     @cached_property
     def variables(self) -> dict[str, tuple[str, ...]]:

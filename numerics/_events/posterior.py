@@ -18,7 +18,13 @@ from scipy import special
 
 from lossbayes.numerics._events.families import FAMILIES, PARETO
 from lossbayes.numerics._events.likelihood import Cell
-from lossbayes.numerics._events.priors import OVERDISPERSED, Default, Density, default_priors
+from lossbayes.numerics._events.priors import (
+    OVERDISPERSED,
+    Default,
+    Density,
+    default_priors,
+    firmer,
+)
 from lossbayes.numerics._events.severity import Draws, joined
 from lossbayes.numerics._types import Floats, Ints
 
@@ -138,11 +144,15 @@ def _sobol(size: int) -> Ints:
 
 
 def fit_cell(
-    cell: Cell, own_priors: Mapping[str, Density], size: int, rng: np.random.Generator
+    cell: Cell,
+    own_priors: Mapping[str, Density],
+    size: int,
+    rng: np.random.Generator,
+    firmness: Mapping[str, float] | None = None,
 ) -> Posterior:
     """Weigh the six models, and give the cell `size` draws and points in proportion."""
     priors: dict[str, Any] = {
-        **default_priors(cell.observed_rate, cell.median_excess),
+        **firmer(default_priors(cell.observed_rate, cell.median_excess), firmness or {}),
         **own_priors,
     }
     models = [_Candidate(cell, k, v, priors) for k in range(len(FAMILIES)) for v in (False, True)]

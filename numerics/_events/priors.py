@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,6 +49,12 @@ class Default(NamedTuple):
     @property
     def lower(self) -> float:
         return -math.inf if self.kind == "StudentT" else 0.0
+
+    def firmer(self, times: float) -> Default:
+        """The prior with so many times the information, and the same centre."""
+        if self.kind in ("Beta", "Gamma"):
+            return self._replace(first=times * self.first, second=times * self.second)
+        return self._replace(second=self.second / math.sqrt(times))
 
     def log_density(self, x: Floats) -> Floats:
         a, b = self.first, self.second
@@ -124,6 +130,10 @@ def default_priors(rate: Any, median_excess: Any) -> dict[str, Default]:
         # Near the exponential, or a truncated Weibull would pass for a heavy tail.
         "weibull_shape": Default("LogNormal", 0.0, 0.5),
     }
+
+
+def firmer(priors: dict[str, Default], firmness: Mapping[str, float]) -> dict[str, Default]:
+    return priors | {name: priors[name].firmer(x) for name, x in firmness.items() if name in priors}
 
 
 def delay_priors(mean_delay: float) -> dict[str, Default]:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+import scipy  # It loads its statistics, which takes a second, only when they are used.
 
 from lossbayes.numerics._types import Floats
 
@@ -38,19 +38,20 @@ class SharedShapes(NamedTuple):
 
     @property
     def sd(self) -> float:
-        return float(stats.beta.std(self.a, self.b) * self.span)
+        return float(scipy.stats.beta.std(self.a, self.b) * self.span)
 
     def components(self) -> tuple[Floats, Floats, Floats]:
         """For each number of successes: its log chance, and the beta that it leads to."""
         successes = np.arange(self.trials + 1, dtype=float)
-        chances = stats.betabinom.logpmf(successes, self.trials, self.a, self.b)
+        chances = scipy.stats.betabinom.logpmf(successes, self.trials, self.a, self.b)
         return chances, self.a + successes, self.b + self.trials - successes
 
     def log_densities(self, shapes: Floats) -> Floats:
         """Of one cell's shape given the successes, as successes x shapes."""
         _, first, second = self.components()
-        shared = stats.beta.pdf(shapes, first[:, None], second[:, None], self.low, self.span)
-        alone = stats.beta.pdf(shapes, self.a, self.b, self.low, self.span)
+        density = scipy.stats.beta.pdf
+        shared = density(shapes, first[:, None], second[:, None], self.low, self.span)
+        alone = density(shapes, self.a, self.b, self.low, self.span)
         return np.log(self.sharing * shared + (1 - self.sharing) * alone)
 
 

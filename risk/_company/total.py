@@ -20,7 +20,7 @@ from lossbayes.risk._basis import Basis
 from lossbayes.risk._company.copula import Copula
 from lossbayes.risk._company.margins import ordered_outcomes
 from lossbayes.risk._covers import Cover, apply_covers
-from lossbayes.risk._law import Law, Risk
+from lossbayes.risk._law import Figures, Law, Risk, relative
 from lossbayes.risk._pool import Pool
 from lossbayes.risk._predictive import Predictive
 from lossbayes.risk._simulated import Control, ExcessControl, Outcomes, SampleLaw
@@ -30,24 +30,45 @@ DRAWS = 400
 _REPEATS, _VALUES = 2500, 40_000_000
 
 
-class _TotalLaw(SampleLaw):
+class TotalLaw(SampleLaw):
     """Its errors hold those of the parts' own figures, which the outcomes are brought to."""
 
     def __init__(self, outcomes: Outcomes, parts: Sequence[Law]) -> None:
         super().__init__(outcomes)
         self._parts = parts
 
+    def quantile(self, levels: Floats) -> Figures:
+        values, errors = super().quantile(levels)
+        if not errors.any():
+            return values, errors
+        parts = np.array([law.var(levels) for law in self._parts])
+        of_parts = self._joint_error(parts[:, 0], np.abs(parts[:, 0] * parts[:, 1]))
+        return values, np.hypot(errors, relative(of_parts, values))
+
     def risk(self, levels: Floats) -> Risk:
         own, parts = super().risk(levels), np.array([law.risk(levels) for law in self._parts])
-        parts = np.nan_to_num(parts, posinf=0.0)
-        # A part's error counts by how far its figure lies above its median.
-        weights = (
-            parts[:, ::2] - np.array([law.at(0.5) for law in self._parts])[:, None, None]
-        ).clip(0)
-        errors = np.hypot.reduce(weights * parts[:, 1::2]) / np.hypot.reduce(weights).clip(1e-300)
+        errors = self._joint_error(parts[:, ::2], parts[:, 1::2])
         return own._replace(
             var_mcse=np.hypot(own.var_mcse, errors[0]), tvar_mcse=np.hypot(own.tvar_mcse, errors[1])
         )
+
+    def error_of_change(self, other: Law, level: float, share: float = 1.0) -> float:
+        """The errors of the parts that the two totals share cancel."""
+        own = super().error_of_change(other, level)
+        if not isinstance(other, TotalLaw) or len(other._parts) != len(self._parts):
+            return Law.error_of_change(self, other, level)
+        errors = [
+            ours.error_of_change(theirs, level, share) * (ours.at(level) != theirs.at(level))
+            for ours, theirs in zip(self._parts, other._parts, strict=True)
+        ]
+        figures = np.array([law.at(level) for law in self._parts])
+        return math.hypot(own, float(self._joint_error(figures, np.array(errors))))
+
+    def _joint_error(self, figures: Floats, errors: Floats) -> Floats:
+        """Along the first axis. A part's error counts by how far its figure is above its median."""
+        figures, errors = (np.nan_to_num(each, posinf=0.0) for each in (figures, errors))
+        weights = (figures.T - [law.at(0.5) for law in self._parts]).T.clip(0)
+        return np.hypot.reduce(weights * errors) / np.hypot.reduce(weights).clip(1e-300)
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,7 +218,7 @@ class Total(Predictive):
 
     def law(self, part: int | None = None) -> Law:
         if part is None and not self.covers:
-            return _TotalLaw(self.sample, [each.law() for each in self.results.values()])
+            return TotalLaw(self.sample, [each.law() for each in self.results.values()])
         own = self._own(part)
         return super().law(part) if own is None else own.law()
 

@@ -7,9 +7,9 @@ quadrature gives each cell weighted points instead, which are more exact.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -65,6 +65,8 @@ class Drawn:
     chains: int
     points: Values
     families: Families
+    # Shared by the fits whose points differ only in their weights.
+    memo: dict[Any, Any] | None = None
 
     @classmethod
     def of(
@@ -92,6 +94,10 @@ class Drawn:
             return [Group.of(streams_of(self.design, self.points, periods, seed))]
         values = self._likeliest(family) if plug_in else self._of_family(family, seed)
         return [Group.of(streams_of(self.design, values, periods, None if plug_in else seed))]
+
+    def alone(self, family: int, seed: int) -> Drawn:
+        """With one family in every cell."""
+        return replace(self, points=self._of_family(family, seed))
 
     def stride(self, size: int) -> int:
         """The step between `size` draws that stand for all."""
@@ -192,7 +198,7 @@ class Quadrature:
     design: Design
     posteriors: Sequence[Posterior]
     values: Values
-    chains = 4
+    chains, memo = 4, None
 
     def groups(
         self, periods: list[Period], seed: int, family: int | None = None, plug_in: bool = False
@@ -203,6 +209,11 @@ class Quadrature:
             chances = posterior.probabilities if family is None else np.eye(len(SHAPES))[family]
             found.append(Group([Stream(k, periods[0], draws)], draws.family, chances))
         return found
+
+    def alone(self, family: int, seed: int) -> Quadrature:
+        evidence = np.where(np.arange(len(SHAPES)) == family, 0.0, -1e3)
+        each = [replace(p, evidence=0 * p.evidence + evidence) for p in self.posteriors]
+        return replace(self, posteriors=each)
 
     def stride(self, size: int) -> int:
         """The draws are in random order, so the first will do."""

@@ -7,7 +7,7 @@ set has its own compound total, and it is the totals that are averaged.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -29,6 +29,9 @@ _MANY_EVENTS = 30
 # Sizes are followed to this power of two times the largest seen: with a mean, and without.
 _REACH = (40, 100)
 _BENT_REACH = 20
+# The most complex numbers that a memo holds.
+_MOST_KEPT = 20_000_000
+Memo = dict[Grid, list[tuple[Ints, Complexes]]]
 
 
 class Sizes:
@@ -130,11 +133,14 @@ class StreamTotals:
 class Totals:
     """The sum of some streams, whose draws go together row by row.
 
-    `kinds` sorts the draws into sets that can be weighed anew, such as their families.
+    `kinds` sorts the draws into sets that can be weighed anew, such as their families. `memo`
+    keeps each draw's transforms, for totals that differ from this one only in their weights.
     """
 
-    def __init__(self, streams: Sequence[StreamTotals], kinds: Ints, count: int) -> None:
-        self.streams, draws = streams, streams[0].draws
+    def __init__(
+        self, streams: Sequence[StreamTotals], kinds: Ints, count: int, memo: Memo | None = None
+    ) -> None:
+        self.streams, draws, self._memo = streams, streams[0].draws, memo
         # Batches x kinds x draws.
         self.weights = np.zeros((draws.batch.max() + 1, count, len(kinds)))
         self.weights[draws.batch, kinds, np.arange(len(kinds))] = draws.weight
@@ -161,13 +167,23 @@ class Totals:
         if grid not in self._sums:
             flat = self.weights.reshape(-1, self.weights.shape[-1])
             sums = np.zeros((len(flat), 2 * grid.size + 2))
-            for rows, logs in self.logs(grid):
+            for rows, complements in self._by_draw(grid):
                 used = flat[:, rows].any(axis=1)
-                # With many events, the transform is all but zero at most frequencies.
-                transforms = np.exp(logs, out=np.zeros_like(logs), where=logs.real > -30)
-                sums[used] += flat[used][:, rows] @ (transforms - 1).view(float)
+                sums[used] += flat[used][:, rows] @ complements.view(float)
             self._sums[grid] = sums.view(complex).reshape(*self.weights.shape[:2], -1)
         return self._sums[grid]
+
+    def _by_draw(self, grid: Grid) -> Iterable[tuple[Ints, Complexes]]:
+        # With many events, the transform is all but zero at most frequencies.
+        found = (
+            (rows, np.exp(logs, out=np.zeros_like(logs), where=logs.real > -30) - 1)
+            for rows, logs in self.logs(grid)
+        )
+        if (memo := self._memo) is None:
+            return found
+        if self.weights.shape[-1] * sum(each.size for each in {*memo, grid}) <= _MOST_KEPT:
+            memo[grid] = memo.get(grid) or list(found)
+        return memo.get(grid, found)
 
 
 class Part(NamedTuple):

@@ -247,7 +247,9 @@ class Predictive(CompoundPredictive):
         key = ("totals", *((id(stream.draws), paid[stream.cell]) for stream in streams))
         if streams and key not in self._cache:
             each = [StreamTotals(self._sizes(stream), paid[stream.cell]) for stream in streams]
-            self._cache[key] = Totals(each, group.kinds, len(group.probabilities))
+            memo = self.fitted.memo if group is self._groups()[0] else None
+            own = None if memo is None else memo.setdefault(tuple(paid.items()), {})
+            self._cache[key] = Totals(each, group.kinds, len(group.probabilities), own)
         return self._cache.get(key)
 
     def _sizes(self, stream: Stream) -> Sizes:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,21 +42,12 @@ def finished_years(log: EventLog) -> tuple[Ints, list[str]]:
 
 def window_of(log: EventLog, first: int, year: int) -> Window | None:
     """None if the years from `first` up to `year` hold too few events."""
-    span, rows = slice(first, year), (log.years >= first) & (log.years < year)
-    changes: dict[str, Any] = {
-        name: values[span] for name, (dims, values) in log.arrays().items() if dims[:1] == ("year",)
-    }
-    if log.times is not None and log.delays is not None:
-        rows &= log.times + log.delays <= year
-        changes["as_of"] = float(year - first)
+    past = replace(log.between(first, year), warnings=())
+    if past.times is not None and past.delays is not None:
+        as_of = float(year - first)
+        past = replace(past.take(past.times + past.delays <= as_of), as_of=as_of)
     if log.volumes is not None:
-        changes["next_volumes"] = log.volumes[year]
-    past = replace(
-        log.take(rows), year_labels=log.year_labels[span], exposures=log.exposures[span], **changes
-    )
-    past = replace(past, years=past.years - first, warnings=())
-    if past.times is not None:
-        past = replace(past, times=past.times - first)
+        past = replace(past, next_volumes=log.volumes[year])
     if log.year_thresholds is not None and past.year_thresholds is not None:
         # Only the losses that both the past and the year could show can be compared.
         lowest = np.maximum(past.year_thresholds.min(axis=0), log.year_thresholds[year])

@@ -22,17 +22,19 @@ _POOL, _POOL_LOSSES = (4_000, 400_000), 12_000_000
 _KEPT_WHOLE = (100, 600)
 _DRAWS = (100, 300)
 _MOST_CELLS_KEPT = 12
+_LEAST_SHARE, _FEWEST_SIZED = 0.2, 60_000
 
 
 class VarByDraw:
-    """Simulates on first use, and then serves any level."""
+    """Simulates on first use, and then serves any level. `share` is that of the full effort."""
 
-    def __init__(self, predictive: Predictive, seed: int) -> None:
+    def __init__(self, predictive: Predictive, seed: int, share: float = 1) -> None:
         self._predictive, self._seed = predictive, seed
         size = predictive.periods * len(predictive.cells)
-        self.pool = int(np.clip(_POOL_LOSSES // size, *_POOL))
-        self._kept_whole = int(np.clip(self.pool // 200, *_KEPT_WHOLE))
-        self._draw_count = int(np.clip(self.pool // 100, *_DRAWS))
+        full, share = np.clip(_POOL_LOSSES // size, *_POOL), max(share, _LEAST_SHARE)
+        self.pool = int(max(full * share, min(full, _FEWEST_SIZED)))
+        self._kept_whole = int(max(min(full // 200, _KEPT_WHOLE[1]) * share, _KEPT_WHOLE[0]))
+        self._draw_count = int(np.clip(full // 100, *_DRAWS))
         self._outcomes: dict[int | None, Weighted] = {}
 
     @cached_property

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from lossbayes.numerics._layer import Layer
 from lossbayes.numerics._pairs.registry import HAS_NU
 from lossbayes.numerics._types import Bools, Floats, Ints
 from lossbayes.numerics._vine.binned import VineParameters
-from lossbayes.numerics._vine.dvine import vine_at
+from lossbayes.numerics._vine.dvine import DVine, vine_at
 from lossbayes.risk._covers import Cover, SeeLayer, apply_covers
 
 ROWS_AT_ONCE = 100_000
@@ -61,8 +62,17 @@ class VineDraws:
         return used if self.nu.shape == used.shape else used.any(axis=1, keepdims=True)
 
     def repeated(self, times: int) -> Self:
-        arrays = {name: x for name, x in vars(self).items() if x is not None}
+        arrays = {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}
         return replace(self, **{name: x.repeat(times, axis=0) for name, x in arrays.items()})
+
+    def vine(self, draw: int) -> DVine:
+        if draw not in self._vines:
+            self._vines[draw] = vine_at(self[draw])
+        return self._vines[draw]
+
+    @cached_property
+    def _vines(self) -> dict[int, DVine]:
+        return {}
 
     def __len__(self) -> int:
         return len(self.rho)
@@ -122,10 +132,9 @@ class Predictive:
 
     def uniforms(self, numbers: Floats, draw: int) -> Weighted:
         """Make the numbers dependent, as under one draw."""
-        at = self.draws[draw]
-        if not at.included.any():
+        if not self.draws.included[draw].any():
             return Weighted(numbers)
-        rows = vine_at(at).inverse_rosenblatt(numbers.reshape(-1, len(self.cells)))
+        rows = self.draws.vine(draw).inverse_rosenblatt(numbers.reshape(-1, len(self.cells)))
         return Weighted(rows.reshape(numbers.shape))
 
     def rows(self, uniforms: Floats, draws: Ints) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,9 @@ from lossbayes.risk._vine.controls import (
 )
 from lossbayes.risk._vine.predictive import Predictive, Weighted, joined
 
+# The most losses that are held in memory.
+_MOST_KEPT = 8_000_000
+
 
 class Simulation(NamedTuple):
     outcomes: Outcomes
@@ -28,22 +31,47 @@ class Simulation(NamedTuple):
     layers: Estimate
 
 
-def simulate(
-    predictive: Predictive, binnings: Sequence[Binning], size: int, seed: Sequence[int]
-) -> Simulation:
-    """Share `size` outcomes, a multiple of `BATCHES`, evenly among the draws."""
-    rng, draws, each = np.random.default_rng(seed), len(predictive.draws), size // BATCHES
-    ends = np.arange(draws + 1) * size // draws
-    counts = np.array([np.diff(ends.clip(k * each, (k + 1) * each)) for k in range(BATCHES)])
-    controls, parts = make_controls(predictive, binnings, counts), []
+class GrossRows:
+    """The rows of `size` outcomes, a multiple of `BATCHES`, shared evenly among the draws.
+
+    If they are few enough they are kept, and then serve any layers without a new simulation.
+    """
+
+    def __init__(self, predictive: Predictive, size: int, seed: Sequence[int]) -> None:
+        self._predictive, self.size, self._seed = predictive, size, seed
+        draws, each = len(predictive.draws), size // BATCHES
+        ends = np.arange(draws + 1) * size // draws
+        # Batches x draws.
+        self.counts = np.array(
+            [np.diff(ends.clip(k * each, (k + 1) * each)) for k in range(BATCHES)]
+        )
+        self._kept: list[tuple[int, Weighted]] = []
+
+    def __iter__(self) -> Iterator[tuple[int, Weighted]]:
+        """Blocks of rows, each with the number of its batch."""
+        predictive, rng = self._predictive, np.random.default_rng(self._seed)
+        blocks = (
+            (batch, block)
+            for batch, counts in enumerate(self.counts)
+            for block in predictive.gross_rows(counts, rng)
+        )
+        if self.size * predictive.periods * len(predictive.cells) > _MOST_KEPT:
+            return blocks
+        self._kept = self._kept or list(blocks)
+        return iter(self._kept)
+
+
+def simulate(predictive: Predictive, binnings: Sequence[Binning], gross: GrossRows) -> Simulation:
+    """Apply the layers of `predictive` to these rows."""
+    size, each = gross.size, gross.size // BATCHES
+    controls, parts = make_controls(predictive, binnings, gross.counts), []
     sums = np.zeros((len(predictive.layers), 3, BATCHES))
-    for batch in range(BATCHES):
-        for rows, weights in predictive.gross_rows(counts[batch], rng):
-            for cell, control in controls.items():
-                control.see(batch, rows[..., cell])
-            losses, figures = _with_layer_figures(predictive, rows)
-            sums[..., batch] += (figures * (1 if weights is None else weights)).sum(axis=2)
-            parts.append(Weighted(losses, weights))
+    for batch, (rows, weights) in gross:
+        for cell, control in controls.items():
+            control.see(batch, rows[..., cell])
+        losses, figures = _with_layer_figures(predictive, rows)
+        sums[..., batch] += (figures * (1 if weights is None else weights)).sum(axis=2)
+        parts.append(Weighted(losses, weights))
     losses, weights = joined(parts)
     if weights is None:
         layers = Estimate(sums.sum(axis=2) / size, sums / each)

@@ -10,18 +10,21 @@ import pandas as pd
 
 from lossbayes.data._margins.binning import Binning
 from lossbayes.numerics._types import Floats
-from lossbayes.risk._simulated import BATCHES, Estimate, Measures, Outcomes, quantiles
+from lossbayes.risk._simulated import BATCHES, Estimate, Measures, Outcomes, SampleLaw, quantiles
 from lossbayes.risk._vine.conditional import Conditional
 from lossbayes.risk._vine.intervals import VarByDraw
 from lossbayes.risk._vine.predictive import Predictive
-from lossbayes.risk._vine.simulation import Simulation, simulate
+from lossbayes.risk._vine.simulation import GrossRows, Simulation, simulate
 
 TOTAL, INDEPENDENT, SUM = "total", "total if independent", "sum of cells"
 
-_OUTCOMES = 1_000_000
-_FEWEST_OUTCOMES = 40_000
-_ROWS = 12_000_000
-_LOSSES = 50_000_000
+# The full simulation has a million outcomes, or fewer if they would pass so many rows or losses.
+_OUTCOMES, _FEWEST_OUTCOMES, _ROWS, _LOSSES = 1_000_000, 40_000, 12_000_000, 50_000_000
+# A simulation that is sized to its need starts with so many outcomes for each draw, or for each
+# outcome's worth of rows in the table. The second keeps its error small beside the interval.
+_PER_DRAW, _PER_SEEN = 30, 100
+# It then grows until the VaR at this level is within this relative error.
+_FAR_LEVEL, _FAR_ERROR = 0.999, 0.03
 
 
 def _stacked(estimates: Sequence[Estimate], axis: int) -> Estimate:
@@ -29,35 +32,70 @@ def _stacked(estimates: Sequence[Estimate], axis: int) -> Estimate:
 
 
 class VineRisk:
-    """Simulates on first use, so that every figure of a fit comes from the same outcomes."""
+    """Simulates on first use, so that every figure of a fit comes from the same outcomes.
 
-    def __init__(self, predictive: Predictive, binnings: Sequence[Binning], seed: int) -> None:
+    Unless `sized`, the simulation is the full one. `gross` is the risk before the layers, whose
+    rows then serve here too.
+    """
+
+    def __init__(
+        self,
+        predictive: Predictive,
+        binnings: Sequence[Binning],
+        seed: int,
+        sized: bool = False,
+        gross: VineRisk | None = None,
+    ) -> None:
         self.predictive, self._binnings, self._seed = predictive, binnings, seed
+        self._sized, self._gross = sized, gross
         self.names = [binning.name for binning in binnings]
         most = min(_OUTCOMES, _LOSSES // len(binnings))
-        size = int(np.clip(_ROWS // predictive.periods, _FEWEST_OUTCOMES, most))
-        self.size = size // BATCHES * BATCHES
+        self._full = int(np.clip(_ROWS // predictive.periods, _FEWEST_OUTCOMES, most))
         self.total_name = TOTAL if TOTAL not in self.names else "total of all cells"
-        self.by_draw = VarByDraw(predictive, seed)
+
+    def _run(
+        self, predictive: Predictive, size: float, stream: int
+    ) -> tuple[GrossRows, Simulation]:
+        whole = int(min(size, self._full)) // BATCHES * BATCHES
+        rows = GrossRows(predictive, whole, [self._seed, stream])
+        return rows, simulate(predictive, self._binnings, rows)
 
     @cached_property
-    def _joint(self) -> Simulation:
-        return simulate(self.predictive, self._binnings, self.size, [self._seed, 0])
+    def _simulated(self) -> tuple[GrossRows, Simulation]:
+        predictive = self.predictive
+        if self._gross is not None:
+            rows = self._gross._simulated[0]
+            return rows, simulate(predictive, self._binnings, rows)
+        if not self._sized or isinstance(predictive, Conditional):
+            return self._run(predictive, self._full, 0)
+        seen = max(binning.counts.sum() for binning in self._binnings) / predictive.periods
+        size = max(_PER_DRAW * max(len(predictive.draws), 4000), _PER_SEEN * seen)
+        rows, first = self._run(predictive, size, 0)
+        error = SampleLaw(first.outcomes).var(np.array([_FAR_LEVEL]))[1][0]
+        if error <= _FAR_ERROR or size >= self._full:
+            return rows, first
+        return self._run(predictive, 1.5 * size * (error / _FAR_ERROR) ** 2, 0)
+
+    @property
+    def size(self) -> int:
+        return self._simulated[0].size
 
     @property
     def joint(self) -> Outcomes:
-        return self._joint.outcomes
+        return self._simulated[1].outcomes
 
     @cached_property
     def independent(self) -> Outcomes:
-        return simulate(
-            self.predictive.independent(), self._binnings, self.size, [self._seed, 1]
-        ).outcomes
+        return self._run(self.predictive.independent(), self.size, 1)[1].outcomes
+
+    @cached_property
+    def by_draw(self) -> VarByDraw:
+        share = self.size / (self._full // BATCHES * BATCHES) if self._sized else 1
+        return VarByDraw(self.predictive, self._seed, share)
 
     def layer_figures(self) -> Iterator[dict[str, float]]:
-        for (paid, reached, exhausted), errors in zip(
-            self._joint.layers.value, self._joint.layers.error, strict=True
-        ):
+        layers = self._simulated[1].layers
+        for (paid, reached, exhausted), errors in zip(layers.value, layers.error, strict=True):
             yield {
                 "expected_recovery": paid,
                 "recovery_mcse": errors[0],

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from lossbayes.data._margins.table import BinnedTable
 from lossbayes.numerics._checks import percent
@@ -16,7 +16,9 @@ from lossbayes.risk._simulated import Outcomes
 _FEWEST_ROWS_BEYOND = 5
 _FEWEST_ROWS_TOGETHER = 5
 _VAGUE_WIDTH, _STIFF_RHO = 0.7, 0.9
-_JUMP = 1 / 3
+# A VaR's range of error is wide from this share of the VaR. It is a jump if one gap takes this
+# share of the range, or if so many outcomes lie beyond that a smooth tail would have settled it.
+_JUMP, _GAP, _MANY_BEYOND = 1 / 3, 0.5, 500
 
 
 def thin_levels(
@@ -40,12 +42,12 @@ def data_warnings(table: BinnedTable) -> Iterator[str]:
         rows = int(binning.counts.sum())
         for scenario in binning.scenarios:
             seen = int((losses >= scenario.loss).sum())
-            count = stats.binom(rows, scenario.probability)
-            if min(count.cdf(seen), count.sf(seen - 1)) < 0.05:
+            chance = scenario.probability
+            if min(special.bdtr(seen, rows, chance), special.bdtrc(seen - 1, rows, chance)) < 0.05:
                 yield (
                     f"The data contradict the scenario for {binning.name}: a loss of "
                     f"{scenario.loss:,.6g} or more once in {scenario.period:,.6g} rows would come "
-                    f"{count.mean():.3g} times in {rows:,}, and it came {seen} times. The fit "
+                    f"{rows * chance:.3g} times in {rows:,}, and it came {seen} times. The fit "
                     "weighs the two by the scenario's strength."
                 )
     present = (~np.isnan(table.losses)).astype(int)
@@ -83,12 +85,21 @@ def vague_pair_warnings(rho: Floats, pairs: Sequence[str]) -> Iterator[str]:
 def jump_warnings(
     name: str, outcomes: Outcomes, cell: int | None, levels: Sequence[float]
 ) -> Iterator[str]:
-    """Levels at a gap in the distribution, where Monte Carlo error picks the side."""
+    """Levels at which Monte Carlo error moves the VaR far, as across a gap in the distribution."""
     for level in levels:
         low, high = outcomes.var_range(cell, level)
-        if high - low > _JUMP * max(abs(low), abs(high)):
+        if high - low <= _JUMP * max(abs(low), abs(high)):
+            continue
+        values = outcomes.of(cell)
+        widest = np.diff(np.sort(values[(low <= values) & (values <= high)])).max()
+        span = f"within Monte Carlo error it is anything from {low:,.6g} to {high:,.6g}"
+        if widest > _GAP * (high - low) or len(values) * (1 - level) > _MANY_BEYOND:
             yield (
                 f"The {percent(level)} VaR of {name} lies at a jump, as at a scenario's own return "
-                f"period: within Monte Carlo error it is anything from {low:,.6g} to {high:,.6g}. "
-                "Use the higher figure, or the TVaR."
+                f"period: {span}. Use the higher figure, or the TVaR."
+            )
+        else:
+            yield (
+                f"Few simulated outcomes lie beyond the {percent(level)} VaR of {name}: {span}. "
+                "Fit again with more draws, or ask for a lower level."
             )

@@ -11,7 +11,7 @@ from scipy import stats
 
 import lossbayes as lb
 from lossbayes.risk._vine.conditional import Box, Range
-from lossbayes.risk._vine.simulation import simulate
+from lossbayes.risk._vine.simulation import GrossRows, simulate
 from tests.tails.test_amounts import to_one_digit
 from tests.vine.helpers import fit_quietly
 from tests.vine.test_tails import margins_of, pareto_table, posterior_of
@@ -95,7 +95,8 @@ def test_the_figures_at_each_end_of_the_bend_are_those_of_a_full_simulation(heav
     predictive, rough = fitted.posterior.predictive, fitted.bend.at_the_ends(None, 0.999)
     for end in (0, 1):
         moved = replace(predictive, cells=[cell.bent(end) for cell in predictive.cells])
-        outcomes = simulate(moved, fitted.record.table.binnings, 400_000, [1]).outcomes
+        rows = GrossRows(moved, 400_000, [1])
+        outcomes = simulate(moved, fitted.record.table.binnings, rows).outcomes
         found = [each.value[0] for each in outcomes.measures(None, np.array([0.999]))]
         np.testing.assert_allclose(rough[end], found, rtol=0.25)
 

@@ -17,7 +17,7 @@ from lossbayes.risk._covers import Cover
 from lossbayes.risk._simulated import Outcomes
 from lossbayes.risk._vine.conditional import Conditional, Range
 from lossbayes.risk._vine.predictive import VineDraws
-from lossbayes.risk._vine.simulation import simulate
+from lossbayes.risk._vine.simulation import GrossRows, simulate
 from tests.vine.helpers import ERRORS, fit_quietly
 
 pytestmark = pytest.mark.filterwarnings("ignore::lossbayes.RiskWarning")
@@ -101,7 +101,8 @@ def gaussian_chain(rho, conditions, draws=1):
     conditional = Conditional(
         vine, [Normal()] * 4, conditions={k: Range(*x) for k, x in conditions.items()}
     )
-    return simulate(conditional, bin_table(losses()).binnings, 200_000, [1]).outcomes
+    rows = GrossRows(conditional, 200_000, [1])
+    return simulate(conditional, bin_table(losses()).binnings, rows).outcomes
 
 
 @pytest.mark.parametrize(

@@ -9,10 +9,9 @@ from matplotlib.figure import Figure
 
 from lossbayes._core.plots import draw_exceedance, draw_observed, least_chance, panels
 from lossbayes._vine.assessment import Assessment
+from lossbayes._vine.plots import MOST_PANELS
 from lossbayes.diagnostics._style import label
 from lossbayes.numerics._types import Floats
-
-MOST_PANELS = 12
 
 
 def _shown(fit: Assessment, cells: Sequence[int], level: float) -> Sequence[int]:

@@ -68,7 +68,8 @@ def sensitivity(
         found += [f"With {name}: {each}" for each in other.warnings_at(levels) if each not in found]
     for name, cells in parametric.items():
         predictive = replace(fitted.posterior.predictive, cells=cells)
-        rows[name] = _rows(VineRisk(predictive, record.table.binnings, record.run["seed"]), levels)
+        risk = VineRisk(predictive, record.table.binnings, record.run["seed"], record.sized)
+        rows[name] = _rows(risk, levels)
     if parametric and any(binning.scenarios for binning in record.table.binnings):
         found.append(
             "The lognormal and gamma margins are fitted to the rows alone, without the scenarios."

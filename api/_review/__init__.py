@@ -1,0 +1,1 @@
+"""What a validator asks of a figure: how firm it is, and why it moved."""
