@@ -45,6 +45,11 @@ class CoveredLaw(Law):
     def means(self) -> Floats:
         return self._parts_above(0.0) if len(self.gross.means) != 1 else np.array([self.mean])
 
+    def error_of_change(self, other: Law, level: float, share: float = 1.0) -> float:
+        if self._factor and isinstance(other, CoveredLaw) and other._factor == self._factor:
+            return self._factor * self.gross.error_of_change(other.gross, level, share)
+        return super().error_of_change(other, level, share)
+
     def cdf(self, x: Floats, tolerance: float | None = None) -> Figures:
         return self.gross.cdf(self.payout.inverse(x), tolerance)
 
