@@ -40,6 +40,7 @@ def _flag(name: str, description: str) -> Any:
     return Annotated[bool, typer.Option(name, help=description)]
 
 
+AsJson = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 OUTPUT_OPTIONS = {
     "level": Annotated[
         list[float] | None,
@@ -51,7 +52,7 @@ OUTPUT_OPTIONS = {
     ],
     "validate": _flag("--validate", "Also test how firm the VaR is, and run any backtest."),
     "details": _flag("--details", "Print every table, and the assumptions."),
-    "json": _flag("--json", "Print only JSON on standard output."),
+    "json": AsJson,
     "out": _path("--out", "FIT.nc", "Save the result, for `lossbayes show` and Python."),
     "csv": _path("--csv", "FOLDER", "Write every table as CSV in this folder."),
     "report": _path("--report", "PAGE.html", "Write a self-contained report."),

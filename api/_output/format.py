@@ -155,12 +155,9 @@ def format_interval(digest: Digest) -> str:
     """Return the headline's interval, or nothing where it has none or is a single point."""
     if digest.interval is None or digest.interval[0] == digest.interval[1]:
         return ""
-    # The ends come from a few hundred draws, so they get a fourth digit only where they need it.
-    for digits in min(digits_of(digest), _DIGITS - 1), _DIGITS, 12:
+    for digits in digits_of(digest), _DIGITS, 12:
         low, high = (format_value(end, digits=digits) for end in digest.interval)
-        if abs(digest.interval[1] - digest.interval[0]) > 10 ** (2 - digits) * abs(
-            digest.interval[1]
-        ):
+        if low != high:
             break
     return f"{INTERVAL_PROBABILITY:.0%} interval: {low} to {high}"
 

@@ -29,7 +29,7 @@ _PROSE_WIDTH = 100
 # The lines of a short answer, less a few for the files that a command wrote; and the lines of those
 # that long notes on the input must leave to the first table.
 _SHORT, _FIRST_TABLE = 46, 16
-_MORE = "The other tables and the assumptions are in --details, --report, --json and --csv."
+_MORE = "For all tables and assumptions, add --details, --report, --json or --csv."
 
 
 def headline(digest: Digest) -> str:

@@ -150,6 +150,8 @@ class Validation(Findings):
     @property
     def findings(self) -> tuple[str, ...]:
         """The things that the VaR most depends on, in words and from the largest."""
+        if self._tests.empty:
+            return ("No test could be made.",)
         tests = self._tests[~self._tests["topic"].str.startswith(SEED)]
         tests = tests[(tests["change"] != 0) & ~(tests["relative_change"].abs() < _LEAST_CHANGE)]
         clear = tests["change"].abs() > CLEAR * tests["change_mcse"]
@@ -182,18 +184,13 @@ class Validation(Findings):
 
     def _digest(self, levels: Sequence[float]) -> Digest:
         fitted, tests, at = self._table.loc[AS_FITTED], self._tests, percent(self.level)
+        some = f"The {_SHOWN} of {len(tests)} tests" if len(tests) > _SHOWN else "The tests"
+        largest = tests.iloc[:_SHOWN][["var", "change", "change_mcse", "relative_change"]]
+        each = self._table.drop(columns="topic")
         tables = [
-            Table(
-                "validation", f"Each test of the {at} VaR", self._table.drop(columns="topic"), _NOTE
-            )
+            Table("largest_changes", f"{some} that move the {at} VaR most", largest, _NOTE),
+            Table("validation", f"Each test of the {at} VaR", each, detail=True),
         ]
-        if len(tests) > _SHOWN:
-            title = f"The {_SHOWN} of {len(tests)} tests that move the {at} VaR most"
-            largest = tests.iloc[:_SHOWN][["var", "var_mcse", "change", "change_mcse"]]
-            tables = [
-                Table("largest_changes", title, largest, _NOTE),
-                replace(tables[0], detail=True),
-            ]
         for part, backtest in self._others.items():
             own = backtest._digest([0.9, 0.95, 0.99])
             first = next(table for table in own.tables if not table.detail)

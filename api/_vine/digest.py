@@ -40,6 +40,7 @@ def digest(
     low, high = fit.risk.by_draw.interval(None, np.array(levels), INTERVAL_PROBABILITY)
     found = fit.law().risk(np.array(levels))
     columns = {"var": found.var, "lower": low, "upper": high, "tvar": found.tvar}
+    columns |= {"var_mcse": found.var_mcse, "tvar_mcse": found.tvar_mcse}
     total = pd.DataFrame(columns, pd.Index(levels, name="level"))
     span = "" if record.periods == 1 and not record.period else f" over {_span(record)}"
     span += record.what_if.phrase(record.table.names)
@@ -52,7 +53,7 @@ def digest(
             f"The total{span}",
             total,
             f"The true VaR lies between lower and upper with {percent(INTERVAL_PROBABILITY)} "
-            "probability. TVaR is the mean loss beyond the VaR.",
+            "probability. TVaR is the mean loss beyond the VaR. An MCSE is the simulation's error.",
         ),
         *_what_if_tables(fit, levels, layers),
         Table(
