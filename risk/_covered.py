@@ -25,7 +25,7 @@ class CoveredLaw(Law):
 
     def __init__(self, gross: Law, payout: Payout) -> None:
         self.gross, self.payout, self.tolerance = gross, payout, gross.tolerance
-        self.ceiling = float(payout(gross.ceiling))
+        self.ceiling, self.standard_errors = float(payout(gross.ceiling)), gross.standard_errors
         # A plain multiple keeps the gross law's own means, however it came by them.
         self._factor = payout.below if payout.slopes == (payout.below,) else 0.0
 

@@ -53,6 +53,8 @@ class Law(ABC):
     tolerance = 0.02
     # Means and TVaRs count a larger outcome as this much. VaRs do not.
     ceiling = math.inf
+    # How many standard errors a stated error is: an engine may give a likely bound.
+    standard_errors = 1.0
 
     @abstractmethod
     def cdf(self, x: Floats, tolerance: float | None = None) -> Figures:
@@ -102,8 +104,9 @@ class Law(ABC):
         return float(self.var(np.array([level]))[0][0])
 
     def error_of_change(self, other: Law, level: float, share: float = 1.0) -> float:
-        """That of this VaR less the other's. `share` of their own errors does not cancel."""
-        return share * math.hypot(var_and_error(self, level)[1], var_and_error(other, level)[1])
+        """The standard error of this VaR less the other's. `share` of theirs does not cancel."""
+        errors = (var_and_error(law, level)[1] / law.standard_errors for law in (self, other))
+        return share * math.hypot(*errors)
 
     @property
     def gains(self) -> float:

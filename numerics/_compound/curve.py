@@ -16,7 +16,7 @@ from lossbayes.numerics._types import Floats
 _BELOW = 1e-12
 # An error that falls only as the root of the step is 2.4 times its change on halving the step.
 _SAFETY = 3.0
-_STANDARD_ERRORS = 2.5
+STANDARD_ERRORS = 2.5
 
 
 class Curve:
@@ -118,7 +118,7 @@ def sampling_error(batches: Floats) -> Floats:
     """A likely bound on the error of the mean over the first axis."""
     if len(batches) == 1:
         return np.zeros(batches.shape[1:])
-    return _STANDARD_ERRORS * batches.std(axis=0, ddof=1) / math.sqrt(len(batches))
+    return STANDARD_ERRORS * batches.std(axis=0, ddof=1) / math.sqrt(len(batches))
 
 
 def _crossing(x: Floats, falling: Floats, tails: Floats) -> Floats:

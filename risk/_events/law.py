@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lossbayes.numerics._compound.curve import STANDARD_ERRORS
 from lossbayes.numerics._compound.grid import Grid, log1p
 from lossbayes.numerics._compound.panels import Panels, panel_points, refined_edges
 from lossbayes.numerics._compound.payout import product
@@ -229,6 +230,7 @@ class EventsLaw(GridLaw):
     """
 
     sizes = tuple(2**power for power in range(9, 16))
+    standard_errors = STANDARD_ERRORS
     damping = 14.0
 
     def __init__(

@@ -1,4 +1,4 @@
-"""Each test of `validate` agrees with a closed form, or with a refit through the public interface."""
+"""Each test of `validate` agrees with a closed form, or with a real refit."""
 
 import math
 from concurrent.futures import ThreadPoolExecutor
