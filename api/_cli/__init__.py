@@ -18,9 +18,9 @@ from lossbayes._cli.vine import vine
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
+        from lossbayes import __version__
 
-        print(f"lossbayes {version('lossbayes')}")
+        print(f"lossbayes {__version__}")
         raise typer.Exit
 
 

@@ -188,7 +188,8 @@ def _format_numbers(values: Sequence[Any], digits: int = _DIGITS) -> list[str]:
     if sizes and any(v != round(v) for v in finite):
         most = _decimals(max(sizes), digits)
         shared = max(most, _decimals(min(sizes), max(digits - 1, _FEWEST_DIGITS)))
-        if all(size < 1 and math.isclose(size, round(size, 8), rel_tol=1e-12) for size in sizes):
+        short = all(x < 1 and math.isclose(x, round(x, 8), rel_tol=1e-12) for x in sizes)
+        if short and digits == _DIGITS:
             # Levels and other given figures are shown as they were given.
             shared = max(len(f"{size:.8f}".rstrip("0")) - 2 for size in sizes)
         elif shared > most + 2 or (digits < _DIGITS and shared > most):

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import base64
+import importlib
 import io
-from functools import cache
+from collections.abc import Sequence
+from functools import cache, partial
 from pathlib import Path
 
 import jinja2
@@ -62,7 +64,7 @@ def _templates() -> jinja2.Environment:
 def write_report(digest: Digest, provenance: Provenance, path: Path) -> Path:
     """Write the page. It has no script, and fetches nothing."""
     page = _templates().get_template("report.html.jinja")
-    pictures = [_picture(plot) for plot in digest.plots]
+    pictures = _pictures(digest.plots)
     html = page.render(
         digest=digest, provenance=provenance, pictures=pictures, headings=_headings(digest)
     )
@@ -87,6 +89,16 @@ def _headings(digest: Digest) -> dict[str, str]:
         for name in grid.header
         if name not in own and name.isidentifier() and name.islower()
     }
+
+
+def _pictures(plots: Sequence[Plot]) -> list[dict[str, object]]:
+    if not plots:
+        return []
+    from lossbayes._batch.forks import side_by_side
+
+    # Before any fork, so that Matplotlib is loaded only once.
+    importlib.import_module("lossbayes._core.plots")
+    return side_by_side([partial(_picture, plot) for plot in plots])
 
 
 def _picture(plot: Plot) -> dict[str, object]:
