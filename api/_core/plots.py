@@ -20,7 +20,7 @@ from matplotlib.ticker import (
 )
 
 from lossbayes._output.digest import INTERVAL_PROBABILITY
-from lossbayes._output.format import format_value, supported_digits
+from lossbayes._output.format import format_within
 from lossbayes.diagnostics._style import COLORS, label, new_figure
 from lossbayes.numerics._checks import percent
 from lossbayes.numerics._types import Floats
@@ -125,7 +125,7 @@ def draw_exceedance(
 
 def _var_label(law: Law, level: float) -> str:
     var, error = var_and_error(law, level)
-    return f"{percent(level)} VaR: {format_value(var, digits=supported_digits(var, error))}"
+    return f"{percent(level)} VaR: {format_within(var, error)}"
 
 
 def plot_exceedance(

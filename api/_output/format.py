@@ -96,6 +96,8 @@ def format_table(frame: pd.DataFrame, digits: int = _DIGITS) -> list[Column]:
         elif all(map(_is_number, errors)):
             pairs = zip(values, errors, strict=True)
             cells = [_format_numbers([v], supported_digits(v, error))[0] for v, error in pairs]
+        elif name == "relative_change":
+            cells = [MISSING if is_missing(value) else f"{value:+z.1%}" for value in values]
         elif name.endswith(_ERROR):
             cells = [_format_numbers([value], _FEWEST_DIGITS)[0] for value in values]
         else:
@@ -133,6 +135,10 @@ def format_value(value: Any, *, exact: bool = False, digits: int = _DIGITS) -> s
     return printable(value)
 
 
+def format_within(value: float, error: float) -> str:
+    return format_value(value, digits=supported_digits(value, error))
+
+
 def format_headline(digest: Digest) -> str:
     return format_value(digest.value, digits=digits_of(digest))
 
@@ -140,7 +146,7 @@ def format_headline(digest: Digest) -> str:
 def capital_line(digest: Digest) -> str:
     if digest.capital is None or not math.isfinite(digest.capital):
         return ""
-    capital = format_value(digest.capital, digits=supported_digits(digest.capital, digest.error))
+    capital = format_within(digest.capital, digest.error)
     mean = format_value(digest.mean, digits=digits_of(digest))
     return f"Capital above the mean of {mean}: {capital}"
 

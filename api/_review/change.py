@@ -10,7 +10,7 @@ import pandas as pd
 
 from lossbayes._core.result import ModelResult
 from lossbayes._output.digest import Digest, Plot, Table
-from lossbayes._output.format import format_value, supported_digits
+from lossbayes._output.format import format_within
 from lossbayes._output.progress import progress_bar
 from lossbayes._review.findings import CLEAR, Findings
 from lossbayes._review.path import check_comparable, path_between
@@ -26,16 +26,17 @@ if TYPE_CHECKING:
 NOISE = "simulation noise"
 _NAMED = 3
 _NOTE = (
-    "Each step keeps those above it, so the changes add up. Its VaR is the figure after it. An "
-    "MCSE is the error of the computation, and a change within twice its MCSE may be noise."
+    "Each step keeps those above it, so the changes add up, but for rounding. Its VaR is the "
+    "figure after it. An MCSE is the error of the computation, and a change within twice its MCSE "
+    "may be noise."
 )
 _ASSUMPTIONS = (
     "The order is: revised past data, new data, exposure, each setting, each prior, cover, and "
     "last the noise. A total takes its parts in turn, and then their dependence. Changes that act "
     "together fall to the later step, so another order would share them out differently.",
-    "New data include any period that the later fit drops.",
-    "Every step uses the earlier fit's seed and number of draws. The noise is what the later fit's "
-    "then change.",
+    "A period that the later fit drops counts as new data, unless it has a step of its own.",
+    "Every step uses the earlier fit's seed and number of draws. The last row is the effect of "
+    "taking the later fit's instead.",
 )
 
 
@@ -146,13 +147,13 @@ class ChangeExplanation(Findings):
 
     def _in_words(self) -> Iterator[str]:
         (old, error), last = self._facts["start"], self._table.iloc[-1]
-        before, after = _shown(old, error), _shown(last["var"], last["var_mcse"])
+        before, after = format_within(old, error), format_within(last["var"], last["var_mcse"])
         share = f", by {last['var'] / old - 1:+.1%}" if old > 0 else ""
         yield f"The {percent(self.level)} VaR went from {before} to {after}{share}."
         steps = self._table.drop(NOISE).sort_values("change", key=abs, ascending=False)
         steps = steps[steps["change"] != 0]
         for name, step in steps.head(_NAMED).iterrows():
-            size = _shown(abs(step["change"]), step["change_mcse"])
+            size = format_within(abs(step["change"]), step["change_mcse"])
             verb = "raised" if step["change"] > 0 else "lowered"
             unclear = ", which may be noise" * bool(
                 abs(step["change"]) < CLEAR * step["change_mcse"]
@@ -174,9 +175,5 @@ class ChangeExplanation(Findings):
             tables=[Table("steps", "The steps, in their order", self._table, _NOTE)],
             plots=[Plot("From the earlier VaR to the later, step by step.", self.plot)],
             assumptions=_ASSUMPTIONS,
-            settings={"level": self.level, "old_var": old, "new_var": float(last["var"])},
+            settings={"level": self.level},
         )
-
-
-def _shown(value: float, error: float) -> str:
-    return format_value(value, digits=supported_digits(value, error))

@@ -10,32 +10,35 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lossbayes._core.plots import INK, label_amounts, short
-from lossbayes._output.format import supported_digits
+from lossbayes._core.plots import INK, label_amounts
+from lossbayes._output.format import format_within
 from lossbayes.diagnostics._style import COLORS, label, new_figure
 from lossbayes.numerics._checks import percent
 
-_MOST_BARS = 14
+_MOST_BARS = 10
 _FALL, _RISE, _LEVEL = COLORS[0], COLORS[1], COLORS[6]
 
 
 def plot_tornado(fitted: pd.Series, tests: pd.DataFrame, level: float) -> Figure:
     """`tests` are in order of size. A topic's bars reach its lowest VaR and its highest."""
     base = fitted["var"]
-    ends = tests.groupby("topic", sort=False)["change"].agg(["min", "max"])
-    some = f", for the {_MOST_BARS} largest of {len(ends)} topics" * (len(ends) > _MOST_BARS)
-    ends = ends.iloc[:_MOST_BARS]
-    figure, axes = _rows([str(topic).removeprefix("the ") for topic in ends.index])
-    noise = 2 * np.sqrt(2) * fitted["var_mcse"]
-    axes.axvspan(base - noise, base + noise, color=_LEVEL, alpha=0.2, lw=0)
-    for changes, color in (ends["min"].clip(upper=0), _FALL), (ends["max"].clip(0), _RISE):
-        bars = axes.barh(range(len(ends)), changes, 0.6, left=base, color=color)
-        shares = changes / (abs(base) or np.nan)
+    topics = list(dict.fromkeys(tests["topic"]))
+    some = f", for the {_MOST_BARS} largest of {len(topics)} topics" * (len(topics) > _MOST_BARS)
+    topics, reach = topics[:_MOST_BARS], [base]
+    figure, axes = _rows([topic.removeprefix("the ") for topic in topics])
+    for sign, color in (-1, _FALL), (1, _RISE):
+        moved = tests[(sign * tests["change"] > 0) & tests["topic"].isin(topics)]
+        moved = moved.drop_duplicates("topic")
+        rows, noise = [topics.index(topic) for topic in moved["topic"]], 2 * moved["change_mcse"]
+        whiskers = {"xerr": noise, "error_kw": {"lw": 0.8, "ecolor": INK}}
+        bars = axes.barh(rows, moved["change"], 0.6, left=base, color=color, **whiskers)
+        shares = moved["relative_change"]
         texts = [f"{x:+.{int(abs(x) < 0.095)}%}" if abs(x) >= 5e-4 else "" for x in shares]
         axes.bar_label(bars, texts, padding=3, size=8.5)
+        reach += [*(moved["var"] - noise), *(moved["var"] + noise)]
     axes.axvline(base, color=INK, lw=1)
-    reach = base + np.array([min(ends["min"].min(), -noise), max(ends["max"].max(), noise)])
-    _frame(axes, *reach, f"{percent(level)} VaR, from {_rounded(base, fitted['var_mcse'])}{some}")
+    name = f"{percent(level)} VaR, from {format_within(base, fitted['var_mcse'])}{some}"
+    _frame(axes, min(reach), max(reach), name)
     return figure
 
 
@@ -46,13 +49,14 @@ def plot_waterfall(start: Sequence[float], steps: pd.DataFrame, level: float) ->
     colors = [*np.where(steps["change"] > 0, _RISE, _FALL)[:-1], _LEVEL]
     bars = axes.barh(rows, steps["change"], 0.6, left=levels[:-1], color=colors)
     texts = [
-        "+" * (x > 0) + _rounded(x, error) for x, error in steps.iloc[:, :2].to_numpy().tolist()
+        "+" * (x > 0) + format_within(x, error)
+        for x, error in steps.iloc[:, :2].to_numpy().tolist()
     ]
     axes.bar_label(bars, texts, padding=3, size=8.5)
     axes.vlines(levels, np.append(0, rows), np.append(rows, len(rows) + 1), color=INK, lw=0.7)
     for row, (value, error) in (0, start), (len(rows) + 1, steps.iloc[-1, 2:]):
         axes.plot(value, row, "D", color=INK, ms=6)
-        text = _rounded(value, error)
+        text = format_within(value, error)
         axes.annotate(text, (value, row), (8, 0), textcoords="offset points", va="center", size=9)
     _frame(axes, levels.min(), levels.max(), f"{percent(level)} VaR")
     return figure
@@ -68,10 +72,8 @@ def _rows(names: Sequence[str]) -> tuple[Figure, Axes]:
 
 def _frame(axes: Axes, low: float, high: float, name: str) -> None:
     """Leave room for the labels at the bars' ends."""
-    margin = 0.18 * (high - low or abs(high) or 1.0)
+    margin = 0.22 * (high - low or abs(high) or 1.0)
     axes.set(xlim=(low - margin, high + margin), xlabel=name)
     label_amounts(axes.xaxis, 6)
-
-
-def _rounded(value: float, error: float) -> str:
-    return short(float(f"{value:.{supported_digits(value, error)}g}"))
+    if max(abs(low), abs(high)) < 1e6:
+        axes.xaxis.set_major_formatter("{x:z,.6g}")

@@ -199,7 +199,7 @@ class Validation(Findings):
                 replace(first, key=f"backtest_{part}".strip("_"), title=title, main=False)
             )
         unmade = self._facts["backtest"] and not self._others
-        caption = "How far the tests of each topic move the VaR. The grey band is its noise."
+        caption = "How far the tests of each topic move the VaR. A whisker is twice the MCSE."
         return Digest(
             title="How firm the figure is",
             headline=self._var_name,

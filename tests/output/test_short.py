@@ -80,7 +80,7 @@ def test_a_report_has_its_labels_as_text_with_capital_and_the_solvency_level(tmp
     labels = {"title": "<b>Q3</b> & more", "unit": "<i>€", "as_of": datetime.date(2024, 9, 30)}
     page = fit.report(tmp_path / "page.html", **labels).read_text(encoding="utf-8")
     assert "<h1>&lt;b&gt;Q3&lt;/b&gt; &amp; more</h1>" in page and "<i>" not in page
-    assert "as of 2024-09-30" in page and "Amounts are in &lt;i&gt;€" in page
+    assert "as of 2024-09-30" in page and "with amounts in &lt;i&gt;€" in page
     assert ">0.995</th>" in page
     capital = round(fit.value_at_risk(0.99) - 1e6 * np.mean(RATIOS), -2)
     assert f"Capital above the mean of 700,000: {capital:,.0f}" in page

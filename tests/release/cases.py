@@ -128,6 +128,10 @@ SAVED = {
         random_seed=1,
     ).net(each={"fire": lb.Layer(100, 300)}),
     "pymc": own_model,
+    "validation": lambda: lb.fit_loss_ratio(RATIOS).validate(0.995, progressbar=False),
+    "change": lambda: lb.explain_change(
+        lb.fit_loss_ratio(RATIOS[:-1]), lb.fit_loss_ratio(RATIOS, "flat"), progressbar=False
+    ),
     "company": lambda: lb.combine(
         {
             "motor": lb.fit_loss_ratio(RATIOS, families="lognormal", cap=3).scaled(50),
