@@ -49,7 +49,7 @@ PACKAGES = [
     *(f"lossbayes.{name}" for name in ("models", "samplers", "diagnostics", "risk")),
 ]
 CONTENTS = {
-    "Start": ["docs/tutorial", "docs/results", "docs/glossary"],
+    "Start": ["docs/tutorial", "docs/results", "docs/checking", "docs/glossary"],
     "Models": [
         f"docs/{page}"
         for page in (
@@ -65,7 +65,10 @@ CONTENTS = {
     "Reference": ["docs/api", *(f"docs/reference/{name}" for name in PACKAGES), "CHANGELOG"],
     "Background": [
         f"docs/{page}"
-        for page in ("validation", "vine-method", "papers", "bibliography", "architecture")
+        for page in (
+            *("validation", "held-out", "vine-method"),
+            *("papers", "bibliography", "architecture"),
+        )
     ],
 }
 

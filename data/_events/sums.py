@@ -90,6 +90,24 @@ def sum_events(
     RiskWarning
         If a column was chosen for its name alone, or an unused one could change the meaning.
 
+    Notes
+    -----
+    - Of several columns of dates, the one named for the occurrence or the beginning is used. The
+      start of a policy and a date of valuation are passed over.
+    - The cell is the column named "cell", "type", "line", "peril" or the like, or else the text
+      column whose values recur. It is never a status, or another label that follows the date.
+    - Of several losses, the one adjusted for inflation is used. A score, such as 1 to 5, is passed
+      over. If two columns fit a role equally, as gross and net loss do, the error asks for one.
+    - Besides dates, a log may hold months (2024-01, Jan-24, 202401), quarters (2024Q1, with
+      ``period="quarter"``), half-years (2024H1, 1H24), or a year beside a month, quarter or half.
+    - Fiscal years and their parts (2007-08, FY24, Q3 FY24) keep their labels, and ``start=2007``
+      then means 2007-08.
+    - For the simulated years of a year loss table, give ``start=1`` and `end`, since a year with no
+      loss has no row. There may be a million of those, or 100,000 other periods.
+    - There is a warning if the first or the last period looks incomplete: at the log's usual rate,
+      its empty part would hold more than three days with events. There is one too for a run of
+      empty periods that is too long for chance, as after a mistyped year.
+
     Examples
     --------
     >>> log = pd.DataFrame(

@@ -78,7 +78,25 @@ def read_table(
     ------
     ValueError
         If the file is ambiguous, malformed, or over 100 MB, 2 million rows, 2,000 columns or
-        20 million cells.
+        20 million cells. A workbook may unpack to 500 MB. Load a larger table with pandas.
+
+    Notes
+    -----
+    - The delimiter is a comma, a semicolon, a tab, a bar, runs of spaces, or the one that Excel's
+      ``sep=`` line names.
+    - With no header, columns are named ``column 1``, ``column 2`` and so on. A row of group names
+      above the header is joined to it where names would otherwise repeat.
+    - In a comma-separated or one-column file, 1.234 has a decimal point unless other numbers there
+      have decimal commas. 1,234 is a whole number after a dollar, pound or yen sign, or beside
+      whole numbers in a comma-separated file.
+    - 1.4m and 12M may be metres or months, so they count as millions only with a currency or under
+      a header such as "loss". The accounting format's ``$ -`` is 0.
+    - 01.02.2024, with points, is 1 February. Two-digit years run from 1969 to 2068. A time is taken
+      as written, and its zone is ignored.
+    - A workbook gives the results stored with its formulas. If one was never calculated, open the
+      workbook and save it again.
+    - A cell's number format counts as the same text would in a CSV file. So a yen among dollars, or
+      a bare 61.2 among percents, is an error once that column is used.
 
     Examples
     --------
