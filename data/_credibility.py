@@ -77,7 +77,7 @@ class Panel:
 
     @property
     def history(self) -> Floats:
-        """Each period's ratio, had the series that it holds had next period's volumes."""
+        """Each past period's portfolio ratio, with its series weighted by next period's volumes."""
         with np.errstate(invalid="ignore"):
             return self.weights @ np.nan_to_num(self.ratios) / (self.weights @ self.seen)
 

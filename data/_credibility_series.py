@@ -14,7 +14,7 @@ from lossbayes.data._wording import listing, quote
 from lossbayes.numerics._types import Bools, Floats, Ints
 
 _ROUNDING = 0.01
-# Next period's volume is doubtful if it is so many times the latest, or so many times less.
+# Next period's volume is doubtful if it is above or below the latest by this factor.
 _FAR_FOR_ALL, _FAR_FOR_ONE = 5, 100
 
 
@@ -82,7 +82,7 @@ def _sums_up(ratios: Floats, weights: Floats, i: int, others: Ints, has_volume: 
 
 
 def in_past_units(coming: Floats, latest: Floats, keys: Sequence[Any]) -> tuple[Floats, list[str]]:
-    """Hold next period's volumes against the latest, since they set each series' variance."""
+    """Compare next period's volumes with the latest, since they set each series' variance."""
     both = (coming > 0) & (latest > 0)
     if not both.any():
         return coming, []

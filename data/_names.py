@@ -80,7 +80,7 @@ def name_key(name: Hashable) -> str:
 
 
 def spelling_key(name: Hashable) -> str:
-    """The same for the spellings of one label, such as 'Fraud', 'fraud ' and 'fraud.'."""
+    """Give one key to the spellings of a label, such as 'Fraud', 'fraud ' and 'fraud.'."""
     return name_key(name).rstrip(".")
 
 

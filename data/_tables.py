@@ -87,7 +87,7 @@ def as_records(table: TableLike) -> pd.DataFrame:
 
 def spread_sample(column: pd.Series, size: int = 1000) -> pd.Series:
     """Return a short column whole, or about `size` evenly spaced values of a long one."""
-    # An odd step does not fall in with rows that come in pairs.
+    # An odd step avoids taking only the first of rows that come in pairs.
     return column if len(column) <= 2 * size else column.iloc[:: len(column) // size | 1]
 
 

@@ -177,7 +177,7 @@ class Layer:
         return np.clip(losses - self.attachment, 0, self.limit)
 
     def _ceded_share(self, inside: Floats) -> Floats:
-        """What a year's losses inside the layer cede, for each unit of them."""
+        """The amount ceded, as a share of a year's losses inside the layer."""
         with np.errstate(invalid="ignore"):
             shares = _ceded(self._yearly, inside) / np.where(inside > 0, inside, 1)
         return np.where(np.isinf(inside), self.share, shares)

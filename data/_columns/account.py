@@ -43,7 +43,7 @@ VALUATION = vocabulary(
     "valued valuation evaluation evaluated eval as asof asat snapshot development dev lag age "
     "maturity stichtag stand arrêté 評価日 基準日"
 )
-# In each pair, the first is a part of the second.
+# In each pair, the first amount is a part of the second, as paid is of incurred.
 _PART_OF = (
     (vocabulary("paid outstanding reserve reserves"), vocabulary("incurred reported ultimate")),
     (vocabulary("incurred reported"), vocabulary("ultimate")),
@@ -102,7 +102,7 @@ class Account:
         named = [c for c in self.used if c not in (*amounts, *periods, *money, *guessed)]
         keys = [*periods, *label_columns(rows, named)]
         others = [c for c in rows.columns if c in guessed or c not in self.used]
-        # A second date that differs in every row hides that the first comes once for each series.
+        # A second date that differs in every row would hide that the first repeats for each series.
         for label in periods[1:] if not guessed and len(keys) == len(periods) else ():
             for series in label_columns(rows, others) if rows[label].is_unique else ():
                 once = not rows.duplicated([periods[0], series]).any()
@@ -184,7 +184,7 @@ class Account:
 
 
 def _beside_total(columns: Mapping[Any, Floats]) -> tuple[Any, str] | None:
-    """Hold the largest column against the total of the others, and say what it looks like."""
+    """Compare the largest column with the total of the others, and say what it looks like."""
     label = max(columns, key=lambda each: np.nansum(columns[each]))
     own = columns[label]
     total = np.nansum([values for each, values in columns.items() if each != label], axis=0)

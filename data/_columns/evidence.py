@@ -193,7 +193,7 @@ def label_columns(table: pd.DataFrame, labels: Iterable[Any]) -> list[Any]:
 
 
 class Versions(NamedTuple):
-    """A column that gives each of the same things once for each of its values."""
+    """A column, such as a basis or a sample number, that repeats each thing once for each value."""
 
     label: Any
     values: list[Any]
@@ -242,7 +242,7 @@ def find_versions(
 
 
 def keep_one(versions: Versions) -> str:
-    """Say what a column of versions holds, and how to keep one."""
+    """Say what a column of versions holds, and how to keep only one version."""
     values = listing(map(spell_value, versions.values), 5)
     kept = versions.values[0] if versions.summary is None else versions.summary
     kept = kept.item() if isinstance(kept, np.generic) else kept

@@ -233,7 +233,7 @@ def _catalogue(table: pd.DataFrame, years: float | None) -> tuple[pd.DataFrame, 
 
 
 def _loss_warnings(table: pd.DataFrame, used: dict[str, Any]) -> list[str]:
-    """Weigh a column of losses that was chosen by its header against the unexplained columns."""
+    """Warn if a loss column was chosen by its header, and an unused column could be the loss."""
     if ord_columns(table):
         return []
     others = {

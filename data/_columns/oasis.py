@@ -47,7 +47,7 @@ def with_sample_spread(table: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
         return table, False
     if (count := ids.max()) < 2:
         return table, False
-    # A sample with no loss has no row, so the sums are over the greatest number of a sample.
+    # A sample with no loss has no row, so the highest sample number gives the count of samples.
     keys, sampled = [table[columns[k]] for k in ("eventid", "summaryid")], losses.where(ids > 0, 0)
     first, second = ((sampled**n).groupby(keys).transform("sum") / count for n in (1.0, 2.0))
     spread = ((second - first**2).clip(lower=0) * count / (count - 1)) ** 0.5

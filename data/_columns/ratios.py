@@ -26,7 +26,7 @@ _UNNAMED = "loss ratio"
 _PERIODS = (Role.YEAR, Role.PERIOD)
 _LABELS = (Role.TEXT, Role.IDENTIFIER, Role.CODE, Role.BOOLEAN)
 _MOST_GROUPING_COLUMNS = 4
-# The median of a series of loss ratios is below these.
+# The highest median that a series of loss ratios can have, as a fraction and in percent.
 _LARGEST_FRACTION = 3
 _LARGEST_PERCENT = 300
 
@@ -137,7 +137,7 @@ def _split_table(table: pd.DataFrame, column: Any, by: Any, levels: list[Any]) -
     candidates, reasons = measures(table, "ratios", groups)
     first = table.columns[0]
     if first in candidates and len(candidates) > 1 and are_year_numbers(candidates[first]):
-        # Too few years to be known by their steps; but no ratio is near 2000.
+        # Too few years to recognise by their even steps; but no loss ratio is near 2000.
         del candidates[first]
         reasons[first] = Role.YEAR
     for label in levels:

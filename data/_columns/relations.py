@@ -75,7 +75,8 @@ def find_bound(lower: Floats, upper: Floats) -> Bound | None:
     shuffled = float(np.searchsorted(ranked, lower).sum() / len(ranked))
     chance = special.pdtr(faults.sum(), shuffled) if faults.sum() < shuffled / 10 else 1
     if not faults.any():
-        # Exactly: from the largest down, each must draw one of the rows left that are as large.
+        # The exact chance: from the largest down, each lower value must draw an unused upper value
+        # that is at least as large.
         drawn = np.arange(len(lower))
         large = len(ranked) - np.searchsorted(ranked, np.sort(lower)[::-1])
         chance = np.exp(np.log((large - drawn) / (len(ranked) - drawn)).sum())
@@ -114,7 +115,7 @@ def likely_parts(columns: Mapping[Any, Floats]) -> dict[Any, list[Any]]:
 
 
 def separation(codes: Ints, values: Floats) -> tuple[float, float]:
-    """The share of the variance of the ranks that lies between labels, and its chance.
+    """The share of the ranks' variance that the labels explain, and its p-value.
 
     This is the Kruskal-Wallis test.
     """

@@ -183,7 +183,7 @@ def terms_among(columns: dict[Any, Floats]) -> dict[Any, str]:
             if not mentions(label, names.LOSS) and all(np.nanmax(v) != 1 for v in varied.values()):
                 found[label] = Role.FLAG
         elif named or is_term(values):
-            # A limit is never passed. Under any other name, some losses must stop at it.
+            # No loss exceeds a limit. Unless the column is named as one, some losses must equal it.
             bounds = (find_bound(other, values) for c, other in varied.items() if c != label)
             if any(bound and (named or bound.ties > 1) for bound in bounds):
                 found[label] = Role.LIMIT

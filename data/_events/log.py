@@ -45,8 +45,8 @@ __all__ = ["ONE_CELL", "EventLog", "read_log"]
 
 # Names by which a scenario means the whole of a log that is fitted as one cell.
 _WHOLE_LOG = (ONE_CELL, "all", "any", "total", "events", "*")
-# What a threshold at the smallest loss must add to the log-likelihood to be evident: where none
-# was given, and where a lower one was. Without a true one, it adds about 1.
+# A threshold at the smallest loss is evident if it adds this much to the log-likelihood: the first
+# figure if the user gave no threshold, the second if a lower one. Chance alone adds about 1.
 _EVIDENT = (4.0, 7.0)
 
 
@@ -292,7 +292,8 @@ def _with_evident_thresholds(log: EventLog, given: Any) -> EventLog:
         found = np.zeros(len(least))
         raised = replace(log, thresholds=least)
         for k, fifth in enumerate(fifths):
-            # A gap below the smallest loss that is narrow beside those above it shows nothing.
+            # A gap below the smallest loss is no evidence if it is narrow beside the gaps between
+            # losses.
             if least[k] - log.thresholds[k] > (fifth - own[k]) / 2:
                 before[k] = before.get(k) or best(log.cells[k])
                 found[k] = best(raised.cells[k]) - before[k]

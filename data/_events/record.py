@@ -71,7 +71,7 @@ class EventLog:
 
     @cached_property
     def factors(self) -> Floats:
-        """What takes each year's prices, at its middle, to those at the end of the log."""
+        """The factors that take each year's mid-year prices to those at the end of the log."""
         ages = self.exposures.sum() - np.cumsum(self.exposures) + self.exposures / 2
         if self.prices is None:
             return (1 + self.inflation) ** ages
@@ -81,7 +81,7 @@ class EventLog:
 
     @cached_property
     def weights(self) -> Floats:
-        """By year and cell, the time covered in years of next year's exposure."""
+        """By year and cell: the part of the year covered, times its exposure over next year's."""
         weights = np.repeat(self.exposures[:, None], len(self.names), axis=1)
         if self.volumes is None or self.next_volumes is None:
             return weights

@@ -57,7 +57,7 @@ def label_codes(column: pd.Series) -> Ints:
 
 
 def event_codes(column: pd.Series) -> Ints:
-    """The same for the labels of events. One that most rows share, such as 0, stands for none."""
+    """Number the labels of events. One that most rows share, such as 0, stands for no event."""
     codes = label_codes(column)
     sizes = np.bincount(codes + 1)[1:]
     if sizes.size > 2 and sizes.max() > max(3 * np.sort(sizes)[-2], len(column) / 3):

@@ -317,7 +317,7 @@ class LossRun:
             return False
         codes = pd.factorize(sample[label])[0]
         share, chance = separation(codes, times)
-        # A true cell may come or go over the years, so its name asks for more evidence.
+        # A true cell may come or go over the years, so a column named as one needs more evidence.
         named = mentions(label, CELL) and not mentions(label, _STATUS)
         least, alarm = (0.45, CHANCE) if named else (0.15, 10 * CHANCE)
         if share < least or chance > alarm or codes.max() > 11:

@@ -24,7 +24,7 @@ from lossbayes.numerics._types import Floats, Ints
 _SURPRISING_COUNT = 3.0
 # The chance of refusing a sound log for its first or last years.
 _FALSE_REFUSAL = 1e-4
-# In years: a span that was not given is questioned below the first, and refused below the second.
+# In years. A log with no given span gets a warning below _SHORT, and is refused below _SHORTEST.
 _SHORT, _SHORTEST = 0.9, 0.05
 # A trend moves a part year's share of events a little; a season moves it by more than this.
 _SEASONAL_GAP = 0.15
@@ -98,7 +98,7 @@ def find_years(
 
 
 def _lone_reports(log: pd.DataFrame, label: Any, times: Floats, inside: Any) -> list[str]:
-    """The last report says how long all claims have had to come in, so a slip there costs much."""
+    """Warn of stray last reports: the last one sets how long all claims have had to come in."""
     rows = np.flatnonzero(inside)
     rows = rows[np.argsort(-times[rows])[:14]]
     last = times[rows]

@@ -12,7 +12,7 @@ from lossbayes.numerics._compound.losses import Amounts, Continuous, Losses
 from lossbayes.numerics._compound.spreads import Spreads
 from lossbayes.numerics._types import Bools, Floats, Ints
 
-# A smaller spread, beside its mean, changes no figure.
+# A standard deviation below this share of the mean changes no figure.
 _LEAST_SPREAD = 1e-7
 
 
@@ -45,7 +45,7 @@ class Sizes:
 
 
 def greatest_sd(means: Floats, maxima: Floats) -> Floats:
-    """That of a loss which is either nothing or its maximum."""
+    """The largest possible standard deviation: sqrt(mean * (maximum - mean))."""
     with np.errstate(invalid="ignore"):
         return np.where(means > 0, np.sqrt(means * np.maximum(maxima - means, 0)), 0.0)
 

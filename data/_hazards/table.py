@@ -124,7 +124,7 @@ def hazard_table(
 
 def _between_events(periods: Column) -> Column:
     """A loss that comes in one year of T has the rate -log(1 - 1 / T)."""
-    # One that comes every year has no finite rate, so it gets that of the next.
+    # A loss that comes every year has no finite rate, so it gets the rate of the next loss.
     return -1 / np.log1p(-1 / np.maximum(periods, periods[periods > 1].min()))
 
 

@@ -15,7 +15,7 @@ from lossbayes.data._columns.choice import find_column, numeric_column
 from lossbayes.data._read.table import read_table
 from lossbayes.data._tables import as_records, is_table
 
-# Rows without the loss then lower its chance by at most 6%, until they contradict it.
+# At this strength, rows without the loss lower its chance by at most 6% before they contradict it.
 DEFAULT_STRENGTH = 50.0
 
 

@@ -279,7 +279,7 @@ def _judge_bare(
 def _judge_phrase(
     rows: _Rows, row: int, label: _Label, matches: list[_Match], expected: bool, verdicts: _Verdicts
 ) -> None:
-    """Judge a label such as 'Motor total' or 'General average'. `expected` is for its place."""
+    """Judge a label such as 'Motor total'. `expected` says that a total could stand there."""
     # A hazard called 'Total loss' may cost the sum of the others, but it is rarer than any.
     if not _STRONG.intersection(matches) or _Match.BELOW in matches:
         return

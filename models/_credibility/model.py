@@ -78,7 +78,7 @@ def credibility_model(
 
 
 def as_fitted(panel: Panel, priors: Mapping[str, Prior] | None) -> Panel:
-    """The ratios that the model observes. Repeats do harm only if a series has its own scale."""
+    """The ratios that the model observes. Planned repeats count once, unless `spread` is 0."""
     fixed, _ = sort_priors(priors, len(panel.groups), panel.volume_name is not None)
     return panel if fixed.get("spread") == 0 else panel.without_plans()
 

@@ -19,7 +19,8 @@ from lossbayes.numerics._events.thin import ends_thin
 from lossbayes.numerics._tails.amounts import find_limit, spread_heaps
 from lossbayes.numerics._types import Bools, Floats, Ints
 
-# A cell with no more losses than this has no body, and a tail has at least a third as many.
+# In a cell with at most this many losses, all are in the tail. In a longer one, the tail has at
+# least a third of this number.
 SHORT_LOG = 60
 _GOLDEN = (5**0.5 - 1) / 2
 _MONTHS = 12
@@ -161,7 +162,7 @@ def _severity(
         # The splice lies between two losses. Rounded amounts can leave no such place.
         if len(above := known[known > below[-1]]) >= 5:
             knots, chances = body_of(sizes, censored, floors, threshold, (below[-1] + above[0]) / 2)
-    # Of m losses that were cut off at an amount, one is likely to have been m times as large.
+    # If m losses were cut off at an amount, the largest was probably about m times that amount.
     cut = np.sort(sizes[censored])
     largest = max([known[-1], *(cut * np.arange(len(cut) + 1, 1, -1))[-len(known) // 10 :]])
     typical = np.median(sizes[sizes > knots[-1]] - knots[-1])

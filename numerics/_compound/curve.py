@@ -12,9 +12,9 @@ from scipy import ndimage
 from lossbayes.numerics._compound.grid import Grid
 from lossbayes.numerics._types import Floats
 
-# Where a total lies on an atom but for rounding, it counts as on it.
+# A total that misses an atom only by rounding counts as on it.
 _BELOW = 1e-12
-# An error that falls only as the root of the step is 2.4 times its change on halving the step.
+# If an error falls as sqrt(step), it is 2.4 times the change seen on halving the step.
 _SAFETY = 3.0
 STANDARD_ERRORS = 2.5
 
@@ -53,7 +53,7 @@ class Curve:
         return np.interp(x, self.edges[1:-1], -np.diff(self.cells) / self.grid.step)
 
     def limited(self, x: Floats, cells: Floats | None = None) -> Floats:
-        """The mean of the total, were it limited to x."""
+        """E min(total, x)."""
         cells = self.cells if cells is None else cells
         sums = np.append(0.0, np.cumsum(cells)) * self.grid.step + self.edges[0]
         return np.interp(x, self.edges, sums) + np.minimum(x - self.edges[0], 0)

@@ -93,7 +93,7 @@ class Grid:
         return np.multiply.outer(np.maximum(added - 1.5, 0), -second_difference / 2)
 
     def complement(self, logs: Complexes) -> Complexes:
-        """The transform less one, from its logarithm. A small value keeps its digits."""
+        """exp(z) - 1 for a log transform z, without losing the digits of a small value."""
         return np.expm1(logs + self.start * self._arguments if self.start else logs)
 
     def survival(self, complement: Complexes) -> Floats:

@@ -185,7 +185,7 @@ class Continuous:
             falling = (chances[1:] < chances[:-1]) | (chances[1:] > 1e-6)
             count = 1 + int(np.argmin(np.append(falling & (chances[1:] > 1e-250), False)))
             end = x[min(count, len(x) - 1)]
-            # One less the CDF ends in rounding, so its power is read while it has digits.
+            # Computed as 1 - CDF, the tail ends in rounding noise, so measure its power earlier.
             noisy = chances[count - 1] > 1e-17 and count < len(x)
             last = int(np.sum(chances[:count] > 1e-10)) - 1 if noisy else count - 1
             power = math.log2(chances[last - 1] / chances[last]) if last > 50 else math.inf

@@ -58,11 +58,11 @@ class Transform:
         return root * root * root + 3 * bend**2 * np.maximum(y - bend, 0)
 
     def slope(self, y: float) -> float:
-        """Of `backward`."""
+        """The derivative of `backward` at `y`."""
         return 1.0 if self.knot is None else 3 * min(y, self.knot ** (1 / 3)) ** 2
 
     def excess(self, x: float, mean: Floats, sd: Floats) -> Floats:
-        """The mean of what a ratio has above `x`, zero or more, if it is normal on this scale."""
+        """E max(ratio - x, 0) for x >= 0, where the ratio is normal on this scale."""
         low = float(self.forward(x))
         bend = low if self.knot is None else max(self.knot ** (1 / 3), low)
         z = (bend - mean) / sd
@@ -88,7 +88,7 @@ class Data(NamedTuple):
     # Where a value says only that the true one is zero or less.
     censored: Bools
     group: Ints
-    # The log of a series' usual volume over the panel's median, and of each period's over that.
+    # log(series' usual volume / panel's median), and log(period's volume / series' usual volume).
     size: Floats
     growth: Floats
 

@@ -149,7 +149,8 @@ def stretch_weights(regular: Bools, weights: Floats, nu: float, new: float, out:
     The weights all but fix nu, so it can go far only if they go with it.
     """
     before, after = nu / 2, new / 2
-    # Roughly the ratio of the logs' deviations, and what matches their means.
+    # log(new weight) = power * log(weight) + shift roughly matches the mean and the standard
+    # deviation of the log weights under the new nu.
     power = math.sqrt((before - 0.5) / (after - 0.5))
     shift = math.log(1 - 0.5 / after) - power * math.log(1 - 0.5 / before)
     constant = after * math.log(after) - math.lgamma(after) + math.log(power)

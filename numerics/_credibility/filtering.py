@@ -66,7 +66,7 @@ def filter_sums(residual: Floats, noise: Floats, lasting: float, carry: float, o
 
 @kernel
 def log_likelihood(sums: Floats, i: int, log_scale: float, between: float) -> float:
-    """Of one series, but for a constant."""
+    """The log-likelihood of one series, up to a constant."""
     precision = math.exp(-2 * log_scale)
     ratio = between * between * precision
     widening = 1 + ratio * sums[i, ONES]

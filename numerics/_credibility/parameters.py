@@ -18,7 +18,8 @@ NAMES = ("nu", *FRACTIONS, "spread", "level_nu", *BY_GROUP)
 # Rows of the array of all parameters, which has a column for each group.
 NU, LASTING, CARRY, POWER, SHOCK_CARRY, SHOCK_CORRELATION, STRAY, SPREAD, LEVEL_NU = range(9)
 WITHIN, BETWEEN, SHOCK, COLLECTIVE = range(9, 13)
-# Columns of the table of priors. COMMON is the deviation of all groups together, OWN of each.
+# Columns of the table of priors. OWN is the standard deviation of each group's own part, and COMMON
+# that of the part which all groups share.
 CENTRE, OWN, COMMON = range(3)
 # A user's prior is tabulated at so many points, so far either side of the default's centre.
 TABLE_SIZE, TABLE_REACH = 60_001, 20.0
@@ -34,10 +35,10 @@ FIXED = {"stray": (0.001, 0.0), "level_nu": (4.0, math.inf)}
 
 def default_priors(values: Floats) -> Floats:
     """Return a row for each of `NAMES`. The values set the units, so that units do not matter."""
-    # Distinct ones, since most may be zero.
+    # Use the distinct values, since most values may be zero.
     distinct = np.unique(values[~np.isnan(values)])
     low, middle, high = np.quantile(distinct, [0.25, 0.5, 0.75])
-    # As a standard deviation, but one that a wild value cannot move.
+    # A standard deviation from the quartiles, which a wild value cannot move.
     width = (high - low) / 1.35
     rows = dict.fromkeys(FRACTIONS, (0.0, 1.5, 0.0)) | {
         "nu": (math.log(4), 1.2, 0.0),

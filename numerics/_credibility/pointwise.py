@@ -27,7 +27,7 @@ def _widenings(nu: float) -> tuple[Floats, Floats]:
 
 
 def log_likelihood(data: Data, at: Mapping[str, Floats], news: Floats) -> Floats:
-    """Of each ratio, given one draw of everything but its own deviation."""
+    """Each ratio's log-likelihood, given one draw of everything but its own deviation."""
     lasting, carry, nu, stray = (float(at[name]) for name in ("lasting", "carry", "nu", "stray"))
     seen, periods, scale = ~np.isnan(data.values), data.values.shape[1], at["scale"][:, None]
     # A deviation is normal given its neighbours, of which those at the ends have only one.

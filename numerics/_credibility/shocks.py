@@ -81,7 +81,7 @@ def _factor(
 
 @kernel
 def _log_prior(shocks: Floats, carry: float, correlation: float, factor: float) -> float:
-    """Of `factor` times the standard shocks: autoregressive, and alike correlated across groups."""
+    """The log prior of `factor` times the standard shocks: autoregressive and equicorrelated."""
     groups, periods = shocks.shape
     together, squares = 1 + (groups - 1) * correlation, 0.0
     for t in range(periods):

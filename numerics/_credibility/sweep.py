@@ -41,7 +41,7 @@ from lossbayes.numerics._credibility.state import (
 )
 from lossbayes.numerics._types import Bools, Floats
 
-# The parameters that joint moves change. Move k is led by the k-th, and leaves the earlier alone.
+# The parameters that joint moves change. Move k steps the k-th, and carries the later ones along.
 JOINT = (NU, POWER, LASTING, CARRY, WITHIN, BETWEEN)
 
 

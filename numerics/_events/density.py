@@ -160,7 +160,7 @@ class Likelihood:
         state["of_tilt"] = logs.reshape(shape)
 
     def _exposed(self, state: State) -> None:
-        """The events that the log expects for a rate of one, by year and in all."""
+        """The expected number of events in the log at a rate of one, by year and in all."""
         levels = np.exp(self._path(state, "rate"))
         means = self.weights * levels[..., :-1] * state["reported"] * state.get("passing", 1.0)
         state["means"], state["exposed"] = means, means.sum(axis=2)

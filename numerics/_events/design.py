@@ -101,7 +101,7 @@ class Design:
     delays: Delays | None = None
     # Whether the last year holds an unknown share of its events.
     unfinished: bool = False
-    # What some default priors' information is multiplied by, in a test of the figure.
+    # By variable, the factor on its default prior's information. `validate` sets it.
     firmness: Mapping[str, float] = field(default_factory=dict)
 
     @property
@@ -169,7 +169,7 @@ class Design:
 
     @cached_property
     def cell_priors(self) -> dict[str, Default]:
-        """What each cell's variables would have for priors, were it alone."""
+        """The priors that each cell's variables would have if the cell were fitted alone."""
         stated = np.zeros(self.cells)
         np.maximum.at(stated, self.scenarios.cell, 2 / self.scenarios.period)
         rates = np.where(self.seen, self.counts.sum(axis=0) / self.weights.sum(axis=0), stated)
@@ -204,7 +204,7 @@ class Design:
 
     @cached_property
     def variables(self) -> dict[str, tuple[str, ...]]:
-        """Those that the figures are made from, with their dimensions."""
+        """The variables that the figures are made from, with their dimensions."""
         found: dict[str, tuple[str, ...]] = dict.fromkeys(
             ("rate", "overdispersed", "dispersion", "family", "scale", *SHAPES), ("cell",)
         )
@@ -284,7 +284,7 @@ class Design:
         return common[..., None] + self.drifts(kind, values)[..., None, :] * clock.time[:, None]
 
     def drifts(self, kind: str, values: Mapping[str, Any]) -> Any:
-        """Each cell's own, on the last axis."""
+        """Each cell's drift, with the cells on the last axis."""
         if self.cells > 1:
             return values[f"cell_{kind}_drift"]
         return values[f"{kind}_drift"][..., None]

@@ -17,7 +17,8 @@ import numpy as np
 from scipy import special
 
 LN2 = math.log(2)
-# A Pareto shape from here on counts as having no mean: a prior that ends at 1 gives none either.
+# A Pareto shape from here on counts as having no mean, since a prior that ends at 1 can also give
+# an infinite predictive mean.
 NO_MEAN_SHAPE = 0.999
 NUMPY = SimpleNamespace(
     log=np.log, exp=np.exp, log1p=np.log1p, expm1=np.expm1, log_ndtr=special.log_ndtr
@@ -108,7 +109,7 @@ class Pareto(Family):
         return self.threshold + np.expm1(-self.shape * log_survival) / self._slope
 
     def excess(self, x: float) -> Any:
-        """The mean of what a size has above `x`, for shapes below 1."""
+        """E max(size - x, 0), for shapes below 1."""
         reach = x - self.threshold + 1 / self._slope
         return np.exp(self.log_survival(x)) * reach * self.shape / (1 - self.shape)
 
@@ -120,7 +121,7 @@ class Weibull(Family):
 
     @cached_property
     def _rise(self) -> Any:
-        """One less the threshold's power over the median's."""
+        """1 - (threshold / median) ** shape, where the median is threshold + scale."""
         return -self.ops.expm1(-self.shape * self.ops.log1p(self.scale / self.threshold))
 
     def _log_power(self, x: Any) -> Any:

@@ -57,7 +57,7 @@ class Student:
 
     @classmethod
     def fitted(cls, x: Floats, weights: Floats | None = None, least: Any = None) -> Student:
-        """With the points' mean, and their covariance plus `least` for its scale."""
+        """Centred on the points' mean, with their covariance plus `least` as its scale matrix."""
         weights = np.full(x.shape[:2], 1 / len(x)) if weights is None else weights
         centre = np.einsum("ck,ckd->kd", weights, x)
         spread = np.swapaxes((x - centre) * np.sqrt(weights)[..., None], 0, 1)
@@ -201,7 +201,7 @@ class Tails:
             logs = likelihood.total(new) - student.log_density(x) - math.log(size[0])
             logs += sum(each.log_prior(x[..., j]) for j, each in enumerate(variables))
             logs = np.where(np.isfinite(logs), logs, -1e300)
-            # A power below one keeps the step within what the points can bear.
+            # Tempering the weights keeps a few points from deciding the step.
             power = np.ones(size[1])
             for _ in range(40):
                 weights = special.softmax(power * logs, axis=0)

@@ -65,7 +65,7 @@ class Path:
         self.student = Student.fitted(self._hypers(state))
         self.centre = state[self.key].mean(axis=(0, 1))
         if self.kind == "size":
-            # It depends little on the other variables, so a few chains give it for all.
+            # The approximation depends little on the other variables, so a few chains give it.
             few = self._observed({name: values[:16] for name, values in state.items()})
             precision = np.mean(1 / few.variance, axis=0, keepdims=True)
             path = np.mean(few.path / few.variance, axis=0) / precision
@@ -76,7 +76,7 @@ class Path:
         hypers = self._hypers(state)
         proposed, ratio = self.student.proposed(hypers, walk, rng)
         ratio += self._log_posterior(proposed, observed) - self._log_posterior(hypers, observed)
-        # This step is reversible for the parabolas' posterior, which so drops out of the ratio.
+        # This step is reversible under the approximate posterior, which so cancels in the ratio.
         keep = ratio > -rng.standard_exponential(ratio.shape)
         changes = self._drawn(np.where(keep[..., None], proposed, hypers), observed, rng)
         state = self._tried(state, changes, 0.0, (observed, observed), rng)

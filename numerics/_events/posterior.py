@@ -70,7 +70,7 @@ class _Candidate:
         self.factor = np.eye(len(self.centre))
 
     def adapt(self, rng: np.random.Generator) -> None:
-        """Move the t to the posterior's mean and covariance, in steps that the points can bear."""
+        """Move the t to the posterior's mean and covariance, tempering weights that are uneven."""
         settled = 0
         for _ in range(_MOST_ROUNDS):
             x, _, logs = self._weighed(_ADAPTING, rng)

@@ -111,12 +111,12 @@ SPREADS = {
 COMPLETENESS = Default("Beta", 1.0, 1.0, 1.0)
 # The place of the bend in its range. A tail that must bend somewhere is likelier to do so soon.
 BEND = Default("Beta", 1.0, 1.5, 1.0)
-# A band's hazard over the one seen in the log. It is worth one loss.
+# The factor on the log's own hazard in a band of the body. The prior is worth one loss.
 BODY = _exponential(1.0)
 
 
 def default_priors(rate: Any, median_excess: Any) -> dict[str, Default]:
-    """The rate's and the scale's are very wide, about the values seen."""
+    """The priors of the rate and the scale are very wide, and centred on the values seen."""
     return {
         # Worth half an event, as Jeffreys' prior is.
         "rate": Default("Gamma", 0.5, 0.5 / rate),
@@ -137,7 +137,7 @@ def firmer(priors: dict[str, Default], firmness: Mapping[str, float]) -> dict[st
 
 
 def delay_priors(mean_delay: float) -> dict[str, Default]:
-    """Of the Weibull distribution of the years from an event to its report."""
+    """The priors of the Weibull distribution of the years from an event to its report."""
     return {
         "delay_scale": Default("LogNormal", math.log(mean_delay), 1.0),
         "delay_shape": Default("LogNormal", 0.0, 0.5),

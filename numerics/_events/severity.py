@@ -152,7 +152,7 @@ class Severity(NamedTuple):
         return self.size_at(draws, rows, logs - rng.standard_exponential(len(rows)))
 
     def mean_beyond(self, draws: Draws, x: float) -> Floats:
-        """The mean of what a size has above a far amount. Only an unbent Pareto has any."""
+        """E max(size - x, 0) for a far amount x. It is negligible but for an unbent Pareto."""
         beyond = np.zeros(len(draws.rate))
         far = (draws.family == PARETO) & ~draws.no_mean & ~draws.bent
         beyond[far] = Pareto(self.splice, draws.scale[far], draws.shape[far]).excess(x)

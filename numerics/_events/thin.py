@@ -13,7 +13,8 @@ from lossbayes.numerics._types import Floats, Ints
 # A year is thin below this share of the usual rate.
 _THIN = 0.25
 _DISPERSIONS = np.geomspace(0.01, 5, 60)
-# A last year may be unfinished below this share of so many years before it, and this chance.
+# The last year may be unfinished if its rate is below _FALL times that of the _RECENT years before
+# it, and so low a count has a chance below _UNFINISHED.
 _FALL, _RECENT, _UNFINISHED = 0.75, 6, 0.025
 
 
@@ -45,7 +46,7 @@ def thin_years(counts: Ints, exposures: Floats, alarm: float) -> list[Thin]:
 
 
 def _chance(count: int, time: float, others: Ints, times: Floats) -> float:
-    """That of at most `count` of all the events in `time`, at the other years' dispersion."""
+    """The chance that at most `count` events fall in `time`, at the other years' dispersion."""
     shapes = _DISPERSIONS[:, None] ** -2
 
     def rising(n: Any, years: Any) -> Any:

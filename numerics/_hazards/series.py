@@ -14,7 +14,7 @@ from lossbayes.numerics._types import Floats
 # What a series can stand for: the density, integrated this many times.
 DENSITY, CDF, INTEGRAL = 0, 1, 2
 
-# Grid points in one wave of the coarser series: errors are pooled over so many.
+# The grid points in one wave of the coarser series. Errors are pooled over blocks of this size.
 _BLOCK = 16
 # Halving the terms changes the series by a third of its error at a jump, and by all of it at a
 # kink, which is the worst that an integral can have.

@@ -22,7 +22,8 @@ class Block(NamedTuple):
 
     variables: tuple[str, ...]
     place: int
-    # By draw, how large they make the cell's losses; and by row, how much it raised that.
+    # `size` is how large each draw makes the cell's losses, and `influence` is how much each row
+    # raised that size.
     size: Floats
     influence: Floats
 

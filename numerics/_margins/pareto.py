@@ -19,7 +19,7 @@ class Piece(NamedTuple):
 
     start: float
     end: float
-    # The chances that the cell's loss reaches each of those.
+    # The chances that the cell's loss reaches `start` and `end`.
     at_start: Floats
     at_end: Floats
     shape: Floats

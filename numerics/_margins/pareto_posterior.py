@@ -19,7 +19,8 @@ from lossbayes.numerics._types import Floats, Ints
 
 # At or below this shape, the likelihood has no maximum.
 LEAST_SHAPE = -1.0
-# Of the log of the scale, about the value that the median excess suggests at a moderate shape.
+# The prior standard deviation of the log scale. Its centre is the scale that the median excess
+# suggests at a moderate shape.
 SCALE_PRIOR_SD, _MODERATE_SHAPE = 1.0, 0.28
 # A scenario's log chance scatters about the tail's as Student's t, so that one which no Pareto
 # tail through the data can reach does not pull the tail away from them.
@@ -164,6 +165,6 @@ def draw_scale(excesses: Excesses, shape: float, size: int, rng: np.random.Gener
 
 
 def chance_of_infinite_mean(excesses: Excesses) -> float:
-    """That the shape is over 1, from this tail's data and a flat prior up to 2."""
+    """The probability that the shape is over 1, from this tail's data and a flat prior up to 2."""
     table = _Table(excesses, np.linspace(-0.5, 2, 26))
     return float(special.softmax(table.log_masses)[table.shapes > 1].sum())

@@ -13,8 +13,8 @@ from lossbayes.numerics._types import Floats
 
 # The improper priors, as the power of the precision in their density.
 PRIOR_POWERS = {"jeffreys": -0.5, "reference": -1.0, "flat": 0.0}
-# The root of the Fisher determinant is (2 tau)^(-1/2). Keeping its constant puts these two
-# families on one footing with the others.
+# The square root of the Fisher determinant is (2 tau)^(-1/2). Keeping its constant makes the
+# evidence of these two families comparable with the others'.
 LOG_PRIOR_CONSTANT = -math.log(2) / 2
 _LOG_2PI = math.log(2 * math.pi)
 

@@ -9,7 +9,7 @@ import numpy as np
 from lossbayes.numerics._types import Bools, Floats, Ints
 
 _FEWEST_IN_TAIL = 5
-# So many equal losses are no accident.
+# This many equal losses are unlikely to be a coincidence.
 _MANY_TIES = 5
 # The significant digits of a loss that was not rounded, where there is none to compare with.
 _USUAL_DIGITS = 4

@@ -105,7 +105,7 @@ class Bent:
         return self.xp.where(log_survival < self.log_reached, far, near)
 
     def mean_beyond(self, x: Any) -> Any:
-        """The mean of what a loss has above `x` or the bend, whichever is larger."""
+        """E max(loss - max(x, bend), 0)."""
         x, far = self.xp.maximum(x, self.bend), self.far
         mean_excess = (far.scale + far.shape * (x - self.bend)) / (1 - far.shape)
         return self.xp.exp(self.log_survival(x)) * self.xp.maximum(mean_excess, 0)

@@ -13,7 +13,7 @@ from lossbayes.numerics._types import Floats
 _RANGE, _STRENGTH, _SHARING, _TRIALS = (-0.5, 2.5), 18.0, 0.9, 100
 # At its 99th percentile, a lognormal has the local shape 0.375 sigma - 0.127.
 _SLOPE, _INTERCEPT, _MEANS = 0.375, -0.127, (0.1, 0.9)
-# With few losses, the spread leans on a usual one that counts as so many.
+# The spread is averaged with _USUAL_SPREAD, which counts as _USUAL_COUNT losses.
 _USUAL_SPREAD, _USUAL_COUNT = 1.5, 4
 
 
@@ -47,7 +47,7 @@ class SharedShapes(NamedTuple):
         return chances, self.a + successes, self.b + self.trials - successes
 
     def log_densities(self, shapes: Floats) -> Floats:
-        """Of one cell's shape given the successes, as successes x shapes."""
+        """The log density of one cell's shape given the successes, as successes x shapes."""
         _, first, second = self.components()
         density = scipy.stats.beta.pdf
         shared = density(shapes, first[:, None], second[:, None], self.low, self.span)

@@ -15,7 +15,7 @@ from lossbayes.numerics._hazards.inversion import Estimate
 from lossbayes.numerics._types import Floats, Ints
 from lossbayes.risk._law import Law
 
-# A band is the totals that one width of grid serves. They reach to this share of the width.
+# A band is the range of totals that one width of grid serves. It ends at this share of the width.
 REACH = 0.9
 _SEARCH_SIZE = 256
 _MOST_CACHED = 2**22
@@ -156,7 +156,7 @@ class GridLaw(Law):
         values: Floats,
         errors: Floats,
     ) -> None:
-        """Fill in `values` and `errors` from ever finer grids, until `figure` is content."""
+        """Fill in `values` and `errors` from ever finer grids, until `figure` accepts them."""
         pending = wanted.copy()
         for size in self.sizes:
             if not len(rows := np.flatnonzero(pending)):

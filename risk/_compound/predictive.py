@@ -70,7 +70,7 @@ class CompoundPredictive(Predictive):
 
     @cached_property
     def _total_pool(self) -> Pool:
-        """The same without the parts, which may be thousands."""
+        """The simulated totals without their parts, of which there may be thousands."""
         draws, repeats = pool_shape(self.cost)
         losses = self.totals(draws, repeats, np.random.default_rng([self.seed, 0]))
         return Pool.thinned(losses.reshape(draws, repeats, 1), self.seed)

@@ -16,10 +16,11 @@ from lossbayes.numerics._types import Floats, Ints
 
 # A year can be bad only if the model gives it less than this chance.
 _RARE = 0.05
-# Bad years count in full if so many have less than the first chance, and not at all from the
-# second. The ramp between keeps another seed from switching them on or off.
+# Bad years count in full if the chance of so many is below _SURE, and not at all above _CHANCE. The
+# ramp between keeps another seed from switching them on or off.
 _SURE, _CHANCE = 0.005, 0.02
-# A year that is so many times as far out as a merely poor one has nothing to do with it.
+# A worst year this many times as far out as the next is taken as a mistake, unless the next is
+# itself very rare.
 _MISTAKE = 5
 # The standard deviation of a bad year's size, over its mean.
 VARIATION = 1 / 3
@@ -52,7 +53,8 @@ def find_bad_years(scores: Floats, nu: float, draws: int) -> dict[int, BadYears]
         k = int(by_luck.argmin()) + 1
         belief = math.log(_CHANCE / max(by_luck[k - 1], _SURE)) / math.log(_CHANCE / _SURE)
         if belief > 0:
-            # The worst may be a mistake. So k - 1 of them count, and it is held to twice the next.
+            # The worst year may be a mistake. So only k - 1 years count toward the chance, and the
+            # worst's size is capped at twice the next one's.
             even = (0.5 + _SILVER * np.arange(draws)) % 1
             chances = belief * special.betaincinv(k - 1, count + 1 - k, even)
             worst = scores[i, order[:k]]

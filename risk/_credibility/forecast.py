@@ -57,7 +57,7 @@ class Forecast:
 
     @cached_property
     def bad_years(self) -> dict[int, BadYears]:
-        """By series. A user who asks for normal errors gets no other."""
+        """The bad years of each series. A fit with normal errors has none."""
         nu = float(np.median(self.draws["nu"]))
         if not self.allows_bad_years or math.isinf(nu):
             return {}
@@ -86,7 +86,7 @@ class Forecast:
         return Mixture(centre.ravel(), sd.ravel(), weights.ravel(), self.transform)
 
     def _alone(self, i: int) -> tuple[Floats, Floats, Floats]:
-        """The same, with the shock's news in the variance."""
+        """The terms of one series by itself, with the shock's news added to its variance."""
         centre, news, error = self.terms(i)
         return centre, news + self.draws["shock"][:, self.panel.group[i]] ** 2, error
 

@@ -23,7 +23,7 @@ from lossbayes.risk._hazards.law import PresentValueLaw
 from lossbayes.risk._hazards.varying import VaryingLaw
 
 _DRAWS = 2048
-# So many hazards, the most influential, get quasi-random rates. The others get seeded ones.
+# This many hazards, the most influential, get quasi-random rates. The rest get pseudo-random ones.
 _QUASI_RANDOM = 24
 # With more hazards than this, those whose losses differ by less than _ALIKE are merged.
 _MOST_HAZARDS = 256
@@ -114,7 +114,7 @@ class TrueVaR:
 
 
 class VaryingTrueVaR:
-    """The same where the losses vary."""
+    """The distribution of the true VaR, for hazards whose losses vary."""
 
     def __init__(self, law: VaryingLaw) -> None:
         self._law = law

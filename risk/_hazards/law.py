@@ -132,7 +132,8 @@ class PresentValueLaw(Law):
         at, slack = quantiles
         aim = self.tolerance * (1 - levels) * at / 2
         integral, error = self._engine.evaluate(at, INTEGRAL, aim)
-        # The TVaR's formula is least at the true quantile, whose error so hardly carries over.
+        # The TVaR's formula has its minimum at the true quantile, so the quantile's error hardly
+        # carries over.
         below, cdf_error = self._engine.evaluate(at, CDF, np.inf)
         error += at * slack * (np.abs(below - levels) + cdf_error) + 1e-15 * (self.mean + at)
         return (self.mean - at + integral).clip(0), error

@@ -25,7 +25,8 @@ from lossbayes.risk._hazards.varying import VaryingLaw
 from lossbayes.risk._law import Law
 from lossbayes.risk._predictive import Shares
 
-# Beyond both of these, in an outcome and in all, totals are drawn from their quantiles.
+# Totals are drawn from their quantiles, not event by event, if an outcome has over _MANY_EVENTS
+# events and the whole simulation over _MOST_EVENTS.
 _MANY_EVENTS, _MOST_EVENTS = 500, 5e7
 
 

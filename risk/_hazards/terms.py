@@ -41,7 +41,7 @@ class Terms:
     alone: int | None = None
     # Draws of the parameters. They take the place of the table's values and of `prior`.
     drawn: Drawn | None = None
-    # Of the figures that are simulated.
+    # The seed of the figures that are simulated.
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -160,7 +160,7 @@ class Terms:
         return float(self.rates[self.active].sum() * np.mean(years_that_count(force, self.horizon)))
 
     def events(self, repeats: int, draws: int, rng: np.random.Generator) -> Iterator[Events]:
-        """Those of the active hazards, by their places among these. Repeats share one draw."""
+        """The events of the active hazards, numbered among those. Repeats share one draw."""
         hazards, drawn = self.hazards(), None
         if self.drawn is not None:
             # In their order, so that the errors of the figures take in those of the chains.

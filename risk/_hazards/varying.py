@@ -122,7 +122,8 @@ class VaryingLaw(GridLaw):
     def parts_below(self, level: float) -> Floats:
         if not self.at(level):
             return np.zeros(len(self.hazards))
-        # Far in the tail, the small part above has the better digits.
+        # Far in the tail, the part above the quantile is small, and computing it directly keeps
+        # more digits.
         if level > 0.5 and self.mean < math.inf:
             return self.means - self.tail_contributions(level)[0] * (1 - level)
         return self._parts(level, above=False)

@@ -22,7 +22,7 @@ from lossbayes.risk._ratio.predictive import LossRatioPredictive, check_cap
 
 AVERAGE = "average"
 CAP_MULTIPLE = 10
-# Percents among fractions are 100 times too large, less the series' own spread.
+# A percent among fractions is 100 times too large; a lower factor allows for the series' spread.
 _WIDEST_GAP = 20
 # A series whose median is above this is taken to be in percent.
 _LEAST_PERCENT = 5

@@ -13,7 +13,7 @@ from lossbayes.risk._ratio.answers import AVERAGE, answer_name
 
 
 def score_held_out(average: Average, value: float, names: Sequence[str]) -> Floats:
-    """Each answer's probability of exceeding the value, over its log density there.
+    """Two rows: each answer's probability of exceeding the value, and its log density there.
 
     A VaR is exceeded just when that probability is below ``1 - level``, so this serves all levels.
     """

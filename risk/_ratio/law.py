@@ -43,7 +43,7 @@ class AnswerLaw(Law):
         return self._answer._mean(self.ceiling)
 
     def excess(self, levels: Floats, quantiles: Figures) -> Figures:
-        """By simulation, the tail's probability is off by about as much as its VaR is."""
+        """For a simulated family, the tail's probability has about the VaR's relative error."""
         values = np.array([self.area(at, math.inf)[0] for at in quantiles[0].tolist()])
         errors = (values + np.abs(quantiles[0]).clip(max=self.ceiling) * (1 - levels)).clip(
             max=1e300
