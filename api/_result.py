@@ -66,7 +66,7 @@ class Result(ABC):
     def report(
         self,
         path: PathLike,
-        levels: Sequence[float] | float = REPORT_LEVELS,
+        levels: Sequence[float] | float = DEFAULT_LEVELS,
         *,
         title: str | None = None,
         unit: str | None = None,
@@ -81,8 +81,8 @@ class Result(ABC):
         path : str or path
             The page to write.
         levels : float or sequence of float
-            The confidence levels of its risk tables. It leads with 99% if that is among them, and
-            otherwise with the first.
+            The confidence levels of its risk tables; the default ones also get 99.5%. It leads
+            with 99% if that is among them, and otherwise with the first.
         title : str, optional
             The page's heading.
         unit : str, optional
@@ -99,6 +99,7 @@ class Result(ABC):
         from lossbayes._output.report import write_report
 
         target = check_writable(path)
+        levels = REPORT_LEVELS if levels is DEFAULT_LEVELS else levels
         digest = self._digest_at(levels).labelled(title, unit, as_of)
         return write_report(digest, self._provenance, target)
 

@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lossbayes.data._dates import ERAS, full_year, month_number, parse_date, parse_span
-from lossbayes.data._names import PERIOD, TOTAL, ends_in, mentions, vocabulary
+from lossbayes.data._names import PERIOD, TOTAL, YEAR, ends_in, mentions, vocabulary
 from lossbayes.data._numbers import is_missing, normalise
 
 _YEAR = re.compile(
@@ -26,6 +26,8 @@ _PARTS = {
 }
 _SEVERAL_PERIODS = TOTAL | vocabulary("prior earlier before average avg mean")
 _SAMPLE = 40
+# The days from one period's date to the next. A period may be dated by its last working day.
+_DAYS = {"day": (1, 1), "week": (7, 7), "month": (26, 35), "quarter": (86, 96), "year": (360, 370)}
 _COUNTING = (["1", "2", "3"], ["1.0", "2.0", "3.0"])
 
 
@@ -150,6 +152,24 @@ def first_period_column(table: pd.DataFrame) -> tuple[Any, NDArray[np.bool_]] | 
         if (strays := non_periods(label, column)) is not None:
             return label, strays
     return None
+
+
+def row_period(columns: pd.DataFrame) -> str:
+    """What a row is, such as "month", if a column or the index runs through periods one by one."""
+    for name, column in [*columns.items(), (columns.index.name, columns.index.to_series())]:
+        if isinstance(column.dtype, pd.PeriodDtype):
+            column = column.dt.start_time
+        if len(column) < 3 or column.isna().any():
+            continue
+        if column.dtype.kind == "M":
+            days = column.sort_values().diff().dt.days.iloc[1:]
+            for period, (least, most) in _DAYS.items():
+                if days.between(least, most).all():
+                    return period
+        counts_years = column.dtype.kind in "iu" and mentions(name, YEAR)
+        if counts_years and (np.diff(np.sort(column)) == 1).all():
+            return "year"
+    return ""
 
 
 def _shape(value: Any) -> str:

@@ -79,7 +79,8 @@ class Recipes:
 def recipes(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     Path("docs").mkdir()
-    shutil.copy(ROOT / "docs" / "losses.xlsx", "docs")
+    for name in "losses.xlsx", "motor.csv":
+        shutil.copy(ROOT / "docs" / name, "docs")
     return Recipes(monkeypatch)
 
 

@@ -14,9 +14,10 @@ from scipy import special
 from lossbayes._company.combined import CombinedResult
 from lossbayes._core.result import ModelResult
 from lossbayes._result import Result
-from lossbayes._review import review as common
+from lossbayes._review import trials as common
 from lossbayes._review.path import UNSPLIT, difference_between, path_between
-from lossbayes._review.review import Make, Review, Step, Trial
+from lossbayes._review.review import Review
+from lossbayes._review.trials import Make, Step, Trial
 from lossbayes.numerics._types import Floats
 from lossbayes.risk._company.copula import Copula
 from lossbayes.risk._company.total import TotalLaw

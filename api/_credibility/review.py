@@ -15,8 +15,9 @@ from lossbayes._credibility.posterior import Posterior
 from lossbayes._credibility.result import CredibilityFit
 from lossbayes._ratio.backtest import backtest_loss_ratio
 from lossbayes._result import Result
-from lossbayes._review import review as common
-from lossbayes._review.review import Review, Trial, UnknownError
+from lossbayes._review import trials as common
+from lossbayes._review.review import Review
+from lossbayes._review.trials import Trial, UnknownError
 from lossbayes._sampling import Settings
 from lossbayes.data._credibility import Panel
 from lossbayes.numerics._credibility.parameters import NAMES, default_priors, unbounded

@@ -14,9 +14,10 @@ import pandas as pd
 from lossbayes._events.fit import fit_log
 from lossbayes._events.result import EventsFit
 from lossbayes._result import Result
-from lossbayes._review import review as common
+from lossbayes._review import trials as common
 from lossbayes._review.compare import is_same
-from lossbayes._review.review import Review, Step, Trial, UnknownError
+from lossbayes._review.review import Review
+from lossbayes._review.trials import Step, Trial, UnknownError
 from lossbayes._review.weights import effective_share
 from lossbayes.data._events.log import read_log
 from lossbayes.data._events.record import EventLog
@@ -54,7 +55,7 @@ class EventsReview(Review):
         if any(prior is None for prior in priors.values()):
             raise UnknownError(common.NO_CODE)
         given = {} if call is None else call.arguments
-        ahead = log.next_volumes
+        ahead: Any = log.next_volumes
         if ahead is not None:
             ahead = dict(zip(log.names, ahead, strict=True)) if np.ptp(ahead) else ahead[0]
         return {

@@ -12,8 +12,9 @@ import pandas as pd
 from lossbayes._hazards.fit import present_value
 from lossbayes._hazards.result import PresentValue
 from lossbayes._hazards.saved import terms_to_arguments
-from lossbayes._review import review as common
-from lossbayes._review.review import Review, Trial, UnknownError
+from lossbayes._review import trials as common
+from lossbayes._review.review import Review
+from lossbayes._review.trials import Trial, UnknownError
 from lossbayes.data._hazards.sizes import distribution_from_saved, distribution_to_saved
 
 _COLUMNS = ("rates", "return_periods", "counts", "years", "losses", "loss_sd", "loss_max")
@@ -44,16 +45,14 @@ class HazardsReview(Review):
     def fitted(self, arguments: Mapping[str, Any]) -> PresentValue:
         options, terms = dict(arguments), self.fit._terms
         table = options.pop("data")
-        columns = {name: column.to_numpy() for name, column in table.items()}
+        columns: dict[str, Any] = {name: column.to_numpy() for name, column in table.items()}
         losses = [x if np.isscalar(x) else distribution_from_saved(x) for x in table["losses"]]
         if "return_periods" not in table:
             options["curve"] = "events"
-        return present_value(
-            **columns | {"losses": losses, "names": table.index.tolist()},
-            **options | {"priors": options["priors"] or None},
-            discount=terms.discount,
-            horizon=None if np.isinf(terms.horizon) else terms.horizon,
-        )
+        options |= columns | {"losses": losses, "names": table.index.tolist()}
+        options["priors"] = options["priors"] or None
+        horizon = None if np.isinf(terms.horizon) else terms.horizon
+        return present_value(**options, discount=terms.discount, horizon=horizon)
 
     def past(self, data: Any) -> Any:
         """Counts over more years are new data, and so is a new hazard. Other changes revise."""

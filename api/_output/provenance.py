@@ -8,15 +8,13 @@ from dataclasses import dataclass, field
 from functools import cache
 from importlib import metadata
 
-from lossbayes import __version__
-
-_PACKAGES = ("pymc", "pytensor", "arviz", "numpy", "scipy", "numba", "pandas")
+_PACKAGES = ("lossbayes", "pymc", "pytensor", "arviz", "numpy", "scipy", "numba", "pandas")
 
 
 @cache
 def installed_versions() -> Mapping[str, str]:
     """Return the versions of Python and of the packages that the figures depend on."""
-    versions = {"python": platform.python_version(), "lossbayes": __version__}
+    versions = {"python": platform.python_version()}
     for package in _PACKAGES:
         try:
             versions[package] = metadata.version(package)

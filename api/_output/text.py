@@ -104,7 +104,9 @@ def _short_table(table: Table, width: int, digits: int, room: int) -> list[Text]
 
 
 def _opening(digest: Digest, width: int) -> list[Text]:
-    lines = _paragraph(digest.title + f" (as of {digest.as_of})" * bool(digest.as_of), width, "bold")
+    lines = _paragraph(
+        digest.title + f" (as of {digest.as_of})" * bool(digest.as_of), width, "bold"
+    )
     lines += [Text(), *_paragraph(headline(digest), width, "bold cyan")]
     beside = basis_line(digest), capital_line(digest), format_interval(digest)
     for text, style in *((text, "cyan") for text in beside), (explain_interval(digest), "dim"):

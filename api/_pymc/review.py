@@ -12,9 +12,10 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from lossbayes._pymc.result import PyMCResult
-from lossbayes._review import review as common
-from lossbayes._review.review import Review, Step, Trial, UnknownError
+from lossbayes._review import trials as common
+from lossbayes._review.review import Review
 from lossbayes._review.tilts import Tilt, log_density, prior_tilts, tilted
+from lossbayes._review.trials import Step, Trial, UnknownError
 from lossbayes._review.weights import resampled_rows
 from lossbayes.numerics._types import Floats
 
@@ -47,7 +48,7 @@ class PyMCReview(Review):
                 term = partial(_entry, name, seen, place, -1)
                 yield Tilt(ends, f"the {end} value of {name} left out", term)
 
-    def reweighted(self, topic: str, name: str, log_weights: Floats, *rest: Any) -> Trial:  # type: ignore[override]
+    def reweighted(self, topic: str, name: str, log_weights: Floats, *rest: Any) -> Trial:
         """Only some of the draws have outcomes."""
         count = len(self.fit._predictive.held.losses)
         rows = np.arange(count) * len(log_weights) // count

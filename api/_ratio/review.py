@@ -14,9 +14,10 @@ from lossbayes._ratio.backtest import backtest_loss_ratio
 from lossbayes._ratio.fit import fit_loss_ratio
 from lossbayes._ratio.result import LossRatioFit
 from lossbayes._result import Result
-from lossbayes._review import review as common
+from lossbayes._review import trials as common
 from lossbayes._review.compare import past_rows
-from lossbayes._review.review import Review, Trial, UnknownError
+from lossbayes._review.review import Review
+from lossbayes._review.trials import Trial, UnknownError
 from lossbayes.numerics._ratio.conjugate import NormalGammaPrior
 from lossbayes.numerics._ratio.evidence import CONJUGATE_FAMILIES, weigh
 from lossbayes.numerics._ratio.normal import PRIOR_POWERS
@@ -43,10 +44,8 @@ class RatioReview(Review):
         return {"data": self.fit.x, **found, "random_seed": seed}
 
     def fitted(self, arguments: Mapping[str, Any]) -> LossRatioFit:
-        options = dict(arguments)
-        return fit_loss_ratio(
-            options.pop("data"), **options | {"priors": options["priors"] or None}
-        )
+        options: dict[str, Any] = {**arguments, "priors": arguments["priors"] or None}
+        return fit_loss_ratio(options.pop("data"), **options)
 
     def past(self, data: Any) -> Any:
         return past_rows(self.fit.x, data)

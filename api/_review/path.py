@@ -6,7 +6,7 @@ from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 from lossbayes._output.provenance import installed_versions
-from lossbayes._review.review import EXPOSURE, RELEASE, Make, Step, UnknownError
+from lossbayes._review.trials import EXPOSURE, RELEASE, Make, Step, UnknownError
 
 if TYPE_CHECKING:
     from lossbayes._core.result import ModelResult

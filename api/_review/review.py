@@ -5,64 +5,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
-
-import numpy as np
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from lossbayes._review.compare import is_same
+from lossbayes._review.trials import (
+    EXPOSURE,
+    FIRMNESS,
+    NEW,
+    NOISE,
+    RELEASE,
+    REVISED,
+    REWEIGHTED,
+    SEED,
+    Fit,
+    Make,
+    Step,
+    Trial,
+    UnknownError,
+)
 from lossbayes._review.weights import effective_share, resampled_rows
 from lossbayes.numerics._types import Floats
 
 if TYPE_CHECKING:
-    from lossbayes._core.result import ModelResult
     from lossbayes._result import Result
-    from lossbayes.risk._law import Law
-
-# A prior that is made firmer counts for twice as much, and a weaker one for half.
-FIRMNESS = {"firmer": 2.0, "weaker": 0.5}
-REFITTED, REWEIGHTED = "refitted", "reweighted"
-RELEASE, REVISED, NEW, EXPOSURE = "new release", "revised past data", "new data", "exposure"
-NO_CODE = "a saved file does not hold the code of your own priors or families"
-# The arguments that change only the noise of the figures.
-NOISE = ("random_seed", "draws", "tune", "chains", "tolerance", "keep_latents")
-LARGEST, FAMILY, SEED = "the largest loss", "the choice of family", "the seed"
-WITHOUT_LARGEST, TWICE_LARGEST = "the largest loss left out", "a new loss of twice the largest"
-
-Make = Callable[[], "ModelResult"]
-
-
-class Trial(NamedTuple):
-    """One test. `name` completes "the VaR with ...", and tests of one thing share a `topic`."""
-
-    topic: str
-    name: str
-    # It makes a gross fit. It can be sent to another process if it is `portable`.
-    make: Make
-    method: str = REFITTED
-    portable: bool = True
-    # What the figure's error is multiplied by, since resampled draws repeat.
-    inflation: float = 1.0
-    # The share of the two figures' errors that is left in their difference.
-    paired: float = 1.0
-    # In a total: the part that is changed, and what turns the changed fit into the total's law.
-    part: str = ""
-    law: Callable[[ModelResult], Law] | None = None
-
-
-class Step(NamedTuple):
-    """One change on the way from one fit to another. `make` gives the fit after it."""
-
-    name: str
-    make: Make
-    # Whether it keeps the draws of the step before, so that most of their error cancels.
-    same_draws: bool = False
-
-
-class UnknownError(ValueError):
-    """The inputs of a fit are not known, so it cannot be made again."""
 
 
 class Review:
@@ -83,7 +51,7 @@ class Review:
         """The inputs by name: ``data``, any ``exposure``, the settings and those of `NOISE`."""
         raise NotImplementedError
 
-    def fitted(self, arguments: Mapping[str, Any]) -> ModelResult:
+    def fitted(self, arguments: Mapping[str, Any]) -> Fit:
         raise NotImplementedError
 
     def past(self, data: Any) -> Any:
@@ -122,10 +90,10 @@ class Review:
             raise UnknownError("its draws are your own")
         return self._arguments()
 
-    def again(self, **changes: Any) -> ModelResult:
+    def again(self, **changes: Any) -> Fit:
         return self.fitted(self.arguments | changes)
 
-    def quickly(self, **changes: Any) -> ModelResult:
+    def quickly(self, **changes: Any) -> Fit:
         """With half the draws. A test states its own error, and needs fewer than the fit."""
         if (draws := self.arguments.get("draws")) is not None:
             changes = {"draws": max(draws // 2, min(draws, 256))} | changes
@@ -169,7 +137,7 @@ class Review:
         """ArviZ data with all that the figures need."""
         return self.fit.idata
 
-    def resampled(self, log_weights: Floats) -> ModelResult:
+    def resampled(self, log_weights: Floats) -> Fit:
         """The fit with these weights on its draws, which come chain after chain."""
         from lossbayes.diagnostics._arviz import groups_of
 
@@ -217,22 +185,3 @@ class Review:
 
         ours, theirs = (groups_of(each._draws()).get("posterior") for each in (self, other))
         return ours is not None and theirs is not None and ours.equals(theirs)
-
-
-def prior_names(name: str) -> Iterator[tuple[str, str, float]]:
-    """The topic, the name and the firmness of the two tests of a variable's prior."""
-    for word, firmness in FIRMNESS.items():
-        yield f"the prior on {name}", f"a {word} prior on {name}", firmness
-
-
-def period_tests(
-    unit: str, labels: Any, without: Callable[[bool], Any]
-) -> Iterator[tuple[str, str, Any]]:
-    """`without(is_first)` gives the data less their first period, or less their last."""
-    for end, label in ("first", labels[0]), ("last", labels[-1]):
-        named = f"the {end} {unit}" + (f" ({label})" if label else "")
-        yield "the periods", f"{named} left out", without(end == "first")
-
-
-def largest_place(values: Floats) -> tuple[int, ...]:
-    return tuple(map(int, np.unravel_index(np.nanargmax(values), values.shape)))

@@ -7,19 +7,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 from pytensor.graph.traversal import ancestors
 
 from lossbayes._core.draws import UNCOMPILED, at_draws
-from lossbayes._review.review import Review, Trial, prior_names
+from lossbayes._review.trials import Fit, Trial, prior_names
 from lossbayes._sampling import Settings, sample
 from lossbayes.diagnostics._arviz import groups_of
-
-if TYPE_CHECKING:
-    from lossbayes._core.result import ModelResult
 
 Term = Callable[[pm.Model], Any]
 
@@ -30,7 +27,7 @@ class Tilt(NamedTuple):
     term: Term
 
 
-def tilted(review: Review, tilts: list[Tilt]) -> Iterator[Trial]:
+def tilted(review: Any, tilts: list[Tilt]) -> Iterator[Trial]:
     if not tilts:
         return
     fit = review.fit
@@ -46,7 +43,7 @@ def tilted(review: Review, tilts: list[Tilt]) -> Iterator[Trial]:
         yield review.reweighted(topic, name, log_weights, partial(_sampled, fit, term), False)
 
 
-def prior_tilts(review: Review, keep: Callable[[str], bool] = bool) -> Iterator[Trial]:
+def prior_tilts(review: Any, keep: Callable[[str], bool] = bool) -> Iterator[Trial]:
     """Raise each prior to a power, on the scale where its variable has no bounds.
 
     That doubles or halves the terms of a gamma or a beta prior, and the precision of a normal one.
@@ -87,7 +84,7 @@ def _power(name: str, power: float, model: pm.Model) -> Any:
     return power * density
 
 
-def _sampled(fit: Any, term: Term) -> ModelResult:
+def _sampled(fit: Any, term: Term) -> Fit:
     sizes = groups_of(fit.idata)["posterior"].sizes
     with fit.model.copy() as model:
         pm.Potential("test_of_the_figure", term(model))

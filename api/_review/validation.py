@@ -12,7 +12,7 @@ import pandas as pd
 from lossbayes._output.digest import Digest, Plot, Table
 from lossbayes._output.progress import progress_bar
 from lossbayes._review.findings import CLEAR, Findings
-from lossbayes._review.review import SEED, Trial
+from lossbayes._review.trials import SEED, Fit, Trial
 from lossbayes.data._wording import listing
 from lossbayes.numerics._checks import percent
 from lossbayes.numerics._warnings import RiskWarning, ignoring, warn_of
@@ -22,7 +22,6 @@ from lossbayes.risk._law import var_and_error
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from lossbayes._core.result import ModelResult
     from lossbayes._result import Result
 
 AS_FITTED = "as fitted"
@@ -44,7 +43,7 @@ _ASSUMPTIONS = (
 
 
 def validate(
-    result: ModelResult, level: float, backtest: bool, executor: Any, progressbar: bool
+    result: Fit, level: float, backtest: bool, executor: Any, progressbar: bool
 ) -> Validation:
     review = result._review()
     base, error = var_and_error(fitted := result._law(), level)
@@ -101,7 +100,7 @@ def _label(name: str) -> str:
 
 def _run(
     trials: Sequence[Trial], executor: Any, progressbar: bool
-) -> Iterator[tuple[Trial, ModelResult | BaseException]]:
+) -> Iterator[tuple[Trial, Fit | BaseException]]:
     """Each test with its fit, or with why it has none."""
     sent: dict[int, Any] = {}
     if executor is not None:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lossbayes._vine.record import VineRecord
+from lossbayes.data._wording import counted
 from lossbayes.numerics._pairs.measures import kendall_tau, upper_tail_dependence
 from lossbayes.numerics._pairs.registry import NAMES
 from lossbayes.numerics._types import Floats
@@ -105,7 +106,7 @@ def dependence_warnings(
             f"Large losses come together {word} often than the fit says: {names[first]} and "
             f"{names[second]} are both large in {check.seen[worst]:,.0f} rows, where it expects "
             f"{check.expected[worst]:,.1f}"
-            + (f", and {others:,} more of the pairs of cells err that way" if others else "")
+            + (f", and the same goes for {counted(others, 'other pair')}" if others else "")
             + f". The total's VaR may be too {effect}.{nu_note(record, draws) * (side < 0)} "
             f"{_remedy(record, draws, first, second)}"
         )

@@ -14,6 +14,7 @@ from lossbayes._vine.posterior import VinePosterior
 from lossbayes._vine.record import VineRecord
 from lossbayes.data._columns.cells import choose_cells
 from lossbayes.data._margins.table import BinnedTable, bin_table, match_cell
+from lossbayes.data._periods import row_period
 from lossbayes.data._tables import TableLike, as_frame
 from lossbayes.data._wording import listing
 from lossbayes.models._margins.kinds import make_margins
@@ -97,7 +98,7 @@ def infer(table: TableLike, given: Mapping[str, Any]) -> Inferred:
         _as_json(given["bins"]),
         tuple(frame.attrs.get("warnings", ())),
         partial,
-        str(frame.attrs.get("period", "")),
+        str(frame.attrs.get("period") or row_period(frame.drop(columns=labels))),
     )
     posterior = VinePosterior.from_sample(idata, record)
     if given["log_likelihood"] and not partial:

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from lossbayes._result import Result
-from lossbayes._review import review as common
+from lossbayes._review import trials as common
 from lossbayes._review.compare import past_rows
-from lossbayes._review.review import Review, Trial, UnknownError
+from lossbayes._review.review import Review
+from lossbayes._review.trials import Trial, UnknownError
 from lossbayes._vine.inference import arguments_of, infer, table_of
 from lossbayes._vine.posterior import VinePosterior
 from lossbayes._vine.result import VineFit

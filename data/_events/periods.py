@@ -30,7 +30,7 @@ FREQUENCIES = {"day": "D", "week": "W", "month": "M", "quarter": "Q", "year": "Y
 MAX_PERIODS = 100_000
 MAX_SIMULATED_YEARS = 1_000_000
 # A stretch in which this many events are expected stays empty by chance one time in twenty.
-_SURPRISING_COUNT = 3.0
+SURPRISING_COUNT = 3.0
 _UNDATED = (
     f", or give {option('missing_date', 'keep')} to spread such events over the log's time, or "
     f"{option('missing_date', 'drop')} to leave them out"
@@ -232,7 +232,7 @@ def calendar_periods(
         gap = abs(day.ordinal - period.asfreq("D", how=name).ordinal)
         length = period.asfreq("D", how="end").ordinal - period.asfreq("D", how="start").ordinal + 1
         # A weekend at the edge of a week or month is no sign of missing days.
-        surprising = gap * rate > _SURPRISING_COUNT and gap > max(3, length / 10)
+        surprising = gap * rate > SURPRISING_COUNT and gap > max(3, length / 10)
         if surprising if given is None else gap > 0:
             warnings.append(
                 f"The {'first' if name == 'start' else 'last'} {unit}, {period}, "

@@ -14,14 +14,12 @@ from lossbayes.data._columns.oasis import ord_columns
 from lossbayes.data._events.dates import days_in_years
 from lossbayes.data._events.dating import find_periods
 from lossbayes.data._events.fiscal import PER_YEAR
-from lossbayes.data._events.periods import Periods, bounding_day
+from lossbayes.data._events.periods import SURPRISING_COUNT, Periods, bounding_day
 from lossbayes.data._periods import parse_label
 from lossbayes.data._wording import counted, option, quote
 from lossbayes.numerics._events.thin import thin_years
 from lossbayes.numerics._types import Floats, Ints
 
-# A stretch in which this many events are expected stays empty by chance one time in twenty.
-_SURPRISING_COUNT = 3.0
 # The chance of refusing a sound log for its first or last years.
 _FALSE_REFUSAL = 1e-4
 # In years. A log with no given span gets a warning below _SHORT, and is refused below _SHORTEST.
@@ -162,7 +160,7 @@ def _reports(log: pd.DataFrame, label: Any, periods: Periods) -> tuple[dict[str,
     silence = report_edges[-1] - edges[-1]
     expected = np.maximum(silence - delays[inside], 0).sum() / (edges[-1] - edges[0])
     fields = {"times": times, "delays": delays, "as_of": float(report_edges[-1])}
-    return fields, str(own.index[-1]), bool(silence > 0 and expected < 2 * _SURPRISING_COUNT)
+    return fields, str(own.index[-1]), bool(silence > 0 and expected < 2 * SURPRISING_COUNT)
 
 
 def _dated(
@@ -267,9 +265,9 @@ def _calendar(
     # The log surely began before its first event, by about the usual wait for one.
     margin = max(round(wait - (high - low + 1) / len(index)), 0)
     if open_start:
-        low = starts[0] if low - starts[0] < _SURPRISING_COUNT * wait else low - margin
+        low = starts[0] if low - starts[0] < SURPRISING_COUNT * wait else low - margin
     if open_end:
-        high = ends[-1] if ends[-1] - high < _SURPRISING_COUNT * wait else high + margin
+        high = ends[-1] if ends[-1] - high < SURPRISING_COUNT * wait else high + margin
     exposures = (np.minimum(ends, high) - np.maximum(starts, low) + 1) / (ends - starts + 1)
     span = " to ".join(str(pd.Period(ordinal=int(day), freq="D")) for day in (low, high))
     return list(map(str, years)), exposures, span

@@ -114,8 +114,3 @@ class Grid:
     @cached_property
     def _tilt(self) -> Floats:
         return np.exp(-self.damping / (2 * self.size) * np.arange(self.size))
-
-
-def log1p(z: Complexes) -> Complexes:
-    """NumPy's complex log1p loses the digits of a small argument."""
-    return np.log1p(z.real * (2 + z.real) + z.imag**2) / 2 + 1j * np.arctan2(z.imag, 1 + z.real)

@@ -132,3 +132,8 @@ def _spiral(x: Floats) -> Complexes:
     series = sum((-square) ** n / (2 * n * math.factorial(2 * n)) for n in range(1, 8))
     sine, cosine = special.sici(x)
     return np.where(size > 0.5, cosine - np.euler_gamma - np.log(size), series) + 1j * sine
+
+
+def log1p(z: Complexes) -> Complexes:
+    """NumPy's complex log1p loses the digits of a small argument."""
+    return np.log1p(z.real * (2 + z.real) + z.imag**2) / 2 + 1j * np.arctan2(z.imag, 1 + z.real)

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 from scipy import fft
 
-from lossbayes.numerics._hazards.process import Complexes, Hazards, annuity
+from lossbayes.numerics._hazards.process import Complexes, Hazards, annuity, log1p
 from lossbayes.numerics._types import Floats, Ints
 
 # The series repeats after PERIOD tops. Damping shrinks each repeat by exp(-32), and magnifies
@@ -60,8 +60,7 @@ def log_rate_shrinkage(hazards: Hazards, k: int, top: float, terms: int) -> Comp
     """ln(1 - psi / beta) for hazard `k`, whose rate is gamma distributed."""
     assert hazards.shapes is not None
     z = -fixed_rate_exponent(hazards.select([k]), top, terms) / hazards.shapes[k]
-    # NumPy's complex log1p loses the digits of a small argument.
-    return np.log1p(z.real * (2 + z.real) + z.imag**2) / 2 + 1j * np.arctan2(z.imag, 1 + z.real)
+    return log1p(z)
 
 
 def fixed_rate_exponent(hazards: Hazards, top: float, terms: int) -> Complexes:

@@ -75,13 +75,3 @@ def first_in_tail(counts: Ints, is_amount: Bools, lowest: int = 0, at_limit: int
     # A tail needs as many losses below a limit as at it.
     starts = starts[above[starts] >= max(2 * at_limit, 1)]
     return int(starts[np.abs(np.log(above[starts] / wanted)).argmin()]) if len(starts) else None
-
-
-def find_threshold(losses: Floats, at_limit: int = 0) -> float | None:
-    """The largest loss that is not in the tail; None if the losses cannot be split.
-
-    With k of n losses above it, the next loss exceeds it with probability (k + 1) / (n + 1).
-    """
-    values, counts = np.unique(losses, return_counts=True)
-    first = first_in_tail(counts, np.ones(len(counts), bool), 1, at_limit)
-    return None if first is None else float(values[first - 1])

@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lossbayes.numerics._compound.curve import STANDARD_ERRORS
-from lossbayes.numerics._compound.grid import Grid, log1p
+from lossbayes.numerics._compound.grid import Grid
 from lossbayes.numerics._compound.panels import Panels, panel_points, refined_edges
 from lossbayes.numerics._compound.payout import product
 from lossbayes.numerics._events.severity import Severity
 from lossbayes.numerics._events.sharing import Mixture
-from lossbayes.numerics._hazards.process import Complexes
+from lossbayes.numerics._hazards.process import Complexes, log1p
 from lossbayes.numerics._types import Floats, Ints
 from lossbayes.risk._compound.law import GridLaw
 from lossbayes.risk._events.outlook import Stream

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lossbayes.numerics._compound.curve import Curve
-from lossbayes.numerics._compound.grid import Grid, log1p
+from lossbayes.numerics._compound.grid import Grid
 from lossbayes.numerics._compound.losses import Losses
 from lossbayes.numerics._compound.payout import Payout, product
 from lossbayes.numerics._hazards.lattice import common_unit
-from lossbayes.numerics._hazards.process import Complexes, Hazards, annuity
+from lossbayes.numerics._hazards.process import Complexes, Hazards, annuity, log1p
 from lossbayes.numerics._types import Floats, Ints
 from lossbayes.risk._compound.law import GridLaw
 from lossbayes.risk._covers import EVERY

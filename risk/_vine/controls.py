@@ -1,6 +1,6 @@
 """Rare, large losses at their exact frequency, however seldom a simulation meets them.
 
-A million outcomes hold a one-in-2,400 loss 417 ± 20 times, and may miss a rarer one altogether. In
+100,000 outcomes hold a one-in-2,400 loss 42 ± 6 times, and may miss a rarer one altogether. In
 a heavy tail, one outcome can move the mean. What such losses add is known in closed form for each
 draw, so the simulation's shortfall from that serves as a control variate.
 """

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
@@ -56,6 +57,9 @@ class VineRisk:
     def _run(
         self, predictive: Predictive, size: float, stream: int
     ) -> tuple[GrossRows, Simulation]:
+        # Where it can, every draw gets as many outcomes as any other.
+        step = math.lcm(len(predictive.draws), BATCHES)
+        size = math.ceil(size / step) * step if step < size < self._full else size
         whole = int(min(size, self._full)) // BATCHES * BATCHES
         rows = GrossRows(predictive, whole, [self._seed, stream])
         return rows, simulate(predictive, self._binnings, rows)
@@ -66,7 +70,9 @@ class VineRisk:
         if self._gross is not None:
             rows = self._gross._simulated[0]
             return rows, simulate(predictive, self._binnings, rows)
-        if not self._sized or isinstance(predictive, Conditional):
+        # A condition leaves few effective outcomes, and a scenario can put a jump at any level.
+        stated = any(binning.scenarios for binning in self._binnings)
+        if not self._sized or stated or isinstance(predictive, Conditional):
             return self._run(predictive, self._full, 0)
         seen = max(binning.counts.sum() for binning in self._binnings) / predictive.periods
         size = max(_PER_DRAW * max(len(predictive.draws), 4000), _PER_SEEN * seen)

@@ -26,7 +26,7 @@ def report(tmp_path_factory):
 
 def test_the_page_opens_with_the_figure_and_its_doubts(report):
     page = report.read_text(encoding="utf-8")
-    figure = f"{awkward_toy().losses.max().max():,.0f}"
+    figure = f"{float(f'{awkward_toy().losses.max().max():.4g}'):,.0f}"
     parts = [figure, "Use with care", "Few &lt;b&gt;rows", "<img", "<table", "Rows are independent"]
     parts += ["Skipped a title.", "<dd>1234567</dd>", "<dd>5.0.1</dd>"]
     places = [page.index(part) for part in parts]

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from lossbayes.numerics._tails.amounts import find_limit, find_threshold, spread_heaps
+from lossbayes.numerics._tails.amounts import find_limit, first_in_tail, spread_heaps
 
 
 def to_one_digit(losses):
@@ -54,6 +54,12 @@ def test_spreading_keeps_to_the_floor_and_the_largest_loss_in_any_units(seed, fl
     assert (spread[moves] >= floor).all()
     assert np.nanmax(spread) == np.nanmax(losses)
     np.testing.assert_allclose(spread_heaps(unit * losses, unit * floor), unit * spread)
+
+
+def find_threshold(losses, at_limit=0):
+    values, counts = np.unique(losses, return_counts=True)
+    first = first_in_tail(counts, np.ones(len(counts), bool), 1, at_limit)
+    return None if first is None else values[first - 1]
 
 
 def test_the_threshold_leaves_the_largest_losses_and_clears_a_deductible():
