@@ -26,7 +26,7 @@ from lossbayes.risk._law import Law
 from lossbayes.risk._scaled import scaled_law
 from lossbayes.risk._simulated import Outcomes
 
-DEPENDENCE = "the dependence"
+DEPENDENCE = "how the parts move together"
 # A changed part's outcomes are brought to its new law at these levels.
 _LEVELS = special.expit(np.linspace(-4, 8, 49))
 

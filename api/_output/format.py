@@ -147,8 +147,7 @@ def capital_line(digest: Digest) -> str:
     if digest.capital is None or not math.isfinite(digest.capital):
         return ""
     capital = format_within(digest.capital, digest.error)
-    mean = format_value(digest.mean, digits=digits_of(digest))
-    return f"Capital above the mean of {mean}: {capital}"
+    return f"Capital above the mean of {format_value(digest.mean)}: {capital}"
 
 
 def basis_line(digest: Digest) -> str:
