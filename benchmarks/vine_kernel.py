@@ -2,6 +2,7 @@
 
 The first table has 1,000 rows of 5 cells. The second has 240 rows, and vines of two trees.
 For Frank and Joe pairs, the largest difference is mostly the error of `tau_to_parameters`.
+With NUMBA_CPU_NAME=haswell and an empty NUMBA_CPU_FEATURES, the kernels use AVX2 and no AVX-512.
 """
 
 import time

@@ -1,7 +1,8 @@
 """Calls from compiled code to functions that are compiled only when a call first reaches them.
 
 Numba compiles a callee with its caller, used or not, and optimises it again inside every caller
-above. A call by address avoids both costs.
+above. A call by address avoids both costs. It rests on Numba's calling convention; if that has
+changed, the calls are plain ones, which give the same results.
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ import importlib
 from collections.abc import Sequence
 from typing import Any
 
+import numba
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -49,6 +51,44 @@ def _ask_python(context: Any, builder: Any, request: tuple[Any, ...], index: Any
     return pointer
 
 
+def _can_call_by_address() -> bool:
+    try:
+        from numba.core.callconv import CPUCallConv
+        from numba.core.pythonapi import PythonAPI
+    except ImportError:
+        return False
+    needed = {
+        CPUCallConv: (
+            "get_function_type",
+            "call_function",
+            "return_exc",
+            "return_status_propagate",
+        ),
+        PythonAPI: ("gil_ensure", "serialize_object", "unserialize", "call_function_objargs"),
+    }
+    return all(hasattr(owner, name) for owner, names in needed.items() for name in names)
+
+
+def _plain_calls(name: str, functions: Sequence[Any], first: int = 0) -> Any:
+    """Choose among the functions by halving. All of them are compiled with the caller."""
+    middle = first + len(functions) // 2
+    if len(functions) > 1:
+        low = _plain_calls(name, functions[: middle - first], first)
+        high = _plain_calls(name, functions[middle - first :], middle)
+
+        def call(index: int, arguments: Any) -> Any:
+            return low(index, arguments) if index < middle else high(index, arguments)
+    else:
+        (function,) = functions
+
+        def call(index: int, arguments: Any) -> Any:
+            return function(*arguments)
+
+    # Cached code is linked by name, so no two of these may share one.
+    call.__qualname__ = f"{name}_{first}_{len(functions)}"
+    return numba.njit(fastmath=False)(call)
+
+
 def deferred(
     module: str, name: str, functions: Sequence[Any], returns: Any, takes: Any = None
 ) -> Any:
@@ -58,6 +98,9 @@ def deferred(
     `returns` is the Numba type of the functions' result. `takes`, a tuple type, converts the
     arguments, so that one compilation serves all callers. The index is not checked.
     """
+    if not _can_call_by_address():
+        # A missing function is never called, so any other can stand in for it.
+        return _plain_calls(f"{module}.{name}", [each or functions[0] for each in functions])
     _TABLES[module, name] = functions
     size = len(functions)
 

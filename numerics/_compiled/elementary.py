@@ -31,14 +31,14 @@ def fit_polynomial(function: Callable[[Floats], Floats], terms: int) -> Floats:
     return (to_powers @ series).reshape(values.shape)
 
 
-def _economise(series: list[float], low: float, high: float, terms: int) -> tuple[float, ...]:
+def economise(series: list[float], low: float, high: float, terms: int) -> tuple[float, ...]:
     """A shorter polynomial that is as good as a power series between `low` and `high`."""
     short = Polynomial(series).convert(domain=(low, high), kind=chebyshev.Chebyshev).truncate(terms)
     return tuple(short.convert(kind=Polynomial).coef.tolist())
 
 
-_EXP_SERIES = _economise([1 / math.factorial(k) for k in range(2, 20)], -0.35, 0.35, 10)
-_ATANH_SERIES = _economise([2 / (2 * k + 1) for k in range(16)], 0.0, 0.0295, 7)
+_EXP_SERIES = economise([1 / math.factorial(k) for k in range(2, 20)], -0.35, 0.35, 10)
+_ATANH_SERIES = economise([2 / (2 * k + 1) for k in range(16)], 0.0, 0.0295, 7)
 
 
 def _reinterpret(source: Any, target: Any) -> Any:
@@ -120,11 +120,13 @@ def exp(x: float) -> float:
 @inline
 def log_near(x: float, x_less_one: float) -> float:
     """The logarithm of x, given also x - 1 to all its digits."""
-    exponent = (_bits(x) - _SQRT_HALF_BITS) >> 52
-    fraction = _from_bits(_bits(x) - (exponent << 52)) - 1.0
-    fraction = x_less_one if exponent == 0 else fraction
+    # The exponent keeps its bias, since AVX2 has no shift of signed 64-bit numbers.
+    shifted = _bits(x) + (_bits(1.0) - _SQRT_HALF_BITS)
+    exponent = (shifted >> 52) & 0xFFF
+    fraction = _from_bits((shifted & (2**52 - 1)) + _SQRT_HALF_BITS) - 1.0
+    fraction = x_less_one if exponent == 1023 else fraction
     ratio = fraction / (2.0 + fraction)
-    whole = _from_bits(_bits(_ROUNDER) + exponent) - _ROUNDER
+    whole = _from_bits(_bits(_ROUNDER) + exponent) - (_ROUNDER + 1023.0)
     return fused(ratio, polynomial(ratio * ratio, _ATANH_SERIES), whole * math.log(2.0))
 
 

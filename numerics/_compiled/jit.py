@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
 import hashlib
-import logging
 import re
 import sys
 from collections.abc import Callable
@@ -13,10 +11,16 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core import event
 
-from lossbayes.numerics._compiled.cache import CheckedCache
-from lossbayes.numerics._compiled.vectors import WideCompiler
+from lossbayes.numerics._compiled.vectors import hinting_options
+
+try:
+    from lossbayes.numerics._compiled.cache import attach_cache
+except Exception:  # The cache rests on Numba's internals. Without it, each process compiles anew.
+
+    def attach_cache(compiled: Any, function: Any) -> None:
+        pass
+
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _IMPORT = re.compile(r"^from (lossbayes[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -42,34 +46,13 @@ def source_key(module: str) -> int:
     return int.from_bytes(digest[:4], "big")
 
 
-class _FirstCompilation(event.Listener):
-    """Explains the pause, once. Loading from the cache raises no event."""
-
-    told = False
-
-    def on_start(self, started: Any) -> None:
-        store = getattr(started.data["dispatcher"], "_cache", None)
-        if not self.told and isinstance(store, CheckedCache):
-            self.told = True
-            logging.getLogger("lossbayes").warning(
-                "First-time compilation of lossbayes for this machine: up to half a minute, once."
-            )
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _FirstCompilation())
-
-
 def _compile(function: _Function, **options: bool) -> _Function:
     # With any fast-math flag, fresh and cached code round differently. Unless it says so itself, a
     # kernel inherits its caller's flags, and PyTensor's also assume no infinities.
     settings = {"error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True, **options}
     function.__qualname__ += f"_{source_key(function.__module__):08x}"
-    compiled = numba.njit(pipeline_class=WideCompiler, **settings)(function)
-    with contextlib.suppress(RuntimeError):  # No folder to cache in is writable.
-        compiled._cache = CheckedCache(function)
+    compiled = numba.njit(**hinting_options(), **settings)(function)
+    attach_cache(compiled, function)
     return compiled
 
 

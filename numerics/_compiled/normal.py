@@ -9,6 +9,7 @@ from scipy import special
 
 from lossbayes.numerics._compiled.elementary import exp, fit_polynomial, log_near, polynomial
 from lossbayes.numerics._compiled.jit import inline, kernel, routine
+from lossbayes.numerics._compiled.vectors import interleaved
 from lossbayes.numerics._types import Floats
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
@@ -87,6 +88,7 @@ def score_of_two_tails(log_tails: float) -> float:
 
 
 @routine
+@interleaved
 def fill_quantiles(p: Floats, z: Floats) -> None:
     """Write the normal scores of `p` into `z`, a different array."""
     far = 0
@@ -123,6 +125,7 @@ def inside_unit(p: float) -> float:
 
 
 @routine
+@interleaved
 def fill_probabilities(z: Floats, p: Floats) -> None:
     for i in range(len(z)):
         p[i] = inside_unit(cdf(z[i]))

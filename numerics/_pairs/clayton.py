@@ -8,10 +8,18 @@ With x = -log u, y = -log v and s = log(exp(theta x) - 1) - theta y,
 
 from __future__ import annotations
 
-from lossbayes.numerics._compiled.elementary import log1p
+from lossbayes.numerics._compiled.elementary import exp, log1p
 from lossbayes.numerics._compiled.jit import inline, kernel
 from lossbayes.numerics._pairs.formulas import Slopes, from_formulas
-from lossbayes.numerics._pairs.logit import MAP, Point, beyond, held, log_expm1, softplus
+from lossbayes.numerics._pairs.logit import (
+    MAP,
+    Point,
+    beyond,
+    held,
+    log_expm1,
+    one_minus_exp,
+    softplus,
+)
 
 
 @kernel
@@ -31,13 +39,26 @@ def _s(a: Point, b: Point, theta: float) -> Slopes:
 
 
 @inline
+def _softplus_of_s(a: Point, b: Point, theta: float) -> tuple[float, float, float]:
+    """softplus(s), its derivative in s, and what was added to s to keep exp(s) from underflowing.
+
+    exp(s) is exp(gap) (1 - exp(-theta x)), so s itself need not be found.
+    """
+    gap = theta * (a.minus_log - b.minus_log) - beyond(a.value)
+    x, y = theta * a.minus_log, theta * b.minus_log
+    small = exp(held(-abs(gap))) * one_minus_exp(y if gap > 0.0 else x)
+    share = (one_minus_exp(x) if gap > 0.0 else small) / (1.0 + small)
+    return (gap if gap > 0.0 else 0.0) + log1p(small), share, beyond(-gap)
+
+
+@inline
 def h(a: Point, b: Point, theta: float) -> Slopes:
     s, power = _s(a, b, theta), 1.0 + 1.0 / theta
-    soft, soft_slope = softplus(held(s.value))
+    soft, soft_slope, held_back = _softplus_of_s(a, b, theta)
     minus_logit, slope = log_expm1(power * soft)
     by_s = -slope * power * soft_slope
     return Slopes(
-        beyond(-s.value) - minus_logit,
+        held_back - minus_logit,
         by_s * s.by_a,
         by_s * s.by_b,
         by_s * s.by_parameter + slope * soft * (1.0 / theta**2),
@@ -54,7 +75,7 @@ def inverse_h(w: Point, b: Point, theta: float) -> float:
 @inline
 def log_density(a: Point, b: Point, theta: float) -> Slopes:
     s, power, x, y = _s(a, b, theta), 2.0 + 1.0 / theta, a.minus_log, b.minus_log
-    soft, soft_slope = softplus(s.value)
+    soft, soft_slope, _ = _softplus_of_s(a, b, theta)
     by_s = -power * soft_slope
     return Slopes(
         log1p(theta) + (1.0 + theta) * x - theta * y - power * soft,

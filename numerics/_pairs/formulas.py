@@ -46,9 +46,9 @@ class Newton(NamedTuple):
 
     # The unknown's first value.
     start: Inverse
-    # Given also the unknown: its next value, and the relative size of the step.
+    # Takes the unknown as a fourth argument. Returns its next value, and the step's relative size.
     step: Callable[[Point, Point, float, float], tuple[float, float]]
-    # Given also the solution: the result.
+    # Takes the solved unknown as a fourth argument, and returns the inverse h.
     finish: Callable[[Point, Point, float, float], float]
 
 

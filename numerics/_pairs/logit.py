@@ -11,7 +11,15 @@ import math
 from typing import NamedTuple
 
 from lossbayes.numerics._compiled import normal
-from lossbayes.numerics._compiled.elementary import exp, fused, log, log1p, split_exp
+from lossbayes.numerics._compiled.elementary import (
+    economise,
+    exp,
+    fused,
+    log,
+    log1p,
+    polynomial,
+    split_exp,
+)
 from lossbayes.numerics._compiled.jit import inline, routine
 from lossbayes.numerics._compiled.operation import (
     SCRATCH,
@@ -27,6 +35,8 @@ DEPTH = 200.0
 _LOG_2 = math.log(2.0)
 # The logit of this normal score is still short of DEPTH.
 _FAR_SCORE = 19.0
+# (1 - exp(-t)) / t, up to t = log 2.
+_TAIL_SERIES = economise([(-1) ** k / math.factorial(k + 1) for k in range(20)], 0.0, 0.7, 11)
 
 
 class Point(NamedTuple):
@@ -77,9 +87,9 @@ def log_expm1(t: float) -> tuple[float, float]:
 @inline
 def point(value: float, minus_log: float, minus_log_rest: float) -> Point:
     """The compiler drops the work for whatever field a formula does not read."""
-    small = exp(held(-abs(value)))
-    large = 1.0 / (1.0 + small)
-    u, rest = (large, small * large) if value > 0.0 else (small * large, large)
+    least = minus_log if value > 0.0 else minus_log_rest
+    tail = least * polynomial(least, _TAIL_SERIES)
+    u, rest = (1.0 - tail, tail) if value > 0.0 else (tail, 1.0 - tail)
     return Point(value, u, rest, minus_log, minus_log_rest)
 
 

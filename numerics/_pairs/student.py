@@ -23,6 +23,7 @@ from lossbayes.numerics._compiled.jit import inline, routine
 from lossbayes.numerics._compiled.normal import unbend
 from lossbayes.numerics._compiled.sums import total_of
 from lossbayes.numerics._compiled.tuples import leading
+from lossbayes.numerics._compiled.vectors import interleaved
 from lossbayes.numerics._pairs.family import CONDITIONAL, NORMAL, VARIABLE
 from lossbayes.numerics._pairs.student_exact import normal_score, normal_score_slopes, t_score
 from lossbayes.numerics._types import Floats
@@ -200,6 +201,7 @@ def _far_image(source: int, target: int, nu: float, terms: Floats, x: float) -> 
 
 
 @inline
+@interleaved
 def apply_map(source: int, target: int, nu: float, terms: Floats, x: Floats, y: Floats) -> None:
     """Write the image of `x` into `y`."""
     factor, reach = _factor(source, nu), _reach(nu)
@@ -225,6 +227,7 @@ def _far_slopes(
 
 
 @inline
+@interleaved
 def map_vjp(
     source: int, target: int, nu: float, terms: Floats, x: Floats, y: Floats, dx: Floats, dy: Floats
 ) -> float:

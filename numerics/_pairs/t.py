@@ -20,6 +20,7 @@ from lossbayes.numerics._compiled.operation import (
     PairParameters,
 )
 from lossbayes.numerics._compiled.sums import total_of
+from lossbayes.numerics._compiled.vectors import interleaved
 from lossbayes.numerics._pairs import student
 from lossbayes.numerics._pairs.family import NORMAL, Family
 from lossbayes.numerics._pairs.student_exact import log_constant, log_constant_slope
@@ -35,6 +36,7 @@ _CONSTANT, _CONSTANT_SLOPE = 9, 10
 
 
 @inline
+@interleaved
 def _fill_angle(x: Floats, a: int) -> None:
     """Write a score's sine and cosine. A first cosine of zero marks a block with a far value."""
     score, sine, cosine = x[a], x[a + 1], x[a + 2]
@@ -96,6 +98,7 @@ def _score_by_sine(score: float, sine: float) -> float:
 
 
 @inline
+@interleaved
 def _h(x: Floats, w: int, a: int, b: int, rho: float, far: bool) -> None:
     out, sine_a, sine_b = x[w], x[a + 1], x[b + 1]
     scale = 1.0 / math.sqrt((1.0 - rho) * (1.0 + rho))
@@ -105,6 +108,7 @@ def _h(x: Floats, w: int, a: int, b: int, rho: float, far: bool) -> None:
 
 
 @inline
+@interleaved
 def _h_vjp(x: Floats, dx: Floats, w: int, a: int, b: int, rho: float, far: bool) -> None:
     out, score_a, sine_a, score_b, sine_b = x[w], x[a], x[a + 1], x[b], x[b + 1]
     d_out, d_a, d_b = dx[w], dx[a], dx[b]
@@ -120,6 +124,7 @@ def _h_vjp(x: Floats, dx: Floats, w: int, a: int, b: int, rho: float, far: bool)
 
 
 @inline
+@interleaved
 def _inverse_h(x: Floats, a: int, w: int, b: int, rho: float, far: bool) -> None:
     out, sine_w, sine_b = x[a], x[w + 1], x[b + 1]
     spread = math.sqrt((1.0 - rho) * (1.0 + rho))
@@ -129,6 +134,7 @@ def _inverse_h(x: Floats, a: int, w: int, b: int, rho: float, far: bool) -> None
 
 
 @inline
+@interleaved
 def _inverse_h_vjp(x: Floats, dx: Floats, a: int, w: int, b: int, rho: float, far: bool) -> None:
     out, score_w, sine_w, score_b, sine_b = x[a], x[w], x[w + 1], x[b], x[b + 1]
     d_out, d_w, d_b = dx[a], dx[w], dx[b]

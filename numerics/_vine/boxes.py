@@ -19,6 +19,7 @@ from lossbayes.numerics._compiled.normal import (
     inside_unit,
 )
 from lossbayes.numerics._compiled.operation import TOTAL, Operation, PairParameters
+from lossbayes.numerics._compiled.vectors import interleaved
 from lossbayes.numerics._types import Floats
 
 # What `place` writes: the score, then the interval's mass, its side, and the probability.
@@ -38,16 +39,31 @@ def _interval(
     return side, start, side * (cdf(side * high) - start)
 
 
+@inline
+def _is_open_below(x: Floats, op: Operation) -> bool:
+    """Whether no row's bin has a lower edge, as where a cell's losses are all zero."""
+    edges, closed = x[op.box], 0
+    for i in range(len(edges)):
+        closed |= edges[i] != -math.inf
+    return not closed
+
+
 @routine
+@interleaved
 def place(op: Operation, x: Floats, pair: PairParameters) -> None:
     """Write the score at a position in (0, 1), and add the interval's log-mass to the total."""
     score, masses, sides, probability = x[op.out], x[op.out + 1], x[op.out + 2], x[op.out + 3]
     total, positions, lows, highs = x[TOTAL], x[op.a], x[op.b], x[op.c]
     low_edges, high_edges = x[op.box], x[op.box + 1]
-    for i in range(len(score)):
-        sides[i], probability[i], masses[i] = _interval(
-            lows[i], highs[i], low_edges[i], high_edges[i]
-        )
+    if _is_open_below(x, op):
+        for i in range(len(score)):
+            masses[i] = cdf(_OPEN if high_edges[i] == math.inf else highs[i])
+            sides[i], probability[i] = 1.0, 0.0
+    else:
+        for i in range(len(score)):
+            sides[i], probability[i], masses[i] = _interval(
+                lows[i], highs[i], low_edges[i], high_edges[i]
+            )
     for i in range(len(score)):
         probability[i] = inside_unit(probability[i] + sides[i] * positions[i] * masses[i])
         total[i] += log(masses[i]) if masses[i] > 1e-300 else -math.inf
@@ -57,20 +73,26 @@ def place(op: Operation, x: Floats, pair: PairParameters) -> None:
 
 
 @routine
+@interleaved
 def _bound_vjp(op: Operation, x: Floats, dx: Floats, bound: int, edge: int, upper: float) -> None:
-    score, masses, positions, bounds, edges = x[op.out], x[op.out + 1], x[op.a], x[bound], x[edge]
-    weights, d_score, d_bound = dx[TOTAL], dx[op.out], dx[bound]
+    masses, positions, bounds, edges = x[op.out + 1], x[op.a], x[bound], x[edge]
+    weights, d_probability, d_bound = dx[TOTAL], dx[op.out], dx[bound]
     sign = 2.0 * upper - 1.0
-    for i in range(len(score)):
+    for i in range(len(masses)):
         share = (1.0 - upper) + sign * positions[i]
-        by_cdf = d_score[i] * share / density(score[i]) + sign * weights[i] / masses[i]
+        by_cdf = d_probability[i] * share + sign * weights[i] / masses[i]
         d_bound[i] += 0.0 if abs(edges[i]) == math.inf else by_cdf * density(bounds[i])
 
 
 @routine
+@interleaved
 def place_vjp(op: Operation, x: Floats, dx: Floats, pair: PairParameters) -> tuple[float, float]:
-    """The gradient in the bounds. Samplers hold the position fixed, so it gets none."""
-    _bound_vjp(op, x, dx, op.b, op.box, 0.0)
+    score, masses, d_out, d_positions = x[op.out], x[op.out + 1], dx[op.out], dx[op.a]
+    for i in range(len(score)):
+        d_out[i] /= density(score[i])
+        d_positions[i] += d_out[i] * masses[i]
+    if not _is_open_below(x, op):
+        _bound_vjp(op, x, dx, op.b, op.box, 0.0)
     _bound_vjp(op, x, dx, op.c, op.box + 1, 1.0)
     return 0.0, 0.0
 
@@ -87,6 +109,7 @@ def locate(op: Operation, x: Floats, pair: PairParameters) -> None:
 
 
 @routine
+@interleaved
 def spread(op: Operation, x: Floats, pair: PairParameters) -> None:
     """Like `place`, but from probabilities to a probability, which is much quicker."""
     total, uniforms, positions, lows, highs = x[TOTAL], x[op.out], x[op.a], x[op.b], x[op.c]

@@ -213,10 +213,10 @@ def _store(register: Floats, results: Floats, start: int, column: int) -> None:
 
 
 # Continuous data do not wait for these to compile.
-_call_for_bins = deferred(
-    __name__, "bins", [_fill_edges, _load_bins, _load_bins_vjp, _edges_vjp], types.none
-)
-_FILL_EDGES, _LOAD_BINS, _LOAD_BINS_VJP, _EDGES_VJP = range(4)
+_call_fill_edges = deferred(__name__, "fill_edges", [_fill_edges], types.none)
+_call_edges_vjp = deferred(__name__, "edges_vjp", [_edges_vjp], types.none)
+_call_load_bins = deferred(__name__, "load_bins", [_load_bins], types.none)
+_call_load_bins_vjp = deferred(__name__, "load_bins_vjp", [_load_bins_vjp], types.none)
 
 
 @kernel
@@ -246,12 +246,12 @@ def evaluate(
     for k in range(len(memos)):
         _fill(memos[k][0], 0.0)
     if len(bins):
-        _call_for_bins(_FILL_EDGES, (operations, cdf, edges))
+        _call_fill_edges(0, (operations, cdf, edges))
     block = _block_size(rows, registers, values.shape[1], len(rho))
     x = _workspaces(1, registers, block)[0]
     for start in range(0, rows, block):
         if len(bins):
-            _call_for_bins(_LOAD_BINS, (x, start, bins, edges))
+            _call_load_bins(0, (x, start, bins, edges))
         _forward(operations, x, start, values, rho, nu, memos)
         for i in range(min(block, rows - start)):
             log_density[np.uint64(start + i)] = x[TOTAL, i]
@@ -286,7 +286,7 @@ def differentiate(
     for k in range(len(memos)):
         _fill(memos[k][0], 0.0)
     if len(bins):
-        _call_for_bins(_FILL_EDGES, (operations, cdf, edges))
+        _call_fill_edges(0, (operations, cdf, edges))
     block = _block_size(rows, 2 * registers, cells, len(rho))
     both = _workspaces(2, registers, block)
     x, dx = both[0], both[1]
@@ -294,7 +294,7 @@ def differentiate(
     for start in range(0, rows, block):
         count = min(block, rows - start)
         if len(bins):
-            _call_for_bins(_LOAD_BINS, (x, start, bins, edges))
+            _call_load_bins(0, (x, start, bins, edges))
         _forward(operations, x, start, values, rho, nu, memos)
         _fill(dx[TOTAL], 0.0)
         for i in range(count):
@@ -306,7 +306,7 @@ def differentiate(
             _store(d_inputs, d_values, start, cell)
             _fill(d_inputs, 0.0)
         if len(bins):
-            _call_for_bins(_LOAD_BINS_VJP, (dx, start, count, bins, d_edges))
+            _call_load_bins_vjp(0, (dx, start, count, bins, d_edges))
     if len(bins):
-        _call_for_bins(_EDGES_VJP, (edges, d_edges, d_cdf))
+        _call_edges_vjp(0, (edges, d_edges, d_cdf))
     return log_density, d_values, d_rho, d_nu, d_cdf

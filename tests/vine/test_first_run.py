@@ -8,9 +8,10 @@ import sys
 from pathlib import Path
 
 import numba
+import numpy as np
 import pytest
 
-from lossbayes.numerics._compiled import jit
+from lossbayes.numerics._compiled import cache, deferred, elementary, jit, vectors
 
 FIT = """
 import hashlib, warnings
@@ -127,6 +128,45 @@ def test_a_full_disk_costs_a_recompilation_and_leaves_nothing(load, tmp_path, mo
 def test_changed_source_is_never_served_from_the_cache(load):
     assert load().run(0, 1.0) == 2.0
     assert load(MODULE.replace("2.0 * x", "5.0 * x")).run(0, 1.0) == 5.0
+
+
+def test_calls_are_plain_if_numba_cannot_make_them_by_address(load, monkeypatch):
+    monkeypatch.setattr(deferred, "_can_call_by_address", lambda: False)
+    module = load(
+        MODULE.replace("x.no_such_attribute", "x + 5.0").replace("broken]", "None, broken]")
+    )
+    assert [module.run(0, 1.0), module.run(2, 1.0)] == [2.0, 6.0]
+
+
+def test_a_cache_that_numba_cannot_use_costs_a_recompilation(load, monkeypatch):
+    monkeypatch.setattr(cache.CheckedCache, "_path", None)
+    assert [compilations(load()), compilations(load())] == [2, 2]
+
+
+def test_hints_that_numba_cannot_take_change_no_result(monkeypatch):
+    def run(options):
+        def function(x):
+            for i in range(len(x)):
+                x[i] = elementary.log1p(elementary.exp(x[i]))
+
+        compiled, x = numba.njit(**options)(vectors.interleaved(function)), np.linspace(-9, 9, 99)
+        compiled(x)
+        return x.tolist(), "prefer-vector-width" in compiled.inspect_llvm(compiled.signatures[0])
+
+    def changed(*_):
+        raise AttributeError
+
+    hinted, has_hints = run(vectors.hinting_options())
+    assert has_hints
+    monkeypatch.setattr(vectors, "_allow_wide_vectors", changed)
+    monkeypatch.setattr(vectors, "_interleave", changed)
+    assert run(vectors.hinting_options())[0] == hinted
+    with monkeypatch.context() as patch:
+        patch.delattr("numba.core.typed_passes.NativeLowering")
+        options = vectors.hinting_options.__wrapped__()
+    assert options == {}
+    assert run(options)[0] == hinted
+    np.testing.assert_allclose(hinted, np.logaddexp(0, np.linspace(-9, 9, 99)), rtol=1e-14)
 
 
 def test_a_deferred_function_compiles_only_when_reached(load):
