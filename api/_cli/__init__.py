@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -57,4 +59,9 @@ def build_app() -> typer.Typer:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the `lossbayes` command, and exit with its status."""
+    if arguments is None:
+        # Importing PyMC makes a great many objects that last, which the collector would search
+        # again and again, and once more at exit.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     build_app()(args=arguments, prog_name="lossbayes")
