@@ -6,6 +6,8 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from lossbayes.data._margins.table import BinnedTable
 from lossbayes.numerics._pairs.registry import candidate_codes
 from lossbayes.numerics._vine.structure import count_pairs
@@ -14,11 +16,46 @@ MOST_TRACE_BYTES = 4_000_000_000
 MOST_ROW_PAIRS = 5_000_000
 # One core's time for each draw of one row and pair, where rows are many and where they are few.
 _SECONDS, _ROWS_A_PAIR = (1e-7, 1e-6), 200
-# The same with joint margins, with several families, and with selection.
-_JOINT_SECONDS, _FAMILY_SECONDS, _SELECTION_SECONDS = 2e-6, 1.5e-6, 4e-6
+# The same with joint margins, with several families, and with selection. Each has a time of its
+# own, and together they add up.
+_JOINT_SECONDS, _FAMILY_SECONDS, _SELECTION_SECONDS = 2e-6, 1e-6, 4e-6
+# Cells that nearly exclude each other multiply the time by this.
+_EXCLUSION = 6
+# Two cells count as such if they lose together this share as often as independent ones would, or
+# less, in a table where independent ones would do so at least the second number of times.
+_JOINT_SHARE, _FEWEST_EXPECTED = 1 / 3, 30
+_SLOW_SECONDS = 600
 _HOUR = 3600
 # Past this many cells, a slow full vine must be asked for by its number of trees.
 _MANY_CELLS = 50
+
+
+def _has_exclusive_cells(table: BinnedTable) -> bool:
+    """Whether some two cells are above their lowest bins together far less often than by chance."""
+    seen, losing = (table.bins >= 0).astype(float), (table.bins > 0).astype(float)
+    losses = losing.T @ seen
+    expected = losses * losses.T / np.maximum(seen.T @ seen, 1)
+    return bool(
+        ((losing.T @ losing < _JOINT_SHARE * expected) & (expected >= _FEWEST_EXPECTED)).any()
+    )
+
+
+def estimated_seconds(
+    table: BinnedTable, pairs: int, draws: int, given: Mapping[str, Any]
+) -> float:
+    """Roughly, one core's time for all chains. `draws` counts those of tuning too."""
+    rows = len(table.bins)
+    joint = given["margins"] == "estimated" or (given["margins"], given["sampler"]) == (
+        "auto",
+        "gibbs",
+    )
+    each = max(
+        _SECONDS[rows < _ROWS_A_PAIR * pairs],
+        _JOINT_SECONDS * joint
+        + _FAMILY_SECONDS * (len(candidate_codes(given["families"])) > 1)
+        + _SELECTION_SECONDS * bool(given["select"]),
+    )
+    return each * rows * pairs * draws * (_EXCLUSION if _has_exclusive_cells(table) else 1)
 
 
 def check_cost(
@@ -41,15 +78,14 @@ def check_cost(
             f"{MOST_TRACE_BYTES / 1e9:g} GB; ask for fewer draws, chains or bins"
             + (", or leave out keep_latents" if run["keep_latents"] else "")
         )
-    each = max(
-        _SECONDS[rows < _ROWS_A_PAIR * pairs],
-        _JOINT_SECONDS * (given["margins"] == "estimated"),
-        _FAMILY_SECONDS * (len(candidate_codes(given["families"])) > 1),
-        _SELECTION_SECONDS * bool(given["select"]),
-    )
-    seconds = each * rows * pairs * draws
-    if (hours := seconds / _HOUR) > 1:
-        message = f"a fit of {size} may take {hours:,.0f} hours or more on one core. {remedy}"
-        if trees is None and cells > _MANY_CELLS:
+    seconds = estimated_seconds(table, pairs, draws, given)
+    if seconds > _SLOW_SECONDS:
+        time = (
+            f"{seconds / _HOUR:,.0f} hours"
+            if seconds > 2 * _HOUR
+            else f"{seconds / 60:.0f} minutes"
+        )
+        message = f"a fit of {size} may take {time} or more on one core. {remedy}"
+        if seconds > _HOUR and trees is None and cells > _MANY_CELLS:
             raise ValueError(f"{message} To go ahead anyway, give trees={cells - 1}.")
         warnings.warn(f"A{message[1:]}", stacklevel=4)
