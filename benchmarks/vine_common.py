@@ -28,6 +28,7 @@ def run_parts(description, parts):
     parser.add_argument("parts", nargs="*", help=f"any of: {', '.join(parts)}")
     parser.add_argument("--file", type=Path, action="append", default=[], help="one more table")
     parser.add_argument("--log", type=Path, help="a log of events, to be summed by month")
+    parser.add_argument("--cpu", action="store_true", help="in `peer`, CPU seconds on one core")
     parser.add_argument("--quick", action="store_true", help="tiny runs, to check the script")
     arguments = parser.parse_args()
     for name in set(arguments.parts) - set(parts):
@@ -38,13 +39,13 @@ def run_parts(description, parts):
         parts[name](arguments)
 
 
-def timed_fit(table, **options):
+def timed_fit(table, clock=time.perf_counter, **options):
     """The fit, and the seconds that the whole of `fit_vine` took, its checks included."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        start = time.perf_counter()
+        start = clock()
         fit = lb.fit_vine(table, **{"random_seed": 1, "progressbar": False} | options)
-    return fit, time.perf_counter() - start
+    return fit, clock() - start
 
 
 def warm_up(**options):

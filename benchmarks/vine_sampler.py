@@ -15,7 +15,7 @@ import lossbayes as lb
 MIXING = ["Least ESS", "Largest R-hat"]
 
 
-def point_fit_seconds(fit, table):
+def point_fit_seconds(fit, table, cores, clock):
     """pyvinecopulib's maximum-likelihood t vine on the same bins, with empirical margins."""
     bins = np.column_stack(
         [np.digitize(table[cell], fit.bins.loc[cell, "lower"]) for cell in fit.cells]
@@ -29,26 +29,28 @@ def point_fit_seconds(fit, table):
         family_set=[pv.BicopFamily.student],
         parametric_method="mle",
         preselect_families=False,
-        num_threads=2,
+        num_threads=cores,
     )
-    start = time.perf_counter()
+    start = clock()
     pv.Vinecop.from_data(
         np.hstack([upper, lower]) / len(table),
         structure=pv.DVineStructure(list(range(1, len(fit.cells) + 1))),
         var_types=["d"] * len(fit.cells),
         controls=controls,
     )
-    return time.perf_counter() - start
+    return clock() - start
 
 
 def peer(arguments):
+    cores, clock = (1, time.process_time) if arguments.cpu else (2, time.perf_counter)
+
     def rows():
         thesis = lb.thesis_experiment(random_seed=1)
         for name, table in [("thesis", thesis), *named_tables(arguments.file)]:
             table = table[:300] if arguments.quick else table
             bins = table.attrs.get("edges", "auto")
-            fit, seconds = timed_fit(table, bins=bins, cores=2, **arguments.run)
-            theirs = point_fit_seconds(fit, table)
+            fit, seconds = timed_fit(table, clock, bins=bins, cores=cores, **arguments.run)
+            theirs = point_fit_seconds(fit, table, cores, clock)
             size = f"{len(table):,} × {len(fit.cells)}"
             times = f"{seconds:.1f}", f"{theirs:.1f}", f"{seconds / theirs:.2f}"
             yield [name, size, *times, *mixing(fit)]

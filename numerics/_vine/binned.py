@@ -77,16 +77,25 @@ class BinnedLikelihood:
     def conditional(cls, bins: Ints, order: Order = ()) -> BinnedLikelihood:
         return cls(bins, [RowGroup(slice(None), (TRUNCATED,) * bins.shape[1], order)])
 
-    def take(self, rows: Ints) -> BinnedLikelihood:
-        """These rows, which may repeat, each measured as it is here."""
+    @property
+    def group_numbers(self) -> Ints:
+        """Each row's group."""
         numbers = np.empty(len(self.bins), dtype=np.int64)
         for number, (group, _) in enumerate(self._groups):
             numbers[group.rows] = number
+        return numbers
+
+    def take(self, rows: Ints) -> BinnedLikelihood:
+        """These rows, which may repeat, each measured as it is here."""
+        numbers = self.group_numbers[rows]
         groups = [
-            self._groups[number][0]._replace(rows=np.flatnonzero(numbers[rows] == number))
-            for number in np.unique(numbers[rows])
+            group._replace(rows=np.flatnonzero(numbers == number))
+            for number, (group, _) in enumerate(self._groups)
         ]
-        return BinnedLikelihood(self.bins[rows], groups)
+        taken = BinnedLikelihood(self.bins.take(rows, axis=0), groups)
+        # It has the same groups, though some may be empty, and so the same programs.
+        taken._programs = self._programs
+        return taken
 
     def log_weights(self, positions: Floats, at: VineParameters) -> Floats:
         """For each row, a weight whose mean over uniform positions is the row's probability."""
@@ -100,21 +109,38 @@ class BinnedLikelihood:
         return self.weighted_gradient(positions, at, None)
 
     def weighted_gradient(
-        self, positions: Floats, at: VineParameters, shares: Floats | None
+        self,
+        positions: Floats,
+        at: VineParameters,
+        shares: Floats | None,
+        d_positions: Floats | None = None,
     ) -> tuple[Floats, ParameterGradient]:
-        """The same, with each row's log-weight multiplied by its share."""
+        """The same, with each row's log-weight multiplied by its share.
+
+        The gradient in the positions is written into `d_positions`, if that is given.
+        """
         result = np.empty(len(positions))
         total: list[Floats] = []
         for rows, program, own, bins in self._calls(binned_program, False, positions, at):
             factors = self._ones if shares is None else shares[rows]
-            result[rows], _, *part = differentiate(
+            result[rows], by_position, *part = differentiate(
                 program.operations, program.registers, factors, own, at.rho, at.nu, bins, at.cdf
             )
+            if d_positions is not None:
+                d_positions[rows] = by_position
             total = [a + b for a, b in zip(total, part, strict=True)] if total else part
         return result, ParameterGradient(*total)
 
     def settle(self, positions: Floats, at: VineParameters, seed: int) -> Floats:
         """The positions of the latent uniforms themselves. Here they are the ones given."""
+        return positions
+
+    def to_plain(self, positions: Floats, at: VineParameters) -> Floats:
+        """The positions as the groups measure them. Only a `CarriedLikelihood` holds others."""
+        return positions
+
+    def from_plain(self, positions: Floats, at: VineParameters) -> Floats:
+        """Invert `to_plain`."""
         return positions
 
     def from_marginal(self, positions: Floats, at: VineParameters) -> Floats:
@@ -145,8 +171,9 @@ class BinnedLikelihood:
         """Each group's rows, its program, its positions and its bins."""
         programs = self.programs(at, write, with_outputs)
         for ((rows, _, _), bins), program in zip(self._groups, programs, strict=True):
-            own = positions[rows] if isinstance(rows, slice) else positions.take(rows, axis=0)
-            yield rows, program, own, bins
+            if len(bins):
+                own = positions[rows] if isinstance(rows, slice) else positions.take(rows, axis=0)
+                yield rows, program, own, bins
 
     def programs(
         self,

@@ -26,7 +26,7 @@ class ReplicatedLikelihood(BinnedLikelihood):
 
     def __init__(self, bins: Ints, groups: list[RowGroup], noisy: Ints) -> None:
         super().__init__(bins, groups)
-        self._noisy = noisy
+        self._noisy, self._last_extended = noisy, np.empty((0, bins.shape[1]))
         self._copies = self.take(np.tile(noisy, POSITIONS))
         self._whole = self.take(np.r_[np.arange(len(bins)), np.tile(noisy, POSITIONS - 1)])
         # For each position and noisy row, its row in `_whole`.
@@ -47,16 +47,19 @@ class ReplicatedLikelihood(BinnedLikelihood):
         return self._averaged(rows), gradient
 
     def settle(self, positions: Floats, at: VineParameters, seed: int) -> Floats:
-        extended = self._extended(positions)
+        extended = self._extended(positions).copy()
         logs = self._logs_of_copies(extended, at)
         chosen = (logs + np.random.default_rng(seed).gumbel(size=logs.shape)).argmax(axis=0)
         extended[self._noisy] = extended[np.choose(chosen, self._places)]
         return extended[: len(positions)]
 
     def _extended(self, positions: Floats) -> Floats:
-        further = positions[self._noisy] + self._shifts
-        further = np.maximum(further - (further >= 1), 1e-300)
-        return np.concatenate([positions, *further])
+        """The positions and then their copies. The last result is kept, and must not be changed."""
+        if not np.array_equal(positions, self._last_extended[: len(positions)]):
+            further = positions[self._noisy] + self._shifts
+            further = np.maximum(further - (further >= 1), 1e-300)
+            self._last_extended = np.concatenate([positions, *further])
+        return self._last_extended
 
     def _logs_of_copies(self, extended: Floats, at: VineParameters) -> Floats:
         logs = self._copies.log_weights(extended[self._places.ravel()], at)

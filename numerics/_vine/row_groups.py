@@ -23,13 +23,15 @@ _WIDE = 0.06
 _FEWEST_ROWS = 96
 # The fall in noise, summed over rows, that pays for the calls of one more order.
 _LEAST_GAIN = 20.0
-# The same as a multiple of the information, for each pair; and a floor for a cell's information.
+# Where noise is measured against the information in the bins: the fall needed for each row and
+# pair, and the least information that a cell counts as having.
 _LEAST_RELATIVE_GAIN, _LEAST_INFORMATION = 0.03, 0.02
 # With less noise than this, over all rows, no row is worth averaging.
 _LEAST_NOISE = 0.1
 # Averaging over evenly spaced positions leaves about this share of a row's noise.
 _NOISE_LEFT = 0.12
-# What else slows a chain, on the scale of the noise; and what an evaluation's calls cost, in rows.
+# A chain's autocorrelation time goes as its noise plus the first number. An evaluation's time goes
+# as its rows plus the second.
 _OTHER_NOISE, _CALLS = 0.03, 500
 
 

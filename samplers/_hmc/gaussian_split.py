@@ -156,6 +156,7 @@ class GaussianSplit:
                 state.x, target.differentiate(state.x, state.given).gradient
             )
             self.set_gaussian(x, initial_metric(gradient, np.zeros(len(x)), self.moving))
+        assert self.metric is not None
         angle = _ANGLES[0] + (_ANGLES[1] - _ANGLES[0]) * rng.random()
         kicks = int(angle / self.step_size.value + rng.random())
         if kicks > MOST_STEPS:
@@ -168,7 +169,7 @@ class GaussianSplit:
             count = max(kicks, 1) * refinement if refinement > 1 else kicks
             return self._integrate(target, start, momentum, angle, count)
 
-        momentum = rng.standard_normal(len(state.x)) * self.moving
+        momentum = rng.standard_normal(len(state.x)) * (self.metric.scale > 0)
         moved = transition(integrate, state, momentum, rng, tune)
         if tune:
             self._adapt(moved)
@@ -177,6 +178,13 @@ class GaussianSplit:
     def slow_coordinates(self, x: Floats) -> Floats:
         """The parts of `x` that can mix slowly."""
         return x[self.moving]
+
+    def leave_out(self, entry: int) -> None:
+        """Hold an entry from now on, since another move updates it."""
+        if self.metric is not None and self.metric.scale[entry] > 0 and len(self._seen) > 1:
+            scale = np.where(np.arange(len(self.moving)) == entry, 0.0, self.metric.scale)
+            self.metric = Metric(scale, np.empty((0, len(scale))), np.empty(0))
+            self._fit()
 
     def set_gaussian(self, centre: Floats, metric: Metric) -> None:
         self.metric = metric
@@ -237,7 +245,9 @@ class GaussianSplit:
         _, *columns = zip(*self._seen, strict=True)
         seen = np.stack(self._straightened(*map(np.array, columns)), axis=1)
         mean = seen.mean(axis=0)
-        metric = fit_metric(seen - mean, self.metric, self.moving, np.empty((0, len(self.moving))))
+        metric = fit_metric(
+            seen - mean, self.metric, self.metric.scale > 0, np.empty((0, len(self.moving)))
+        )
         scale, directions, masses = metric
         newton = scale * stretched(scale * mean[1], directions, 1 / masses)
         reach = _LONGEST_NEWTON_STEP * scale

@@ -10,10 +10,11 @@ import numpy as np
 
 from lossbayes.numerics._types import Floats
 
-# How far the largest of many such times, estimated from so short a run, exceeds the truth.
+# The largest of many autocorrelation times, estimated from so short a run, is about this much too
+# high.
 _NOISE = 2.5
-# The most that a flag's variance times its autocorrelation time may be. Chains of a thousand draws
-# then agree on its mean to within 0.1.
+# The mean of n draws of a flag with variance V and autocorrelation time T has variance V T / n.
+# With V T under this number, chains of a thousand draws agree on that mean to within 0.1.
 _FLAG_VARIANCE = 0.2
 _FEWEST_WATCHED = 40
 _WATCHED = 280

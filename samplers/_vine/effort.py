@@ -11,17 +11,20 @@ from lossbayes.models._vine.parts import BinnedParts
 from lossbayes.numerics._vine.row_groups import unknown_share
 from lossbayes.samplers._hmc.thinning import Thinning
 
-# A draw's work, in rows x pairs x sweeps, and the range of sweeps that overrules it. Wide bins have
-# slow spells that tuning is too short to see, so they get a least number of sweeps too.
+# A draw gets at most work / (rows x pairs) sweeps, with that number kept in the range beside it.
+# Wide bins have slow spells that tuning is too short to see, so they get a least number likewise.
 _MOST_WORK, _MOST_SWEEPS = 80_000, (3, 20)
 _LEAST_WORK, _LEAST_SWEEPS = 150_000, (2, 4)
 # Narrow bins mix well, so a high estimate of the sweeps needed is mostly noise.
 _NARROW_WORK, _NARROW_SWEEPS = 20_000, (2, 20)
 # With this many rows for each pair, the posterior is close to Gaussian and has no slow spells.
 _MANY_ROWS_PER_PAIR = 200
-# Latents in narrow bins say little, so they are refreshed only every few sweeps: as many as make
-# their share of the variance add up to the first number, and no more than the second.
+# Latents in narrow bins say little, so they are refreshed every k sweeps. k is the first number
+# over the share of a cell's variance that lies within its bins, and at most the second.
 _STALE_SHARE, _LONGEST_PERIOD = 0.12, 3
+# The autocorrelation time, in draws, that a chain aims at when a rho near -1 or 1 moves alone. Its
+# visits to the very end are slow spells, of which tuning sees few.
+LAYER_TIME = 4.0
 
 
 class Effort(NamedTuple):

@@ -99,7 +99,7 @@ class FamilyFrame:
         origins[:] = images - np.exp(log_scales) * y
 
     def redraw(self, x: Floats, pair: int, place: int, rng: np.random.Generator) -> float:
-        """Draw one pair's y afresh, with heavy tails. Return the log ratio of back over forth."""
+        """Draw one pair's y afresh, with heavy tails. Return log q(old) / q(new)."""
         if not len(self.rho):
             return 0.0
         entry, scale = self.rho[pair], math.exp(self.log_scales[pair, place])

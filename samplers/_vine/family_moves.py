@@ -18,14 +18,16 @@ from lossbayes.samplers._vine.family_survey import Choices, Survey, Target
 from lossbayes.samplers._vine.jumps import Jumps
 from lossbayes.samplers._vine.local import LocalTarget
 
-# The sweep of tuning that chooses a start, and those that survey the families, with their weights.
+# The sweep of tuning that chooses a start. Then those that survey the families, each with the
+# weight that its findings get against the earlier ones.
 _CLIMB, _SURVEYS = 2, {12: 1.0, 35: 0.5, 70: 0.4, 120: 0.3, 190: 0.3, 280: 0.25}
 _LAST_REGROUPING = 70
 # A chain sticks in a family that is proposed too seldom. So a probability p counts as
 # p + spread p ** power + floor.
 _SPREAD, _POWER, _FLOOR = 0.15, 0.25, 0.002
-# The most that a family's indicator may have of variance times autocorrelation time, and of time
-# alone. Chains of a thousand draws then agree on its probability to within 0.1.
+# A family's probability p, estimated from n draws with autocorrelation time T, has the variance
+# p (1 - p) T / n. Tuning keeps p (1 - p) T under the first number and T under the second, so that
+# chains of a thousand draws agree on p to within 0.1.
 _VARIANCE_TIME, _LONGEST_TIME = 0.5, 5.0
 # The range of a pair's tries in a draw.
 _EFFORTS = (0.6, 5.0)
@@ -40,7 +42,7 @@ def _normalised(table: Floats) -> Floats:
 
 
 def _log_proposal_ratio(weights: Floats, old: int, new: int) -> float:
-    """Forth over back."""
+    """log q(new) / q(old), where q is the chance of proposing a family."""
     return math.log(weights[new] / weights[old])
 
 

@@ -28,8 +28,14 @@ from lossbayes.samplers._hmc.metric import smooth_modes
 from lossbayes.samplers._hmc.paths import State, Target
 from lossbayes.samplers._hmc.space import Point
 from lossbayes.samplers._hmc.thinning import Thinning
+from lossbayes.samplers._latents.tuning import MOST_CELLS, LatentTuning
 from lossbayes.samplers._vine.base import VineStep
-from lossbayes.samplers._vine.effort import has_stiff_corners, leapfrog_effort, split_effort
+from lossbayes.samplers._vine.effort import (
+    LAYER_TIME,
+    has_stiff_corners,
+    leapfrog_effort,
+    split_effort,
+)
 from lossbayes.samplers._vine.local import BlockRefresh, is_long
 from lossbayes.samplers._vine.refresh import (
     SPARSE_SHAPE,
@@ -59,6 +65,7 @@ class VineHMCState(StepMethodState):
     _refresh: LatentRefresh | BlockRefresh | None
     _last: _Draw | None
     _thinning: Thinning
+    _latents: LatentTuning | None
 
 
 class VineHMC(VineStep):
@@ -68,8 +75,9 @@ class VineHMC(VineStep):
     other continuous variable at once along the gradient. The latents' positions in their bins are
     held meanwhile; in a cell with wide bins they are measured by the vine's conditional
     distribution, starting from the cell that suits the row. Where the bins' probabilities are not
-    among the variables, paths follow a fitted Gaussian and need few gradients. It follows whatever
-    priors the model has, and tunes itself.
+    among the variables, paths follow a fitted Gaussian and need few gradients, and latents that
+    would hold the copula back move with it. It follows whatever priors the model has, and tunes
+    itself.
 
     Parameters
     ----------
@@ -151,6 +159,7 @@ class VineHMC(VineStep):
         self._refresh: LatentRefresh | BlockRefresh | None = None
         self._last: _Draw | None = None
         self._returns_latents = True
+        self._latents: LatentTuning | None = None
         self._set_up_moves(parts, moving)
         self._thinning = Thinning(1, 4)
         if parts is not None:
@@ -162,6 +171,8 @@ class VineHMC(VineStep):
                 # Some families make far more of a position in a wide bin than the t does.
                 replicate = bool(family_variables(model)) and not long
                 target.likelihood = suited_likelihood(parts.bins, parts.trees, fixed_cdf, replicate)
+                if fixed_cdf and not long and not family_variables(model):
+                    self._set_up_latents(parts, moving)
             wide, split = not target.likelihood.is_marginal, isinstance(self._move, GaussianSplit)
             effort = (split_effort if split else leapfrog_effort)(parts, wide)
             self._thinning, self._move.step_size.target = effort.thinning, effort.target_accept
@@ -175,6 +186,13 @@ class VineHMC(VineStep):
             self._thinning.settled = self._sweeps
         if self._target_accept is not None:
             self._move.step_size.target = self._target_accept
+
+    def _set_up_latents(self, parts: BinnedParts, moving: list[str]) -> None:
+        plain, split = self._target.likelihood, isinstance(self._move, GaussianSplit)
+        if split and not plain.is_marginal and parts.bins.shape[1] <= MOST_CELLS:
+            # A pair's own move relies on the default prior's scale.
+            rho = {"rho_interval__"} & set(moving) if "rho" in parts.defaults else ()
+            self._latents = LatentTuning(plain, np.flatnonzero(self._target.space.mask(rho)))
 
     def _set_up_moves(self, parts: BinnedParts | None, moving: list[str]) -> None:
         space = self._target.space
@@ -232,6 +250,8 @@ class VineHMC(VineStep):
         x = target.space.ravel(point)
         if not isinstance(target, BinnedTarget):
             return self._evaluate(State(x, dict(point), math.nan))
+        if self._latents:
+            target.likelihood = self._latents.likelihood
         # Unless another step has moved something, go on from where the last draw left off.
         if last and all(
             value is last.point[name] or np.array_equal(value, last.point[name])
@@ -264,6 +284,8 @@ class VineHMC(VineStep):
     def _sweep(self, state: State, stats: Stats) -> State:
         target = self._target
         if isinstance(target, BinnedTarget):
+            if self._latents:
+                state = self._move_with_latents(self._latents, state)
             if self._refresh:
                 state, acceptance = self._refresh.move(target, state, self.rng, self.tune)
                 stats["accept_latent"].append(acceptance)
@@ -274,6 +296,18 @@ class VineHMC(VineStep):
                 evaluate = target.differentiate if batch is self._sparse[-1] else target.evaluate
                 state = refresh_sparse(evaluate, state, *batch, self.rng)
         return self._move_parameters(state, stats)
+
+    def _move_with_latents(self, latents: LatentTuning, state: State) -> State:
+        if self.tune:
+            state = latents.learn(self._target, state, self.rng)
+            if latents.layer and latents.alone and isinstance(self._move, GaussianSplit):
+                self._move.leave_out(latents.layer.entry)
+                self._thinning.time = min(self._thinning.time, LAYER_TIME)
+            if isinstance(self._refresh, LatentRefresh) and latents.likelihood is not latents.plain:
+                self._refresh.period, self._refresh.thorough = 1, True
+        if latents.layer:
+            state = latents.layer.move(self._target, latents.plain, state, self.rng, self.tune)
+        return state
 
     def _evaluate(self, state: State) -> State:
         state = self._target.evaluate(state.x, state.given)

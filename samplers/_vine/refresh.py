@@ -22,6 +22,8 @@ _LARGEST_SIZE = 3.0
 # Below this posterior shape a log-weight has a tail too long for Hamiltonian moves.
 SPARSE_SHAPE = 0.75
 _PRIOR_ROWS_AT_ONCE = 3.0
+# The fewest and the most tries for a row. Together they cost no more than weighing all rows once.
+_TRIES = (4, 32)
 
 
 def update_rows(
@@ -38,6 +40,23 @@ def update_rows(
     return State(state.x, state.given, log_prior + float(rows.sum()), None, rows), accepted
 
 
+def resample_rows(
+    target: BinnedTarget, state: State, rows: Ints, tries: int, rng: np.random.Generator
+) -> State:
+    """For each of these rows, choose by weight among its positions and some fresh ones."""
+    assert state.rows is not None
+    log_prior, at = target.priors.forward(state.x, state.given)
+    fresh = open_uniforms(rng, (len(rows) * tries, target.positions.shape[1]))
+    logs = target.likelihood.take(rows.repeat(tries)).log_weights(fresh, at)
+    keys = np.column_stack([logs.reshape(-1, tries), state.rows[rows]])
+    chosen = np.fmax(keys + rng.gumbel(size=keys.shape), -np.inf).argmax(axis=1)
+    moved = np.flatnonzero(chosen < tries)
+    places, weights = moved * tries + chosen[moved], state.rows.copy()
+    target.positions = target.positions.copy()
+    target.positions[rows[moved]], weights[rows[moved]] = fresh[places], logs[places]
+    return State(state.x, state.given, log_prior + float(weights.sum()), None, weights)
+
+
 @dataclass
 class LatentRefresh:
     """Each row takes a Crank-Nicolson step of its own size; size 1 is an independent proposal."""
@@ -45,6 +64,8 @@ class LatentRefresh:
     sizes: StepSize
     # The step is taken in one sweep of this many.
     period: int = 1
+    # Whether the rows that need short steps are also drawn again from many tries.
+    thorough: bool = False
     sweeps: int = 0
     acceptance: float = 0.0
 
@@ -70,6 +91,9 @@ class LatentRefresh:
                 + size * scores(proposed[local])
             )
         state, accepted = update_rows(target, state, proposed, rng)
+        if self.thorough and 0 < len(local) <= len(proposed) / _TRIES[0]:
+            tries = min(len(proposed) // len(local), _TRIES[1])
+            state = resample_rows(target, state, local, tries, rng)
         if tune:
             self.sizes.update(accepted)
         self.acceptance = np.count_nonzero(accepted) / len(accepted)

@@ -4,6 +4,7 @@ import numpy as np
 
 import lossbayes as lb
 from lossbayes.diagnostics._mixing import mcse_mean
+from lossbayes.samplers._latents.carried import Transport
 
 # A correct sampler fails one comparison in about 150,000.
 ERRORS = 4.5
@@ -37,3 +38,12 @@ def z_scores(draws, expected):
 def assert_means(draws, expected):
     scores = z_scores(np.asarray(draws, dtype=float), expected)
     assert np.abs(scores).max() < ERRORS, scores
+
+
+def crooked_transport(classes, size=0.2, cells=3):
+    """Random terms for a full vine with one nu, as if tuning had gone astray."""
+    rng, pairs = np.random.default_rng(0), cells * (cells - 1) // 2
+    terms = size * rng.standard_normal((pairs + 1, classes.max() + 1, cells + 1, cells + 1))
+    terms[:, :, -1] = 0
+    centres, reach = rng.uniform(-0.3, 0.3, pairs), np.full(pairs + 1, 0.7)
+    return Transport(classes, terms, centres, np.array([8.0]), reach)

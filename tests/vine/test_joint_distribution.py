@@ -17,8 +17,9 @@ from lossbayes.samplers._gibbs import copula as copula_metropolis
 from lossbayes.samplers._gibbs import latents as latent_metropolis
 from lossbayes.samplers._hmc import gaussian_split, hamiltonian, paths
 from lossbayes.samplers._hmc.metric import Metric
+from lossbayes.samplers._latents import carried
 from lossbayes.samplers._vine import family_frame, family_moves, jumps, local, refresh
-from tests.vine.helpers import ERRORS, JOINT
+from tests.vine.helpers import ERRORS, JOINT, crooked_transport
 
 pytestmark = pytest.mark.slow
 
@@ -174,8 +175,10 @@ def test_a_broken_acceptance_ratio_is_caught(monkeypatch, name, module, function
 
 
 def largest_z_at_fixed_margins(move):
-    """For the moves of a copula alone: "split" on three cells, "blocks" and "jumps" on five."""
-    cells, trees, select = (3, 2, False) if move == "split" else (5, 1, move == "jumps")
+    """For a copula alone: "split" and "carried" on three cells, and the others on five."""
+    cells, trees, select = (
+        (3, 2, False) if move in ("split", "carried") else (5, 1, move == "jumps")
+    )
     table = pd.DataFrame(
         np.tile([[0.5], [0.6], [1.5], [2.5]], (3, cells)), columns=list("abcde")[:cells]
     )
@@ -186,7 +189,7 @@ def largest_z_at_fixed_margins(move):
         model=model, rng=3, sweeps=1
     )
     step.stop_tuning()
-    step._refresh.period = 1
+    step._refresh.period, step._latents = 1, None
     rng, pairs = np.random.default_rng(2), len(model.coords["pair"])
     cdf = np.tile([0.5, 0.75, 1], (cells, 1))
     assert isinstance(step._move, gaussian_split.GaussianSplit) != select
@@ -229,6 +232,9 @@ def largest_z_at_fixed_margins(move):
         direct.append(summarise(*with_data(from_prior())))
         bins, point = with_data(point)
         step._target.likelihood, step._last = BinnedLikelihood.conditional(bins), None
+        if move == "carried":
+            transport = crooked_transport(np.array([0, 0, 1, 0]), 0.5)
+            step._target.likelihood = carried.CarriedLikelihood(step._target.likelihood, transport)
         if move == "blocks":
             step._refresh = local.BlockRefresh.for_bins(bins, trees, size=2)
         if move == "jumps":
@@ -241,9 +247,14 @@ def largest_z_at_fixed_margins(move):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("move", ["split", "blocks", "jumps"])
+@pytest.mark.parametrize("move", ["split", "carried", "blocks", "jumps"])
 def test_each_move_at_fixed_margins_keeps_the_joint_distribution(move):
     assert largest_z_at_fixed_margins(move) < ERRORS
+
+
+def without_factors(*arguments, move=carried._move):
+    moved, log_factors, scores = move(*arguments)
+    return moved, 0 * log_factors, scores
 
 
 @pytest.mark.slow
@@ -251,10 +262,16 @@ def test_each_move_at_fixed_margins_keeps_the_joint_distribution(move):
     ("move", "owner", "function", "broken"),
     [
         ("split", gaussian_split, "_kinetic", lambda momentum: 2.0),
+        ("carried", carried, "_move", without_factors),
         ("blocks", local, "_accepted_rows", lambda old, new, rng: np.flatnonzero(new > -np.inf)),
         ("jumps", local.Window, "positions", lambda window, whole: whole[:, :2].copy()),
     ],
-    ids=["no kinetic energy", "every block accepted", "another pair's cells"],
+    ids=[
+        "no kinetic energy",
+        "no change of variables",
+        "every block accepted",
+        "another pair's cells",
+    ],
 )
 def test_a_broken_move_at_fixed_margins_is_caught(monkeypatch, move, owner, function, broken):
     monkeypatch.setattr(owner, function, broken)
