@@ -225,7 +225,8 @@ def largest_z_at_fixed_margins(move):
         u = np.clip(low + special.ndtr(point["latent_score"]) * (high - low), 1e-15, 1 - 1e-15)
         fit = ((vine.rosenblatt(u) - 0.5) ** 2).mean(axis=0)
         rho, nu = vine.rho, vine.nu
-        return np.r_[rho, rho**2, (rho**2).sum(), nu, nu**2, vine.included, fit, fit.sum()]
+        of_latents = np.r_[fit, fit.sum(), (point["latent_score"] ** 2).mean()]
+        return np.r_[rho, rho**2, (rho**2).sum(), nu, nu**2, vine.included, of_latents]
 
     point, chain, direct = from_prior(), [], []
     for _ in range(SWEEPS // 2):
