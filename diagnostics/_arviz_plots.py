@@ -1,4 +1,4 @@
-"""ArviZ's plots of one parameter's chains, drawn on axes of ours under either ArviZ."""
+"""Plots of one parameter's chains, on axes of ours and under either ArviZ."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from lossbayes.diagnostics._arviz import import_arviz, uses_datatree
 from lossbayes.diagnostics._style import COLORS
@@ -16,19 +15,9 @@ from lossbayes.numerics._types import Floats
 
 def draw_trace(axes: Axes, draws: Floats) -> None:
     """Draw each row of chain x draw against the draw's number."""
-    style = {"linewidth": 0.6, "alpha": 0.75}
-    if uses_datatree():
-        _draw("plot_trace", axes, draws, visuals={"trace": style})
-        return
-    # Here ArviZ insists on a density beside the trace; it goes to a figure that nobody sees.
-    import_arviz().plot_trace(
-        _posterior(draws),
-        axes=np.array([[Figure().subplots(), axes]]),
-        compact=False,
-        chain_prop={"color": _colors(draws)},
-        trace_kwargs=style,
-        show=False,
-    )
+    # Every report of a vine has a trace, and ArviZ would take a second to import.
+    for chain, color in zip(draws, _colors(draws), strict=True):
+        axes.plot(chain, color=color, linewidth=0.6, alpha=0.75)
 
 
 def draw_density(axes: Axes, draws: Floats, color: str) -> None:

@@ -17,9 +17,12 @@ from lossbayes.numerics._warnings import ignoring
 Value = TypeVar("Value")
 
 
-def side_by_side(jobs: Sequence[Callable[[], Value]]) -> list[Value]:
-    """A job that fails in a fork runs again here, so that its error is raised as usual."""
-    cores = min(usable_cores(), len(jobs))
+def side_by_side(jobs: Sequence[Callable[[], Value]], here: bool = False) -> list[Value]:
+    """The first job runs in this process, and all do if `here`.
+
+    One that fails in a fork runs again, so that its error is raised as usual.
+    """
+    cores = 1 if here else min(usable_cores(), len(jobs))
     # A fork copies one thread, and a lock that another holds would never be released.
     alone = threading.active_count() == 1 and not multiprocessing.current_process().daemon
     if cores < 2 or not alone or in_batch_worker() or _start_method(None) != "fork":

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from lossbayes._batch.forks import side_by_side
 from lossbayes._core.figures import part_also_named
 from lossbayes._core.result import ModelResult, Saved
 from lossbayes._output.digest import Plot
@@ -469,12 +470,19 @@ class VineFit(ModelResult):
     def _model_digest(self, levels: Sequence[float]) -> Digest:
         from lossbayes._vine.digest import digest
 
-        level, covered = headline_level(levels), self._predictive.covers
+        level, by_draw = headline_level(levels), self._predictive.risk.by_draw
+
+        def checks() -> Any:
+            self._figure_warnings(levels)
+            return self.layers if self._predictive.covers else None
+
+        # The interval has a simulation of its own, which another core can run meanwhile.
+        layers, by_draw.outcomes = side_by_side([checks, by_draw.simulated], bool(by_draw.outcomes))
         return digest(
             self._predictive,
             levels,
             lambda: self._allocation(level).loc[:, :"diversification"],
-            self.layers if covered else None,
+            layers,
             self._warnings_at(levels),
             self._report_plots(level, "density", "autocorrelation"),
         )

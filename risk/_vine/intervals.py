@@ -35,7 +35,7 @@ class VarByDraw:
         self.pool = int(max(full * share, min(full, _FEWEST_SIZED)))
         self._kept_whole = int(max(min(full // 200, _KEPT_WHOLE[1]) * share, _KEPT_WHOLE[0]))
         self._draw_count = int(np.clip(full // 100, *_DRAWS))
-        self._outcomes: dict[int | None, Weighted] = {}
+        self.outcomes: dict[int | None, Weighted] = {}
 
     @cached_property
     def _draws(self) -> list[int]:
@@ -53,9 +53,14 @@ class VarByDraw:
         # Hazen's rule keeps the range's stated probability, however few the draws.
         return np.quantile(var, [0.5 - probability / 2, 0.5 + probability / 2], 1, method="hazen")
 
+    def simulated(self) -> dict[int | None, Weighted]:
+        """The outcomes of the total, and of any cells that came with them."""
+        self._by_draw(None)
+        return self.outcomes
+
     def _by_draw(self, cell: int | None) -> Weighted:
         """Draws x outcomes."""
-        if cell not in self._outcomes:
+        if cell not in self.outcomes:
             (numbers, common), cells = self._common, len(self._predictive.cells)
             # A plot asks for every cell in turn, so a few cells are all kept from one run.
             few = cells <= _MOST_CELLS_KEPT and not self._predictive.is_one_plain_row
@@ -66,10 +71,10 @@ class VarByDraw:
                 weights[row] = common if own is None else common * own + 1e-300
                 for k, each in zip(kept, values, strict=True):
                     each[row] = losses.sum(axis=1) if k is None else losses[:, k]
-            self._outcomes |= {
+            self.outcomes |= {
                 k: Weighted(each, weights) for k, each in zip(kept, values, strict=True)
             }
-        return self._outcomes[cell]
+        return self.outcomes[cell]
 
     def _numbers(self, place: slice) -> Weighted:
         rng = np.random.default_rng([self._seed, 3, place.start])
