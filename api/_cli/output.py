@@ -169,7 +169,12 @@ class Output:
 
         if hasattr(result, "validate"):
             return result.validate(headline_level(self.levels), progressbar=sys.stderr.isatty())
-        failures.append(ValueError(f"--validate does not apply to a {type(result).__name__}"))
+        failures.append(
+            ValueError(
+                "--validate tests the VaR of one fit, so it does not apply to a backtest, a "
+                "batch of series or a finished check"
+            )
+        )
         return None
 
     def _digest(

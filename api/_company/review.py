@@ -46,8 +46,10 @@ class TotalReview(Review):
             yield Trial(DEPENDENCE, name, make, portable=False)
         for part, review in self._reviews.items():
             for trial in review.trials():
-                law = partial(self._law_with, part, trial.law)
-                yield trial._replace(part=part + f": {trial.part}" * bool(trial.part), law=law)
+                name = part + f": {trial.part}" * bool(trial.part)
+                law = partial(self._law_with, part, trial)
+                whole = partial(self._total_with, part, trial)
+                yield trial._replace(part=name, law=law, whole=whole)
             self.notes += [f"{part}: {note}" for note in review.notes]
         make = partial(CombinedResult, self.fit._results, total.copula, total.seed + 1)
         yield Trial(common.SEED, "another seed", make, portable=False)
@@ -55,17 +57,22 @@ class TotalReview(Review):
     def _joined(self, copula: Copula) -> CombinedResult:
         return self.fit._seen_as(replace(self.fit._predictive, copula=copula))
 
-    def _law_with(self, name: str, nested: Any, made: ModelResult) -> Law:
+    def _total_with(self, name: str, trial: Trial, made: ModelResult) -> CombinedResult:
+        part = self.fit._results[name]._dressed(trial.whole(made) if trial.whole else made)
+        total = self.fit._seen_as(self.fit._predictive.with_part(name, part._for_money()))
+        total._results = self.fit._results | {name: part}
+        return total
+
+    def _law_with(self, name: str, trial: Trial, made: ModelResult) -> Law:
         """The total's law, with one part changed. That part's outcomes keep their ranks."""
         shown = getattr(self.shown, "_source", self.shown)._predictive
         part, place = self.fit._results[name], self.fit.parts.index(name)
-        if shown.conditions and nested is None:
-            # A condition on a part's amount picks other ranks once that part has changed.
-            results = self.fit._results | {name: part._dressed(made)}
-            return self.shown._dressed(CombinedResult(results, shown.copula, shown.seed))._law()
-        law = nested(made) if nested else part._dressed(made)._for_money().law()
-        laws = [each.law() for each in shown.results.values()]
+        law = trial.law(made) if trial.law else part._dressed(made)._for_money().law()
         old, new = self._quantiles[name], law.quantile(_LEVELS)[0]
+        # Outcomes on an atom have no ranks to keep, and a condition would pick other ranks.
+        if shown.conditions or np.diff([old, new]).min() <= 1e-9 * abs(old[-1]):
+            return self.shown._dressed(self._total_with(name, trial, made))._law()
+        laws = [each.law() for each in shown.results.values()]
         losses = shown.joined[0].reshape(-1, len(laws)).copy()
         losses[:, place] = _moved(losses[:, place], old, new)
         laws[place] = law
@@ -99,11 +106,17 @@ class TotalReview(Review):
                 parts = parts | {name: step.make}
                 make = partial(_combined, parts, before.copula, before.seed)
                 found.append(step._replace(name=f"{name}: {step.name}", make=make))
-        if before.parts != after.parts or not _alike(before.copula, after.copula):
-            name = "dependence" if {*before.parts} == {*after.parts} else "parts added or removed"
+        if {*before.parts} != {*after.parts}:
             parts = {k: parts.get(k, partial(_itself, x)) for k, x in new.fit._results.items()}
-            found.append(Step(name, partial(_combined, parts, after.copula, before.seed)))
-        return found, is_noisy
+            make = partial(_combined, parts, after.copula, before.seed)
+            return [*found, Step("parts added or removed", make)], is_noisy
+        order, copula = [after.parts.index(name) for name in before.parts], after.copula
+        if copula.matrices is not None:
+            copula = copula._replace(matrices=copula.matrices[:, order][:, :, order])
+        if not _alike(before.copula, copula):
+            found.append(Step("dependence", partial(_combined, parts, copula, before.seed)))
+        # Parts in another order meet other random numbers.
+        return found, is_noisy or before.parts != after.parts
 
 
 def _itself(result: ModelResult) -> ModelResult:
@@ -116,12 +129,9 @@ def _combined(parts: Mapping[str, Make], copula: Copula, seed: int) -> CombinedR
 
 def _moved(values: Floats, old: Floats, new: Floats) -> Floats:
     """From one law to another, by their quantiles. Beyond the last, they keep their proportion."""
-    new = np.maximum.accumulate(new)
-    if old[0] > 0 and new[0] >= 0:
+    if old[0] > 0 and new[0] > 0:
         old, new = np.append(0, old), np.append(0, new)
-    # Where the old law has an atom, its outcomes have no order, and go to the least new amount.
-    old, first = np.unique(old, return_index=True)
-    new, slope = new[first], new[-1] / old[-1] if old[-1] > 0 else 1.0
+    slope = new[-1] / old[-1] if old[-1] > 0 else 1.0
     beyond = np.minimum(values - old[0], 0) + slope * np.maximum(values - old[-1], 0)
     return np.interp(values, old, new) + beyond
 

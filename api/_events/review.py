@@ -26,12 +26,13 @@ from lossbayes.numerics._types import Floats
 from lossbayes.risk._events.fitted import Drawn, Fitted
 from lossbayes.risk._events.windows import FEWEST_YEARS
 
-# Arguments of `fit_events`: those that belong to the table, and the settings of how it is read.
-_OF_TABLE = (
-    *("start", "end", "date", "cell", "amount", "valued"),
-    *("below_threshold", "missing_amount", "missing_date"),
+# Arguments of `fit_events`: those that go with the table, and the settings of how it is read.
+_OF_TABLE = ("start", "end")
+_READING = (
+    *("date", "amount", "cell", "valued", "missing_amount", "missing_date", "threshold", "pool"),
+    *("cap", "inflation", "limit", "is_open", "event", "reported"),
 )
-_READING = ("threshold", "pool", "cap", "inflation", "limit", "is_open", "event", "reported")
+_AMOUNTS = ("amounts", "thresholds", "caps", "year_thresholds", "row_thresholds", "limits")
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,11 @@ class EventsReview(Review):
         own, later = self.arguments, goal["data"]
         before, after = _read(own), _read(goal)
         data, (start, end) = own["data"], before.span
+        raised = after.thresholds.min() > before.thresholds.min()
+        if raised and np.isscalar(goal["threshold"]) and goal["threshold"] != own["threshold"]:
+            # The later table may lack the smaller losses, and that is no revision of them.
+            own = own | {"threshold": goal["threshold"]}
+            yield "setting: threshold", {"threshold": goal["threshold"]}
         if _starts_later(after, before):
             start = after.span[0]
             yield "periods dropped", {"data": (data := data.within(start, end))}
@@ -111,10 +117,8 @@ class EventsReview(Review):
         events = np.arange(len(log.amounts)) if log.events is None else log.events
         yield common.LARGEST, common.WITHOUT_LARGEST, log.take(events != events[row])
         yield common.LARGEST, common.TWICE_LARGEST, _with_twice(log, row)
-        if (years := len(log.year_labels)) > 2:
-            yield from common.period_tests(
-                "year", log.year_labels, lambda first: log.between(int(first), years - (not first))
-            )
+        if len(log.year_labels) > 2:
+            yield from common.period_tests("year", log.year_labels, partial(_without_year, log))
 
     def prior_trials(self) -> Iterator[Trial]:
         fitted = self.fit._predictive.fitted
@@ -191,8 +195,25 @@ def _same_events(*inputs: Mapping[str, Any]) -> bool:
         logs = [_read(each) for each in inputs]
     except ValueError:
         return False
-    ordered = [log.take(np.lexsort((log.amounts, log.codes, log.years))) for log in logs]
-    return is_same(*(replace(log, notes=(), warnings=(), events=None) for log in ordered))
+    return is_same(*map(_in_order, logs))
+
+
+def _in_order(log: EventLog) -> EventLog:
+    """Events are numbered by their rows' order, so their totals stand in for their numbers."""
+    events = np.arange(len(log.amounts)) if log.events is None else log.events
+    totals = np.bincount(events, log.amounts)[events].astype(np.float32).astype(float)
+    order = np.lexsort((totals, log.amounts, log.codes, log.years))
+    return replace(log, notes=(), warnings=(), events=totals).take(order)
+
+
+def _without_year(log: EventLog, first: bool) -> EventLog:
+    """The forecast stays at the prices of the whole log's end."""
+    if first:
+        return log.between(1, len(log.exposures))
+    shorter = log.between(0, len(log.exposures) - 1)
+    factor = log.factors[0] / shorter.factors[0]
+    amounts = {name: getattr(shorter, name) for name in _AMOUNTS}
+    return replace(shorter, **{name: x * factor for name, x in amounts.items() if x is not None})
 
 
 def _extended(old: Any, new: Any) -> Any:

@@ -30,12 +30,15 @@ class HazardsReview(Review):
     def _arguments(self) -> dict[str, Any]:
         if any(prior is None for prior in self.fit._priors.values()):
             raise UnknownError(common.NO_CODE)
-        given = terms_to_arguments(self.fit._terms)
+        try:
+            given = terms_to_arguments(self.fit._terms)
+        except ValueError:
+            raise UnknownError("a loss has a distribution that cannot be copied") from None
         losses = [x if np.isscalar(x) else distribution_to_saved(x) for x in given["losses"]]
         columns = {name: given[name] for name in _COLUMNS if given.get(name) is not None}
         return {
             "data": pd.DataFrame(columns | {"losses": losses}, given["names"]),
-            "curve": given["curve"],
+            "curve": self.fit._terms.table.curve,
             "prior": _one_for_all(given["prior"]),
             "priors": self.fit._priors,
             "tolerance": self.fit._predictive.tolerance,
@@ -53,6 +56,18 @@ class HazardsReview(Review):
         options["priors"] = options["priors"] or None
         horizon = None if np.isinf(terms.horizon) else terms.horizon
         return present_value(**options, discount=terms.discount, horizon=horizon)
+
+    def data_steps(self, goal: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+        old, new = self.arguments["data"], goal["data"]
+        by_place = all(_is_numbered(table.index) for table in (old, new))
+        if self.fit._terms.table.curve != goal["curve"]:
+            # An aggregate curve is held as the hazards that were fitted to it.
+            yield "the kind of curve, and its points", {"data": new, "curve": goal["curve"]}
+        elif by_place and len(old) != len(new):
+            rows = [set(map(str, table.to_numpy().tolist())) for table in (old, new)]
+            yield common.NEW if rows[0] <= rows[1] else "revised and new hazards", {"data": new}
+        else:
+            yield from super().data_steps(goal)
 
     def past(self, data: Any) -> Any:
         """Counts over more years are new data, and so is a new hazard. Other changes revise."""
@@ -76,7 +91,8 @@ class HazardsReview(Review):
         less, name = table.copy(), table.index[row]
         less.loc[name, kind] = max(table[kind].iloc[row] - 1, 0) if kind == "counts" else 0
         if kind == "counts" or occurs.sum() > 1:
-            yield common.LARGEST, common.WITHOUT_LARGEST, less
+            whole = f"the largest hazard ({name}) left out"
+            yield common.LARGEST, common.WITHOUT_LARGEST if kind == "counts" else whole, less
         new = table.iloc[[row]].set_axis([_NEW_HAZARD])
         amounts = [column for column in ("losses", "loss_sd", "loss_max") if column in new]
         if not np.isscalar(new["losses"].iloc[0]):
@@ -84,7 +100,12 @@ class HazardsReview(Review):
         new[amounts] = 2 * new[amounts]
         # It is seen once or, where rates are given, it is as rare as the rarest.
         new[kind] = 1 if kind == "counts" else table[kind][occurs].min()
-        yield common.LARGEST, common.TWICE_LARGEST, pd.concat([table, new])
+        varying = "a new hazard of twice the largest mean loss"
+        yield (
+            common.LARGEST,
+            varying if hazards.sizes else common.TWICE_LARGEST,
+            pd.concat([table, new]),
+        )
 
     def again(self, **changes: Any) -> Any:
         prior, count = self.arguments["prior"], len(changes.get("data", ()))
@@ -104,6 +125,10 @@ class HazardsReview(Review):
             from lossbayes._review.tilts import prior_tilts
 
             yield from prior_tilts(self, lambda name: name != "rate" or name in self.fit._priors)
+
+
+def _is_numbered(names: pd.Index) -> bool:
+    return all(str(name).rpartition(" ")[2].isdigit() for name in names)
 
 
 def _one_for_all(prior: Any) -> Any:

@@ -62,12 +62,10 @@ class PyMCReview(Review):
     def steps(self, new: Review, from_scratch: bool) -> tuple[list[Step], bool]:
         ours, theirs = (each.fit._predictive for each in (self, new))
         named = self.fit._terms["variable"] == new.fit._terms["variable"]
-        if named and super().is_same_fit(new) and ours.seed != theirs.seed and _alike(ours, theirs):
+        drawn = self.fit._groups["posterior"].equals(new.fit._groups["posterior"])
+        if named and drawn and ours.seed != theirs.seed and _alike(ours, theirs):
             return [], True
         raise UnknownError("its model is your own")
-
-    def is_same_fit(self, other: Review) -> bool:
-        return np.array_equal(*(each.fit._predictive.held.losses for each in (self, other)))
 
 
 def _alike(*predictives: Any) -> bool:

@@ -13,10 +13,10 @@ from lossbayes._output.digest import Digest, Plot, Table
 from lossbayes._output.format import format_within
 from lossbayes._output.progress import progress_bar
 from lossbayes._review.findings import CLEAR, Findings
-from lossbayes._review.path import check_comparable, path_between
+from lossbayes._review.path import UNSPLIT, check_comparable, path_between
 from lossbayes.data._wording import listing
 from lossbayes.numerics._checks import one_level, percent
-from lossbayes.numerics._warnings import RiskWarning, ignoring
+from lossbayes.numerics._warnings import RiskWarning, ignoring, warn_of
 from lossbayes.risk._covers import in_words
 from lossbayes.risk._law import Law, var_and_error
 
@@ -24,7 +24,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 NOISE = "simulation noise"
-_NAMED = 3
+_NAMED, _MOST_NOISE = 3, 5
+_LOUD = (
+    f"The simulation noise is over {_MOST_NOISE} times its standard error. So the fits may differ "
+    "in a way that no step shows, or their chains may not have converged."
+)
 _NOTE = (
     "Each step keeps those above it, so the changes add up, but for rounding. Its VaR is the "
     "figure after it. An MCSE is the error of the computation, and a change within twice its MCSE "
@@ -86,7 +90,7 @@ def explain_change(
         rows[name], before = (var - start, noise, var, error), law
 
     with ignoring(category=RiskWarning):
-        steps, notes, _ = path_between(old, new)
+        steps, notes, is_noisy = path_between(old, new)
         with progress_bar("Refitting", len(steps), progressbar) as advance:
             for name, make, same_draws in steps:
                 waiting.append(name)
@@ -100,8 +104,13 @@ def explain_change(
                 advance(1)
         if waiting:
             add(listing(waiting, 99), new._law())
+        if not is_noisy and new._law().at(level) != before.at(level):
+            add(UNSPLIT if UNSPLIT not in rows else f"other {UNSPLIT}", new._law())
         add(NOISE, new._law())
-        doubts = new._warnings_at([level])
+        doubts = [f"The later fit: {text}" for text in new._warnings_at([level])]
+    if abs(rows[NOISE][0]) > _MOST_NOISE * rows[NOISE][1] > 0:
+        doubts.insert(0, _LOUD)
+        warn_of([_LOUD])
     columns = ["change", "change_mcse", "var", "var_mcse"]
     table = pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("step")
     facts = {
@@ -110,7 +119,7 @@ def explain_change(
         "basis": str(new._predictive.basis),
         "start": var_and_error(old._law(), level),
         "notes": notes,
-        "warnings": [f"The later fit: {text}" for text in doubts],
+        "warnings": doubts,
     }
     explanation = ChangeExplanation(table, facts, {})
     sources = [each._provenance.source for each in (old, new)]

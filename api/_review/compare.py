@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import difflib
 from collections.abc import Mapping
 from typing import Any
 
@@ -35,18 +36,18 @@ def is_same(one: Any, other: Any) -> bool:
 def past_rows(old: Floats, new: Floats) -> Floats:
     """The rows of `old`, as `new` now has them. Rows have no labels, so equal ones align the two.
 
-    A row that `new` no longer holds keeps its old values.
+    Rows that `new` drops at either end stay as they were. One that it drops from between is gone.
     """
-    ours, theirs = (
-        pd.util.hash_pandas_object(pd.DataFrame(each), index=False) for each in (old, new)
-    )
+    ours, theirs = (pd.util.hash_pandas_object(pd.DataFrame(x), index=False) for x in (old, new))
     if (ours.value_counts().sub(theirs.value_counts(), fill_value=0) <= 0).all():
         return old
-    places = [pd.Series(x.index, x)[~x.duplicated(keep=False).to_numpy()] for x in (ours, theirs)]
-    shifts = (places[1] - places[0]).dropna().value_counts()
-    # One match may be chance.
-    shift = int(shifts.index[0]) if len(shifts) and shifts.iloc[0] > 1 else 0
-    rows = np.arange(len(old)) + shift
-    held, past = (rows >= 0) & (rows < len(new)), old.copy()
-    past[held] = new[rows[held]]
-    return past
+    blocks = difflib.SequenceMatcher(None, ours.tolist(), theirs.tolist()).get_opcodes()
+    past = []
+    for k, (_, start, end, first, last) in enumerate(blocks):
+        was, now = old[start:end], new[first:last]
+        count = min(len(was), len(now))
+        if k == 0 < len(blocks) - 1:
+            past += [was[: len(was) - count], now[len(now) - count :]]
+        else:
+            past += [now[:count], *[was[count:]] * (k == len(blocks) - 1)]
+    return np.concatenate(past)

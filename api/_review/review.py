@@ -10,6 +10,8 @@ from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
+
 from lossbayes._review.compare import is_same
 from lossbayes._review.trials import (
     EXPOSURE,
@@ -180,8 +182,7 @@ class Review:
         return found, not all(is_same(now.get(name), goal.get(name)) for name in NOISE)
 
     def is_same_fit(self, other: Review) -> bool:
-        """Whether two fits have the same draws, as when only their layers differ."""
-        from lossbayes.diagnostics._arviz import groups_of
-
-        ours, theirs = (groups_of(each._draws()).get("posterior") for each in (self, other))
-        return ours is not None and theirs is not None and ours.equals(theirs)
+        """Whether two fits give the very same figures, as when only their layers differ."""
+        laws, levels = [each.fit._law() for each in (self, other)], np.array([0.5, 0.9, 0.995])
+        same = np.array_equal(*(law.var(levels)[0] for law in laws))
+        return same and laws[0].mean == laws[1].mean

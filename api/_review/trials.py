@@ -38,9 +38,11 @@ class Trial(NamedTuple):
     inflation: float = 1.0
     # The share of the two figures' errors that is left in their difference.
     paired: float = 1.0
-    # In a total: the part that is changed, and what turns the changed fit into the total's law.
+    # In a total: the part that is changed. From the changed fit, `whole` makes the plain total, and
+    # `law` finds the law that is shown, in less time where it can.
     part: str = ""
     law: Callable[[Fit], Law] | None = None
+    whole: Callable[[Fit], Fit] | None = None
 
 
 class Step(NamedTuple):

@@ -27,8 +27,9 @@ if TYPE_CHECKING:
 AS_FITTED = "as fitted"
 _SHOWN = 10
 _OPENINGS = ("The VaR depends most on", "It depends next on", "After that, it depends on")
-# A smaller change, as a share of the VaR, is no finding.
-_LEAST_CHANGE = 0.005
+# As shares of the VaR: a smaller change is no finding, and a larger one is named even if it may be
+# noise.
+_LEAST_CHANGE, _ROUGH = 0.005, 0.03
 _NOTE = (
     "Each row changes one thing. An MCSE is the error of the computation, and a change within "
     "about twice its MCSE may be noise."
@@ -143,6 +144,8 @@ class Validation(Findings):
         pandas.DataFrame
             The ``var`` and its ``change`` from the fit's, each with its numerical error
             (``_mcse``), the ``relative_change``, the ``method`` and the ``topic`` of the test.
+            ``change_mcse`` is a standard error. ``var_mcse`` is as in the fit's `risk`, which for
+            an event log is a bound of 2.5 standard errors.
         """
         return self._table.copy()
 
@@ -154,14 +157,19 @@ class Validation(Findings):
         tests = self._tests[~self._tests["topic"].str.startswith(SEED)]
         tests = tests[(tests["change"] != 0) & ~(tests["relative_change"].abs() < _LEAST_CHANGE)]
         clear = tests["change"].abs() > CLEAR * tests["change_mcse"]
-        if not clear.any():
-            return ("No test moves the VaR by more than its noise, or by half a percent.",)
         topics = [*tests[clear].groupby("topic", sort=False)][: len(_OPENINGS)]
         found = [
             f"{opening} {topic}. It {', and '.join(_moves(rows, self._facts['phrases']))}."
             for opening, (topic, rows) in zip(_OPENINGS, topics, strict=False)
         ]
-        rest = "No other test moves it by more than its noise, or by half a percent."
+        least = topics[-1][1]["change"].abs().max() if topics else 0
+        rough = tests[~clear & (tests["change"].abs() > least)]
+        rough = rough[~rough["topic"].isin([topic for topic, _ in topics])]
+        if len(rough) and rough["relative_change"].abs().iloc[0] > _ROUGH:
+            move = next(_moves(rough.head(1), self._facts["phrases"]))
+            return (*found, f"The VaR {move}, but that may be noise. More draws would tell.")
+        other = "other " * bool(found)
+        rest = f"No {other}test moves the VaR by more than its noise, or by half a percent."
         return (*found, *[rest] * (len(found) < len(_OPENINGS)))
 
     @property

@@ -18,6 +18,7 @@ from lossbayes._review.trials import Trial, UnknownError
 from lossbayes._vine.inference import arguments_of, infer, table_of
 from lossbayes._vine.posterior import VinePosterior
 from lossbayes._vine.result import VineFit
+from lossbayes.data._margins.table import by_column
 from lossbayes.diagnostics._arviz import groups_of, make_idata
 from lossbayes.models._margins.bin_plan import check_concentrations
 from lossbayes.models._margins.binned import BinnedMargins
@@ -46,24 +47,46 @@ class VineReview(Review):
         options = {**arguments, **running, "columns": list(table), "progressbar": False}
         return VineFit._from_inference(infer(table, options))
 
-    def past(self, data: pd.DataFrame) -> pd.DataFrame:
-        past = self.arguments["data"].copy()
-        if shared := [cell for cell in past if cell in data]:
-            past[shared] = past_rows(past[shared].to_numpy(), data[shared].to_numpy())
-        return past
+    def data_steps(self, goal: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+        old, new = self.arguments["data"], goal["data"]
+        cells = {"data": new, "order": goal["order"]}
+        if {*old} - {*new}:
+            # The later table cannot show the earlier cells' new rows.
+            same = len(old) == len(new) and all(old[k].equals(new[k]) for k in new if k in old)
+            yield "setting: columns" if same else "data and columns", cells
+            return
+        past = pd.DataFrame(past_rows(old.to_numpy(), new[list(old)].to_numpy()), columns=list(old))
+        past.attrs = old.attrs
+        yield common.REVISED, {"data": past}
+        yield common.NEW, {"data": new[list(old)]}
+        if {*new} - {*old}:
+            yield "setting: columns", cells
 
     def data_tests(self) -> Iterator[tuple[str, str, Any]]:
         table = self.arguments["data"]
         row, cell = common.largest_place(table.to_numpy())
         longer = table.iloc[[*range(len(table)), row]].reset_index(drop=True)
-        longer.iloc[-1, cell] *= 2
+        twice, most = 2 * table.iloc[row, cell], self._most(str(table.columns[cell]))
+        longer.iloc[-1, cell] = min(twice, most)
         yield common.LARGEST, common.WITHOUT_LARGEST, table.drop(index=row)
-        yield common.LARGEST, common.TWICE_LARGEST, longer
+        yield (
+            common.LARGEST,
+            common.TWICE_LARGEST if twice <= most else "a new loss at the cap",
+            longer,
+        )
         count = len(table) // 10 if len(table) > _LONG else 1
         unit = "tenth of the rows" if count > 1 else self.fit._fitted.period or "row"
         yield from common.period_tests(
             unit, [""], lambda first: table.iloc[count:] if first else table.iloc[:-count]
         )
+
+    def _most(self, name: str) -> float:
+        """The largest loss that a cell's cap, or the edges that the user gave, allow."""
+        record = self.fit._fitted
+        cell = record.table.names.index(name)
+        has_edges = np.ndim(by_column(record.bins, record.table.names, "bins", "auto")[cell])
+        edge = record.table.binnings[cell].upper[-1] if has_edges else np.inf
+        return float(min(record.margins.caps[cell], edge))
 
     def prior_trials(self) -> Iterator[Trial]:
         from lossbayes._review.tilts import prior_tilts

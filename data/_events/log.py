@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -81,6 +81,9 @@ def read_log(
         raise ValueError(f"inflation is a yearly rate such as 0.03 for 3%, got {inflation:g}")
     log = as_records(table)
     given = {"limit": limit, "is_open": is_open, "event": event, "reported": reported}
+    for name, value in given.items():
+        if not isinstance(value, Hashable):
+            raise TypeError(f"{name} must name a column of the log, got {type(value).__name__}")
     named = {"threshold": named_column(log, threshold), "exposure": named_column(log, exposure)}
     run = LossRun(
         log, date, None, cell, amount, valued, missing_amount, missing_date, given | named

@@ -109,12 +109,18 @@ class Total(Predictive):
     @property
     def ordered(self) -> list[Floats]:
         """By part: draws x repeats, each row rising."""
-        if "ordered" not in self._shared:
-            repeats = int(np.clip(_VALUES / DRAWS / len(self.results), 250, _REPEATS))
-            rngs = np.random.default_rng([self.seed, 0]).spawn(len(self.results))
-            each = zip(self.results.values(), rngs, strict=True)
-            self._shared["ordered"] = [ordered_outcomes(x, DRAWS, repeats, rng) for x, rng in each]
-        return self._shared["ordered"]
+        known = self._shared.setdefault("ordered", [None] * len(self.results))
+        repeats = int(np.clip(_VALUES / DRAWS / len(self.results), 250, _REPEATS))
+        rngs = np.random.default_rng([self.seed, 0]).spawn(len(self.results))
+        for k, part in enumerate(self.results.values()):
+            if known[k] is None:
+                known[k] = ordered_outcomes(part, DRAWS, repeats, rngs[k])
+        return known
+
+    def with_part(self, name: Hashable, part: Predictive) -> Self:
+        """With one part replaced. The others keep their outcomes."""
+        kept = [None if k == name else x for k, x in zip(self.results, self.ordered, strict=True)]
+        return replace(self, results={**self.results, name: part}, _shared={"ordered": kept})
 
     @cached_property
     def _joining(self) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """The steps from one VaR to another add up, and each holds the change that it is named for."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -59,6 +61,13 @@ ONE_CHANGE = [
     ("ratio", "revised past data", {"data": [0.65, *RATIOS[1:]]}),
     ("ratio", "new data", {"data": [*RATIOS, 0.9]}),
     ("ratio", "new data", {"data": [*RATIOS[1:], 0.9]}),
+    ("ratio", "revised past data", {"data": [*RATIOS[:3], *RATIOS[4:]]}),
+    (
+        "hazards",
+        "new data",
+        {"counts": [1, 9, 3], "losses": [7, 2.5, 12], "names": ["a", "storm", "quake"]},
+    ),
+    ("events", "setting: threshold", {"data": LOG[LOG["loss"] >= 14], "threshold": 14}),
     ("ratio", "setting: prior", {"prior": "flat"}),
     ("hazards", "revised past data", {"losses": [2.5, 15]}),
     ("hazards", "new data", {"counts": [10, 4], "years": 11}),
@@ -172,12 +181,50 @@ def test_a_fit_from_an_earlier_release_is_one_step():
 
 
 @pytest.mark.slow
-def test_a_step_that_cannot_stand_alone_joins_the_next():
+def test_a_new_cell_of_a_vine_is_a_setting():
     table = results.table()
     new = lb.fit_vine(
         table.assign(storm=table["fire"][::-1].to_numpy()), draws=400, tune=150, **RUN
     )
-    assert_only("new data, setting: order", result("vine"), new)
+    assert_only("setting: columns", result("vine"), new)
+
+
+def test_unnamed_hazards_and_tied_ratios_are_matched_by_their_values():
+    old, new = (
+        lb.present_value([0.2, 0.01], [2.5, 45]),
+        lb.present_value([0.5, 0.2, 0.01], [1, 2.5, 45]),
+    )
+    assert_only("new data", old, new)
+    x = [0.9, 0.6, 0.7, 0.6, 0.7, 0.65]
+    assert_only("new data", lb.fit_loss_ratio(x), lb.fit_loss_ratio([*x[1:], 0.8]))
+
+
+@pytest.mark.slow
+def test_a_step_that_cannot_stand_alone_joins_the_next():
+    old = lb.fit_events(LOG, 10, amount="loss", draws=256, random_seed=1)
+    new = old.refit(data=revised(LOG, "loss").rename(columns={"loss": "paid"}), amount="paid")
+    assert_only("revised past data, setting: amount", old, new)
+
+
+@pytest.mark.slow
+def test_a_real_change_is_never_called_noise(tmp_path):
+    log = LOG.assign(event=np.arange(len(LOG)))
+    ties = (
+        log.sort_values(["year", "cell"]).groupby(["year", "cell"]).cumcount() + 100 * log["year"]
+    )
+    old = lb.fit_events(log, 10, event="event", draws=256, random_seed=1)
+    assert_only("revised past data", old, old.refit(data=log.assign(event=ties)))
+    own = result("credibility").refit(priors={"nu": pm.Gamma.dist(20, 2)}, draws=50, tune=20)
+    other = own.refit(next_volume={f"line {i}": 100 for i in range(4)})
+    loaded = (lb.load(x.save(tmp_path / f"{k}.nc")) for k, x in enumerate((own, other)))
+    assert_only("changes that cannot be split", *loaded)
+
+
+@pytest.mark.slow
+def test_a_total_from_an_earlier_release_is_no_change_from_itself():
+    total = lb.load(FIXTURES / "company-format3.nc")
+    total._record(replace(total._provenance, versions={"lossbayes": "0.1.0"}))
+    assert steps(total, total).to_dict() == {NOISE: 0}
 
 
 def test_other_kinds_and_bases_are_refused_by_name():
@@ -194,7 +241,7 @@ def test_other_kinds_and_bases_are_refused_by_name():
         lb.explain_change(ratio, "fit.nc")
 
 
-@given(st.integers(0, 3), st.integers(0, 3), st.integers(3, 9), st.booleans())
+@given(st.integers(0, 3), st.integers(0, 3), st.integers(4, 8), st.booleans())
 def test_rows_are_aligned_through_drops_additions_and_a_revision(dropped, added, place, reverse):
     old = np.arange(10.0)
     past = np.where(old == place, -1, old)

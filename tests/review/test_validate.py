@@ -106,7 +106,7 @@ def test_an_exceedance_curve_loses_its_largest_point_and_gains_one():
         return lb.present_value(rates, losses, horizon=10).value_at_risk(LEVEL)
 
     rows = rows_of(lb.present_value(return_periods=[5, 20], losses=[3.3, 7.1], horizon=10))["var"]
-    assert rows["largest loss left out"] == pytest.approx(var([0.15], [3.3]), rel=1e-5)
+    assert rows.filter(like="largest hazard").item() == pytest.approx(var([0.15], [3.3]), rel=1e-5)
     more = var([0.15, 0.05, 0.05], [3.3, 7.1, 14.2])
     assert rows["new loss of twice the largest"] == pytest.approx(more, rel=1e-5)
 
@@ -242,6 +242,30 @@ def test_the_rows_of_a_total_agree_with_new_totals(view):
     }
     for name, changes in refits.items():
         assert_agrees(rows.loc[name], total(**changes))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("nested", [False, True])
+def test_a_total_shows_a_parts_stop_loss_running_out(nested):
+    def total(x):
+        motor = lb.fit_loss_ratio(x, families="normal").scaled(1000).net(total=lb.Layer(700, 700))
+        other = lb.present_value([30], [0.7], discount=0, horizon=1)
+        whole = lb.combine({"motor": motor, "other": other}, correlation=0.25, random_seed=1)
+        parts = {"inner": whole, "more": other}
+        return lb.combine(parts, correlation="independent", random_seed=1) if nested else whole
+
+    rows = rows_of(total(RATIOS))
+    row = rows.loc["inner: " * nested + "motor: new loss of twice the largest"]
+    assert row["relative_change"] > 0.5
+    assert_agrees(row, total([*RATIOS, 1.86]))
+
+
+@pytest.mark.slow
+def test_leaving_out_the_last_year_takes_no_inflation_off():
+    log, plain = results.log().drop(columns="cell"), {"tail": None, "trend": None, "draws": 256}
+    fit = lb.fit_events(log, 10, inflation=0.1, random_seed=1, **plain)
+    row = rows_of(fit).loc["last year (2022) left out"]
+    assert_agrees(row, fit.refit(data=log[log["year"] < 2022]).scaled(1.1))
 
 
 def test_an_executor_gives_the_same_table():
