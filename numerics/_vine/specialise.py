@@ -6,6 +6,7 @@ import numpy as np
 
 from lossbayes.numerics._compiled.jit import kernel
 from lossbayes.numerics._compiled.operation import Differentiable, Operation
+from lossbayes.numerics._pairs.family import NORMAL
 from lossbayes.numerics._pairs.registry import FAMILIES, HAS_NU
 from lossbayes.numerics._types import Bools, Ints
 from lossbayes.numerics._vine import boxes, scales
@@ -29,9 +30,9 @@ _FIRST_CODE = np.array([OPERATIONS.index(operation) for operation in OPERATIONS]
 _DENSITY_READS_H = np.array([family.density_reads_h for family in _FAMILIES])
 _SURVIVAL = np.array([family.survival for family in _FAMILIES])
 
-_CODE, _OUT, _A, _B, _C, _PAIR, _NU, _SOURCE, _BYPASS, _TURNED = map(
+_CODE, _OUT, _A, _B, _C, _PAIR, _NU, _SOURCE, _TARGET, _BYPASS, _TURNED = map(
     Operation._fields.index,
-    ("code", "out", "a", "b", "c", "pair", "nu", "source", "bypass", "survival"),
+    ("code", "out", "a", "b", "c", "pair", "nu", "source", "target", "bypass", "survival"),
 )
 
 
@@ -42,15 +43,17 @@ def specialise(
     """Return the operations to run, and the registers of the outputs that are `wanted`.
 
     Each pair takes its family's operations, and the index of its nu among `nus`. Independent pairs
-    go, maps that follow each other join, and whatever is then unused goes too.
+    go, maps that follow each other join, pairs that need the same map share it, and whatever is
+    then unused goes too.
     """
     operations, outputs = np.empty(written.shape, np.int64), np.empty(len(wanted), np.int64)
-    # For each register: the one that holds its value now, the map that wrote it, and whether
-    # anything reads it. The spare last entry serves the index NONE.
-    table = np.empty((3, registers + 1), np.int64)
-    alias, made_by_map, needed = table[0], table[1], table[2]
+    # For each register: the one that holds its value now, the map that wrote it, the latest map
+    # that read it, and whether anything reads it. The spare last entry serves the index NONE.
+    table = np.empty((4, registers + 1), np.int64)
+    alias, made_by_map, read_by_map, needed = table[0], table[1], table[2], table[3]
     for register in range(registers + 1):
         alias[register], made_by_map[register], needed[register] = register, NONE, False
+        read_by_map[register] = NONE
     alias[NONE] = NONE
     for k in range(len(written)):
         this = operations[k]
@@ -82,6 +85,15 @@ def specialise(
                 if before[_CODE] == this[_CODE] and before[_NU] == this[_NU]:
                     this[_A], this[_SOURCE] = before[_A], before[_SOURCE]
             made_by_map[this[_OUT]] = k
+            if this[_TARGET] != NORMAL and pair != NONE and included[pair]:
+                other = read_by_map[this[_A]]
+                same = other != NONE
+                for column in (_CODE, _NU, _SOURCE, _TARGET):
+                    same = same and operations[other, column] == this[column]
+                if same:
+                    alias[this[_OUT]] = operations[other, _OUT]
+                else:
+                    read_by_map[this[_A]] = k
     for k in range(len(outputs)):
         outputs[k] = alias[wanted[k]]
         needed[outputs[k]] = True
