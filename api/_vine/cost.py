@@ -80,11 +80,7 @@ def check_cost(
         )
     seconds = estimated_seconds(table, pairs, draws, given)
     if seconds > _SLOW_SECONDS:
-        time = (
-            f"{seconds / _HOUR:,.0f} hours"
-            if seconds > 2 * _HOUR
-            else f"{seconds / 60:.0f} minutes"
-        )
+        time = f"{seconds / _HOUR:,.1f} hours" if seconds > _HOUR else f"{seconds / 60:.0f} minutes"
         message = f"a fit of {size} may take {time} or more on one core. {remedy}"
         if seconds > _HOUR and trees is None and cells > _MANY_CELLS:
             raise ValueError(f"{message} To go ahead anyway, give trees={cells - 1}.")
