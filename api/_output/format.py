@@ -19,7 +19,7 @@ MISSING = "-"
 _DIGITS, _FEWEST_DIGITS = 4, 2
 _ERROR = "_mcse"
 # The columns whose names hold one of these words are as rough as the headline.
-_AMOUNTS = ("var", "tvar", "lower", "upper", "capital", "diversification")
+_AMOUNTS = ("var", "tvar", "capital", "diversification")
 # Outside this range a number is written with an exponent.
 _SMALL, _LARGE = 1e-4, 1e15
 # Control characters would move a terminal's cursor, and direction marks reverse what follows.
@@ -102,7 +102,8 @@ def format_table(frame: pd.DataFrame, digits: int = _DIGITS) -> list[Column]:
             cells = [_format_numbers([value], _FEWEST_DIGITS)[0] for value in values]
         else:
             # Columns such as R-hat and a probability say most in their last digits.
-            is_amount = any(word in name.split("_") for word in _AMOUNTS)
+            is_end = name in ("lower", "upper") and "var" in by_name
+            is_amount = is_end or any(word in name.split("_") for word in _AMOUNTS)
             cells = _format_numbers(values, digits if is_amount else _DIGITS)
         columns.append(Column(printable(name), cells, numeric, is_label))
     return columns

@@ -27,6 +27,9 @@ Point = Mapping[str, np.ndarray]
 
 # With this many rows in which both its cells lose, a pair's likelihood vanishes at rho = -1 and 1.
 _ENOUGH_JOINT_LOSSES = 6
+# Two cells nearly exclude each other if the odds ratio of their having losses is below this. Their
+# prior's shape then gains one for every so many rows.
+_EXCLUSIVE_ODDS, _ROWS_PER_SHAPE = 0.02, 60
 
 
 class DefaultPrior(ABC):
@@ -98,6 +101,10 @@ class SparseRhoPrior(UniformPrior):
     may fit best at rho = 1. A uniform prior then gives real weight to perfect dependence. So each
     joint loss that a pair lacks multiplies its prior by sqrt(1 - rho^2). The result is the LKJ
     prior of a 2 x 2 correlation matrix, which favours neither sign.
+
+    Cells that nearly exclude each other, as a claim's covers do, would take a rho to -1, where the
+    chains all but stop. Their pair's prior grows firmer with the rows, so that it stays near -0.85.
+    That errs toward a higher VaR.
     """
 
     def __init__(self, bins: Ints, trees: int | None) -> None:
@@ -107,6 +114,16 @@ class SparseRhoPrior(UniformPrior):
         losing = bins > 0
         joint = (losing[:, first] & losing[:, last]).sum(axis=0)
         self.shapes += np.maximum(_ENOUGH_JOINT_LOSSES - joint, 0) / 2
+        self.has_exclusive_pair = False
+        for pair, (one, other) in enumerate(zip(first, last, strict=True)):
+            # A pair's dependence is given the cells between, which most often lose nothing.
+            rows = ~losing[:, one + 1 : other].any(axis=1) & (bins[:, [one, other]] >= 0).all(
+                axis=1
+            )
+            counts = np.bincount(2 * losing[rows, one] + losing[rows, other], minlength=4) + 1
+            if counts[0] * counts[3] < _EXCLUSIVE_ODDS * counts[1] * counts[2]:
+                self.shapes[pair] += rows.sum() / _ROWS_PER_SHAPE
+                self.has_exclusive_pair = True
 
     def register(self) -> Any:
         if (self.shapes == 1).all():

@@ -63,5 +63,8 @@ def split_effort(parts: BinnedParts, wide: bool) -> Effort:
     if parts.families is not None:
         return Effort(Thinning(1.25, 20, time=4.5, whole=False), 0.55)
     if len(parts.bins) >= _MANY_ROWS_PER_PAIR * parts.rho.type.shape[0]:
-        return Effort(Thinning(1, 20, time=6, whole=False), 0.55, 2)
+        prior = getattr(parts.defaults.get("rho"), "prior", None)
+        # The rho of two cells that exclude each other has slow spells, even in a long table.
+        slow = isinstance(prior, SparseRhoPrior) and prior.has_exclusive_pair
+        return Effort(Thinning(1.4 if slow else 1, 20, time=6, whole=False), 0.55, 2)
     return Effort(Thinning(1.25, 20, time=3, whole=False), 0.65)

@@ -6,6 +6,7 @@ import pytest
 
 from lossbayes._vine.cost import check_cost, estimated_seconds
 from lossbayes.data._margins.table import bin_table
+from lossbayes.models._vine.default_priors import SparseRhoPrior
 
 DEFAULTS = {"margins": "auto", "sampler": "auto", "families": "t", "select": False}
 RUN = {"chains": 4, "draws": 1000, "tune": 400, "keep_latents": False}
@@ -33,3 +34,9 @@ def test_a_fit_of_many_minutes_is_announced():
     check_cost(claims(False), None, RUN, given)
     with pytest.warns(UserWarning, match=r"may take \d+ minutes"):
         check_cost(claims(True), None, RUN, given)
+
+
+def test_only_cells_that_exclude_each_other_get_a_prior_that_grows_with_the_rows():
+    assert (SparseRhoPrior(claims(False).bins, None).shapes == 1).all()
+    short, long = (SparseRhoPrior(claims(True, rows).bins, None).shapes for rows in (3000, 6000))
+    assert long[-1] - 4 == pytest.approx(2 * (short[-1] - 4), rel=0.1)
