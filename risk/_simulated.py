@@ -248,8 +248,11 @@ class SampleLaw(Law):
     @cached_property
     def _steps(self) -> tuple[Floats, Floats]:
         """The values in order, and the chance of lying beyond none, one, two... of them."""
-        order, weights = np.argsort(self._values), self.outcomes.weights
-        above = np.cumsum(np.ones(len(order)) if weights is None else weights[order[::-1]])[::-1]
+        if (weights := self.outcomes.weights) is None:
+            count = len(self._values)
+            return np.sort(self._values), np.arange(count, -1, -1) / count
+        order = np.argsort(self._values)
+        above = np.cumsum(weights[order[::-1]])[::-1]
         return self._values[order], np.append(above / above[0], 0.0)
 
     def sf(self, x: Floats) -> Figures:

@@ -29,14 +29,29 @@ def side_by_side(jobs: Sequence[Callable[[], Value]], here: bool = False) -> lis
         return [job() for job in jobs]
     context, workers = multiprocessing.get_context("fork"), []
     try:
+        taken = context.Value("i", cores)
+    except OSError:
+        # Some containers have no shared memory.
+        return [job() for job in jobs]
+
+    def work(first: int) -> dict[int, Value]:
+        """Each process starts with a job of its own, and then takes the next that is free."""
+        done, k = {}, first
+        while k < len(jobs):
+            done[k] = jobs[k]()
+            with taken.get_lock():
+                k, taken.value = taken.value, taken.value + 1
+        return done
+
+    try:
         for first in range(1, cores):
             ours, theirs = context.Pipe(duplex=False)
-            process = context.Process(target=_work, args=(jobs, first, cores, theirs), daemon=True)
+            process = context.Process(target=_send, args=(work, first, theirs), daemon=True)
             with ignoring("This process .* is multi-threaded", DeprecationWarning):
                 process.start()
             workers.append((process, ours))
             theirs.close()
-        done = {k: jobs[k]() for k in range(0, len(jobs), cores)}
+        done = work(0)
         for _, pipe in workers:
             with suppress(EOFError):
                 done |= pipe.recv()
@@ -48,6 +63,6 @@ def side_by_side(jobs: Sequence[Callable[[], Value]], here: bool = False) -> lis
     return [done[k] if k in done else job() for k, job in enumerate(jobs)]
 
 
-def _work(jobs: Sequence[Callable[[], Any]], first: int, step: int, pipe: Connection) -> None:
+def _send(work: Callable[[int], Any], first: int, pipe: Connection) -> None:
     with suppress(Exception, KeyboardInterrupt):
-        pipe.send({k: jobs[k]() for k in range(first, len(jobs), step)})
+        pipe.send(work(first))

@@ -64,21 +64,27 @@ class VineRisk:
         rows = GrossRows(predictive, whole, [self._seed, stream])
         return rows, simulate(predictive, self._binnings, rows)
 
+    @property
+    def _first_size(self) -> float:
+        predictive = self.predictive
+        # A condition leaves few effective outcomes, and a scenario can put a jump at any level.
+        stated = any(binning.scenarios for binning in self._binnings)
+        if not self._sized or stated or isinstance(predictive, Conditional):
+            return self._full
+        seen = max(binning.counts.sum() for binning in self._binnings) / predictive.periods
+        return min(max(_PER_DRAW * max(len(predictive.draws), 4000), _PER_SEEN * seen), self._full)
+
     @cached_property
     def _simulated(self) -> tuple[GrossRows, Simulation]:
         predictive = self.predictive
         if self._gross is not None:
             rows = self._gross._simulated[0]
             return rows, simulate(predictive, self._binnings, rows)
-        # A condition leaves few effective outcomes, and a scenario can put a jump at any level.
-        stated = any(binning.scenarios for binning in self._binnings)
-        if not self._sized or stated or isinstance(predictive, Conditional):
-            return self._run(predictive, self._full, 0)
-        seen = max(binning.counts.sum() for binning in self._binnings) / predictive.periods
-        size = max(_PER_DRAW * max(len(predictive.draws), 4000), _PER_SEEN * seen)
-        rows, first = self._run(predictive, size, 0)
+        rows, first = self._run(predictive, size := self._first_size, 0)
+        if size >= self._full:
+            return rows, first
         error = SampleLaw(first.outcomes).var(np.array([_FAR_LEVEL]))[1][0]
-        if error <= _FAR_ERROR or size >= self._full:
+        if error <= _FAR_ERROR:
             return rows, first
         return self._run(predictive, 1.5 * size * (error / _FAR_ERROR) ** 2, 0)
 
@@ -96,8 +102,7 @@ class VineRisk:
 
     @cached_property
     def by_draw(self) -> VarByDraw:
-        share = self.size / (self._full // BATCHES * BATCHES) if self._sized else 1
-        return VarByDraw(self.predictive, self._seed, share)
+        return VarByDraw(self.predictive, self._seed, self._first_size / self._full)
 
     def layer_figures(self) -> Iterator[dict[str, float]]:
         layers = self._simulated[1].layers
