@@ -61,4 +61,7 @@ if __name__ == "__main__":
             measure(make)
         fitting, testing, methods = measure(make)
         counts = " | ".join(str(methods.get(each, 0)) for each in ("refitted", "reweighted"))
-        print(f"| {name} | {fitting:.2f} | {testing:.2f} | {testing / fitting:.1f} | {counts} |")
+        print(
+            f"| {name} | {fitting:.2f} | {testing:.2f} | {testing / fitting:.1f} | {counts} |",
+            flush=True,
+        )

@@ -18,7 +18,7 @@ from lossbayes._review import trials as common
 from lossbayes._review.compare import is_same
 from lossbayes._review.review import Review
 from lossbayes._review.trials import Step, Trial, UnknownError
-from lossbayes._review.weights import effective_share
+from lossbayes._review.weights import effective_share, smoothed
 from lossbayes.data._events.log import read_log
 from lossbayes.data._events.record import EventLog
 from lossbayes.numerics._events.families import FAMILY_NAMES
@@ -136,7 +136,7 @@ class EventsReview(Review):
                 logs = prior.firmer(firmness).log_density(values) - prior.log_density(values)
                 logs = logs.reshape(len(values), -1).sum(axis=1)
                 if share := effective_share(logs, fitted.points["weight"]):
-                    make = partial(self._with_weights, fitted, logs)
+                    make = partial(self._with_weights, fitted, smoothed(logs)[0])
                     spread = math.sqrt(max(1 / share - 1, 0))
                     yield Trial(topic, name, make, common.REWEIGHTED, False, paired=spread)
                 else:

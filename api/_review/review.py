@@ -28,7 +28,7 @@ from lossbayes._review.trials import (
     Trial,
     UnknownError,
 )
-from lossbayes._review.weights import effective_share, resampled_rows
+from lossbayes._review.weights import effective_share, resampled_rows, smoothed
 from lossbayes.numerics._types import Floats
 
 if TYPE_CHECKING:
@@ -132,7 +132,7 @@ class Review:
         """A test by weights on the draws, or by `refit` where a few draws would take them all."""
         if not (share := effective_share(log_weights)):
             return Trial(topic, name, refit, portable=portable)
-        make = partial(self.resampled, log_weights)
+        make = partial(self.resampled, smoothed(log_weights)[0])
         return Trial(topic, name, make, REWEIGHTED, False, share**-0.5)
 
     def _draws(self) -> Any:

@@ -21,12 +21,17 @@ def effective_share(log_weights: Floats, chances: Floats | None = None) -> float
     """
     if np.isnan(log_weights).any() or not np.isfinite(log_weights.max()):
         return 0.0
+    log_weights, shape = smoothed(log_weights)
     weights = np.exp(log_weights - log_weights.max())
     share = np.average(weights, None, chances) ** 2 / np.average(weights**2, None, chances)
-    # Hill's estimate of the shape.
-    largest = np.sort(log_weights)[-math.ceil(3 * math.sqrt(len(weights))) :]
-    shape = np.mean(largest[1:] - largest[0])
     return float(share) if share >= _LEAST_SHARE and shape < _MOST_SHAPE else 0.0
+
+
+def smoothed(log_weights: Floats) -> tuple[Floats, float]:
+    """Hill's estimate of the Pareto shape, and the weights cut at the largest that it expects."""
+    largest = np.sort(log_weights)[-math.ceil(3 * math.sqrt(len(log_weights))) :]
+    shape = float(np.mean(largest[1:] - largest[0]))
+    return np.minimum(log_weights, largest[0] + shape * math.log(2 * len(largest))), shape
 
 
 def resampled_rows(log_weights: Floats) -> Ints:

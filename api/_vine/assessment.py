@@ -107,7 +107,8 @@ class Assessment(Predictive):
     def risk(self) -> VineRisk:
         record, gross = self.record, self.gross.risk if self.covers else None
         binnings = record.table.binnings
-        return VineRisk(self.posterior.predictive, binnings, self.seed, record.sized, gross)
+        sizing = record.sized, gross, record.effort
+        return VineRisk(self.posterior.predictive, binnings, self.seed, *sizing)
 
     @cached_property
     def bend(self) -> BendCheck:

@@ -43,6 +43,8 @@ class VineRecord:
     own_draws: bool = False
     # Whether the simulation is sized to its need. Older files keep the full one, and so their VaR.
     sized: bool = True
+    # The share of that simulation which is run. It is less in a test, and is not saved.
+    effort: float = 1
 
     @property
     def table(self) -> BinnedTable:

@@ -24,10 +24,17 @@ from lossbayes.models._margins.bin_plan import check_concentrations
 from lossbayes.models._margins.binned import BinnedMargins
 from lossbayes.models._margins.pareto import ParetoMargins
 from lossbayes.numerics._pairs.registry import NAMES
+from lossbayes.numerics._types import Floats
 
 # In a longer table one row says nothing of drift, so a tenth of the rows stands for a period. Such
 # a table can also judge a backtest, which takes so many samples here.
 _LONG, _SAMPLES = 500, 20
+# A test states its own error, and simulates this share of the fit's outcomes.
+_EFFORT = 0.4
+
+
+def _lighter(fit: VineFit) -> VineFit:
+    return VineFit(fit._posterior.seen_as(replace(fit._fitted, effort=_EFFORT)))
 
 
 class VineReview(Review):
@@ -46,6 +53,12 @@ class VineReview(Review):
         table, running = arguments["data"], {"cores": None, "mp_ctx": None, **self.fit._running}
         options = {**arguments, **running, "columns": list(table), "progressbar": False}
         return VineFit._from_inference(infer(table, options))
+
+    def quickly(self, **changes: Any) -> VineFit:
+        return _lighter(super().quickly(**changes))
+
+    def resampled(self, log_weights: Floats) -> VineFit:
+        return _lighter(super().resampled(log_weights))
 
     def data_steps(self, goal: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
         old, new = self.arguments["data"], goal["data"]
@@ -114,7 +127,8 @@ class VineReview(Review):
         posterior = groups_of(self.fit.idata)["posterior"]
         posterior = posterior.drop_vars(["latent_score", "latent"], errors="ignore")
         record = replace(self.fit._fitted, margins=margins)
-        return VineFit(VinePosterior.from_sample(make_idata({"posterior": posterior}), record))
+        redrawn = VinePosterior.from_sample(make_idata({"posterior": posterior}), record)
+        return _lighter(VineFit(redrawn))
 
     def family_trials(self) -> Iterator[Trial]:
         candidates = self.fit._fitted.candidates

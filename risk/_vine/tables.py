@@ -23,7 +23,7 @@ TOTAL, INDEPENDENT, SUM = "total", "total if independent", "sum of cells"
 _OUTCOMES, _FEWEST_OUTCOMES, _ROWS, _LOSSES = 1_000_000, 40_000, 12_000_000, 50_000_000
 # A simulation that is sized to its need starts with so many outcomes for each draw, or for each
 # outcome's worth of rows in the table. The second keeps its error small beside the interval.
-_PER_DRAW, _PER_SEEN = 30, 100
+_PER_DRAW, _PER_SEEN = 30, 150
 # It then grows until the VaR at this level is within this relative error.
 _FAR_LEVEL, _FAR_ERROR = 0.999, 0.03
 
@@ -36,7 +36,7 @@ class VineRisk:
     """Simulates on first use, so that every figure of a fit comes from the same outcomes.
 
     Unless `sized`, the simulation is the full one. `gross` is the risk before the layers, whose
-    rows then serve here too.
+    rows then serve here too. A test of the figure takes only the share `effort` of the outcomes.
     """
 
     def __init__(
@@ -46,9 +46,10 @@ class VineRisk:
         seed: int,
         sized: bool = False,
         gross: VineRisk | None = None,
+        effort: float = 1,
     ) -> None:
         self.predictive, self._binnings, self._seed = predictive, binnings, seed
-        self._sized, self._gross = sized, gross
+        self._sized, self._gross, self._effort = sized, gross, effort
         self.names = [binning.name for binning in binnings]
         most = min(_OUTCOMES, _LOSSES // len(binnings))
         self._full = int(np.clip(_ROWS // predictive.periods, _FEWEST_OUTCOMES, most))
@@ -72,7 +73,8 @@ class VineRisk:
         if not self._sized or stated or isinstance(predictive, Conditional):
             return self._full
         seen = max(binning.counts.sum() for binning in self._binnings) / predictive.periods
-        return min(max(_PER_DRAW * max(len(predictive.draws), 4000), _PER_SEEN * seen), self._full)
+        size = max(_PER_DRAW * max(len(predictive.draws), 4000), _PER_SEEN * seen)
+        return min(size, self._full) * self._effort
 
     @cached_property
     def _simulated(self) -> tuple[GrossRows, Simulation]:
@@ -81,7 +83,7 @@ class VineRisk:
             rows = self._gross._simulated[0]
             return rows, simulate(predictive, self._binnings, rows)
         rows, first = self._run(predictive, size := self._first_size, 0)
-        if size >= self._full:
+        if size >= self._full or self._effort < 1:
             return rows, first
         error = SampleLaw(first.outcomes).var(np.array([_FAR_LEVEL]))[1][0]
         if error <= _FAR_ERROR:
