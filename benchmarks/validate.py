@@ -34,8 +34,8 @@ FITS = {
     "Vine, `medical-costs`": lambda: lb.fit_vine(lb.example("medical-costs"), **QUIET),
     "Event log, `breaches`": events,
     "Loss ratio": lambda: lb.fit_loss_ratio(RATIOS),
-    "Credibility, 40 series": lambda: lb.fit_credibility(
-        lb.example("cas-companies").head(400), group="line", **QUIET
+    "Credibility, 10 series": lambda: lb.fit_credibility(
+        lb.example("cas-companies").head(100), group="line", **QUIET
     ),
     "Present value": hazards,
     "A total of three parts": total,
@@ -61,7 +61,5 @@ if __name__ == "__main__":
             measure(make)
         fitting, testing, methods = measure(make)
         counts = " | ".join(str(methods.get(each, 0)) for each in ("refitted", "reweighted"))
-        print(
-            f"| {name} | {fitting:.2f} | {testing:.2f} | {testing / fitting:.1f} | {counts} |",
-            flush=True,
-        )
+        times = f"{fitting:.2f} | {testing:.2f} | {testing / fitting:.1f}"
+        print(f"| {name} | {times} | {counts} |", flush=True)
