@@ -11,7 +11,7 @@ from lossbayes.numerics._types import Floats, Ints
 
 # Weights are trusted if they keep this share of the draws' worth, and if the Pareto shape of the
 # largest is below this bound (Vehtari and others, 2024, "Pareto smoothed importance sampling").
-_LEAST_SHARE, _MOST_SHAPE = 0.3, 0.7
+_LEAST_SHARE, _MOST_SHAPE = 0.2, 0.7
 
 
 def effective_share(log_weights: Floats, chances: Floats | None = None) -> float:
