@@ -120,6 +120,9 @@ class VineRisk:
         """Each cell's losses in the outcomes whose total is at its VaR."""
         near = self.joint.near_var(level)
         losses = np.column_stack([near.losses, near.total]).T
+        if self._sized and (total := np.average(near.total, None, near.weights)):
+            # Fewer outcomes take a wider band about the VaR, whose mean lies a little above it.
+            losses = losses * (SampleLaw(self.joint).at(level) / total)
         ends = np.array([0.5, 0.5 - probability / 2, 0.5 + probability / 2])
         median, lower, upper = quantiles(losses, ends, near.weights)
         mean = np.average(losses, 1, near.weights)

@@ -108,7 +108,7 @@ def test_the_pymc_model_has_the_samplers_density():
     ours = likelihood.total(state) - state["emphasis"] - state["of_rate"]
     ours = ours.sum(axis=1) + state["of_delays"][:, 0]
 
-    from lossbayes._core.draws import _at_draws
+    from lossbayes._core.draws import at_draws
     from lossbayes._events.draws import whole_posterior
 
     model = fit.model
@@ -117,7 +117,7 @@ def test_the_pymc_model_has_the_samplers_density():
     terms = [pm.logp(rv, model.rvs_to_values[rv]) for rv in model.observed_RVs]
     graphs = {"logs": sum(term.sum() for term in (*terms, *model.potentials))}
     graphs |= {variable.name: variable for variable in model.deterministics}
-    theirs = _at_draws(model, draws, graphs, mode="FAST_COMPILE")
+    theirs = at_draws(model, draws, graphs, mode="FAST_COMPILE")
     for variable in model.deterministics:
         assert theirs[variable.name].values == pytest.approx(draws[variable.name].values)
     # They differ by a constant, and by the little that is lost in compressing the losses.
