@@ -33,7 +33,7 @@ def test_the_quoted_figures_hold_to_their_errors(tmp_path, monkeypatch):
         slack = 4 * math.sqrt(2) * found["error"] + 0.002 * found["value"]
         for value in quoted(r"value at risk[^:]*: #", text):
             assert abs(found["value"] - value) < slack
-            # Each end is a 5% quantile of 200 draws or more: its error is under 5% of the width.
+            # Each end is a 5% quantile of 300 draws: its error is about 5% of the width.
             ends = found["interval"]["low"], found["interval"]["high"]
             width = ends[1] - ends[0]
             assert quoted("interval: # to #", text) == pytest.approx(ends, abs=0.25 * width)

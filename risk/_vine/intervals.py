@@ -22,8 +22,8 @@ _POOL, _POOL_LOSSES = (4_000, 400_000), 12_000_000
 _KEPT_WHOLE = (100, 600)
 _DRAWS = (100, 300)
 _MOST_CELLS_KEPT = 12
-# With less than the full effort: its least share, the least pool, and the most draws.
-_LEAST_SHARE, _FEWEST_SIZED, _SIZED = 0.15, 50_000, 200
+# With less than the full effort: its least share, and the least pool.
+_LEAST_SHARE, _FEWEST_SIZED = 0.2, 60_000
 
 
 class VarByDraw:
@@ -35,7 +35,7 @@ class VarByDraw:
         full, share = np.clip(_POOL_LOSSES // size, *_POOL), max(share, _LEAST_SHARE)
         self.pool = int(max(full * share, min(full, _FEWEST_SIZED)))
         self._kept_whole = int(max(min(full // 200, _KEPT_WHOLE[1]) * share, _KEPT_WHOLE[0]))
-        self._draw_count = int(np.clip(full // 100, _DRAWS[0], _DRAWS[1] if share == 1 else _SIZED))
+        self._draw_count = int(np.clip(full // 100, *_DRAWS))
         self.outcomes: dict[int | None, Weighted] = {}
 
     @cached_property
